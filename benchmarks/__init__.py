@@ -1,0 +1,1 @@
+"""Speed and accuracy figures, each beside a peer or the truth in the same run."""

@@ -1,0 +1,1 @@
+"""Files to scans and back, a module per format."""

@@ -1,0 +1,1 @@
+"""What every source yields: a header, transients and an end."""

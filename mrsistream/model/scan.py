@@ -1,0 +1,122 @@
+"""A scan: its header and its transients."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, get_args
+
+import numpy as np
+from pydantic import Field, JsonValue, model_validator
+
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.errors import InputError
+from mrsistream.model.validation import Model
+
+WATER_PPM = 4.65
+MAX_COILS = 256
+MAX_POINTS = 65_536
+
+Kind = Literal["signal", "reference", "noise"]
+_Text = Annotated[str, Field(max_length=256)]
+_Row = tuple[float, float, float, float]
+
+
+class ScanHeader(Model):
+    """What is known of a scan before its first transient. Whatever is not known is None."""
+
+    f0_mhz: float = Field(gt=0, lt=2000)
+    dwell_s: float = Field(gt=0, lt=1)
+    points: int = Field(ge=16, le=MAX_POINTS)
+    coils: int = Field(default=1, ge=1, le=MAX_COILS)
+    nucleus: str = Field(default="1H", pattern=r"^\d{1,3}[A-Z]{1,2}$")
+    receiver_ppm: float = WATER_PPM
+    """The shift at zero frequency. Unless given: 4.65 for 1H, and 0 for other nuclei."""
+
+    te_ms: float | None = None
+    tr_ms: float | None = None
+    tm_ms: float | None = None
+    sequence: _Text | None = None
+    protocol: _Text | None = None
+    manufacturer: _Text | None = None
+    scanner_model: _Text | None = None
+    receive_coil: _Text | None = None
+    water_suppressed: bool | None = None
+    receiver_gain: float | None = Field(default=None, gt=0)
+    """Linear: the samples are proportional to it."""
+    expected_transients: int | None = Field(default=None, ge=0)
+    affine_mm: tuple[_Row, _Row, _Row, _Row] | None = None
+    """Voxel indices to scanner coordinates, as in NIfTI (right, anterior, superior)."""
+    extra: dict[str, JsonValue] = Field(default_factory=dict)
+    """Further NIfTI-MRS header keys, carried from input to output."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _centre_other_nuclei_on_zero(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and fields.get("nucleus", "1H") != "1H":
+            return {"receiver_ppm": 0.0, **fields}
+        return fields
+
+    @property
+    def voxel_mm(self) -> tuple[float, float, float] | None:
+        if self.affine_mm is None:
+            return None
+        x, y, z = (math.hypot(*(row[axis] for row in self.affine_mm[:3])) for axis in range(3))
+        return x, y, z
+
+
+@dataclass(frozen=True, eq=False)
+class Transient:
+    """One readout of every coil.
+
+    A line at shift d is exp(+2j*pi*(receiver_ppm - d)*f0_mhz*t), as stored in NIfTI-MRS. A water
+    reference or a noise scan has the scan's dwell time, but may have another number of points.
+    """
+
+    samples: ComplexArray
+    """(coils, points), or (points,) for one coil. Held as (coils, points) complex64."""
+    kind: Kind = "signal"
+    condition: str | None = None
+    """The edit condition, such as "ON" or "OFF"."""
+    phase_step: int | None = None
+    """The step of the phase cycle, from 0."""
+    time_s: float | None = None
+    """Since the start of the scan."""
+
+    def __post_init__(self) -> None:
+        samples = np.atleast_2d(self.samples)
+        if samples.ndim != 2 or samples.dtype.kind != "c":
+            raise InputError(
+                f"samples: expected complex (coils, points), got {samples.dtype} {samples.shape}"
+            )
+        if self.kind not in get_args(Kind):
+            raise InputError(f"kind: expected one of {', '.join(get_args(Kind))}, got {self.kind!r}")
+        object.__setattr__(self, "samples", np.ascontiguousarray(samples, dtype=np.complex64))
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A header, and the transients of every kind in the order of their arrival."""
+
+    header: ScanHeader
+    transients: tuple[Transient, ...]
+    warnings: tuple[str, ...] = ()
+    """What the reader found doubtful."""
+
+    def of_kind(self, kind: Kind) -> tuple[Transient, ...]:
+        return tuple(transient for transient in self.transients if transient.kind == kind)
+
+    def with_reference(self, water: "Scan") -> "Scan":
+        """This scan with the transients of `water` as its reference, in place of any that it had."""
+        ours, theirs = self.header, water.header
+        for field, tolerance in (("dwell_s", 1e-3), ("f0_mhz", 1e-3), ("coils", 0)):
+            if not math.isclose(getattr(ours, field), getattr(theirs, field), rel_tol=tolerance):
+                raise InputError(
+                    f"{field}: the water reference has {getattr(theirs, field):g}, "
+                    f"but the scan has {getattr(ours, field):g}"
+                )
+        gain = ours.receiver_gain / theirs.receiver_gain if ours.receiver_gain and theirs.receiver_gain else 1
+        reference = tuple(
+            replace(transient, samples=transient.samples * gain, kind="reference")
+            for transient in water.of_kind("reference") or water.of_kind("signal")
+        )
+        others = tuple(transient for transient in self.transients if transient.kind != "reference")
+        return Scan(ours, reference + others, self.warnings + water.warnings)

@@ -1,0 +1,1 @@
+"""The averager: combine, align, judge, accumulate."""

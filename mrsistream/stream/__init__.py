@@ -1,0 +1,1 @@
+"""Scans in transit: wire format, sender, server and store."""
