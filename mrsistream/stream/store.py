@@ -1,0 +1,148 @@
+"""One HDF5 file per finished scan. docs/store.md gives the layout."""
+
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+
+from mrsistream._version import __version__
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Scan, ScanHeader, Transient
+
+if TYPE_CHECKING:
+    from mrsistream.online.results import Result
+
+FORMAT = "mrsistream-scan"
+FORMAT_VERSION = 1
+_LABELS = {"kind": str, "condition": str, "phase_step": int, "time_s": float}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What the store knows of a scan besides its transients and results."""
+
+    scan_id: str
+    header: ScanHeader
+    complete: bool
+    """Whether the sender ended the scan and every transient arrived."""
+    sender_warnings: tuple[str, ...] = ()
+    server_warnings: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.sender_warnings + self.server_warnings
+
+
+def write_scan(
+    path: Path, entry: Entry, transients: Iterable[tuple[int, Transient]], result: "Result | None"
+) -> None:
+    """Write a scan, holding one transient in memory at a time. The caller moves the file into place."""
+    with h5py.File(path, "w", libver=("v110", "v110"), locking=False) as file:
+        file.attrs.update(
+            format=FORMAT,
+            format_version=FORMAT_VERSION,
+            software_version=__version__,
+            scan_id=entry.scan_id,
+            complete=entry.complete,
+        )
+        file["header"] = entry.header.model_dump_json()
+        file["warnings"] = json.dumps({"sender": entry.sender_warnings, "server": entry.server_warnings})
+        group = file.create_group("transients")
+        for number, transient in transients:
+            samples = transient.samples
+            checksum = {"fletcher32": True, "chunks": samples.shape} if samples.size else {}
+            dataset = group.create_dataset(_name(number), data=samples, **checksum)
+            for label in _LABELS:
+                if (value := getattr(transient, label)) is not None:
+                    dataset.attrs[label] = value
+        if result is not None:
+            _write_result(file.create_group("results"), result)
+
+
+def _write_result(group: h5py.Group, result: "Result") -> None:
+    group["summary"] = json.dumps(result.summary(), allow_nan=False)
+    group["verdicts"] = json.dumps([asdict(verdict) for verdict in result.verdicts], allow_nan=False)
+    group["steps"] = json.dumps(result.steps)
+    for position, (condition, averages) in enumerate(result.averages.items()):
+        # A condition is the sender's text, so it names nothing, even inside the file.
+        fids = group.create_group(f"averages/{position}")
+        if condition is not None:
+            fids.attrs["condition"] = condition
+        fids["plain"], fids["screened"], fids["arsos"] = averages.plain, averages.screened, averages.arsos
+        if result.finished is not None and condition in result.finished.fids:
+            fids["finished"] = result.finished.fids[condition]
+
+
+class StoredScan:
+    """Reads an open file of the store, a transient at a time."""
+
+    def __init__(self, file: h5py.File) -> None:
+        version = int(file.attrs["format_version"])
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"format_version: {version} is newer than this release reads; upgrade mrsistream"
+            )
+        warnings = json.loads(file["warnings"][()])
+        self.entry = Entry(
+            scan_id=str(file.attrs["scan_id"]),
+            header=ScanHeader.parse(json.loads(file["header"][()]), "header"),
+            complete=bool(file.attrs["complete"]),
+            sender_warnings=tuple(warnings["sender"]),
+            server_warnings=tuple(warnings["server"]),
+        )
+        self._group = file["transients"]
+
+    def __len__(self) -> int:
+        return len(self._group)
+
+    def __contains__(self, number: int) -> bool:
+        return _name(number) in self._group
+
+    def __getitem__(self, number: int) -> Transient:
+        dataset = self._group[_name(number)]
+        labels: dict[str, Any] = {
+            label: convert(dataset.attrs[label])
+            for label, convert in _LABELS.items()
+            if label in dataset.attrs
+        }
+        return Transient(np.asarray(dataset[()]), **labels)
+
+    def items(self) -> Iterator[tuple[int, Transient]]:
+        return ((number, self[number]) for number in sorted(map(int, self._group)))
+
+
+@contextmanager
+def open_stored(path: Path) -> Iterator[StoredScan]:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield StoredScan(file)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path}: the stored scan cannot be read: {error}") from None
+
+
+def is_stored_scan(path: Path) -> bool:
+    """Whether the content, whatever the name, is a scan of the store."""
+    if not path.is_file() or not h5py.is_hdf5(path):
+        return False
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return str(file.attrs.get("format")) == FORMAT
+    except (OSError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path}: the HDF5 file is damaged or cut short: {error}") from None
+
+
+def read_stored_scan(path: Path) -> Scan:
+    with open_stored(path) as stored:
+        transients = tuple(transient for _, transient in stored.items())
+        return Scan(stored.entry.header, transients, stored.entry.warnings)
+
+
+def _name(number: int) -> str:
+    return f"{number:06d}"
