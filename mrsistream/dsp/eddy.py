@@ -1,0 +1,94 @@
+"""Line-shape corrections from a water reference. See docs/methods/water-and-eddy.md."""
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import uniform_filter1d
+from scipy.optimize import brentq
+
+from mrsistream.dsp.spectrum import remove_offsets, time_axis_s
+from mrsistream.model.arrays import ComplexArray, FloatArray, IntArray
+from mrsistream.model.errors import InputError
+
+_TRUSTED_SNR = 10.0  # the phase is then good to 4 degrees
+_SMOOTHING_POINTS = (1, 5, 25)
+_METABOLITE_LEVEL = 1e-4  # of the water: however low the noise, other lines disturb it this much
+_MAX_GAIN = 3.0
+
+
+def klose(fid: ComplexArray, water: ComplexArray, dwell_s: float) -> ComplexArray:
+    """Take the water's phase, less its frequency offset, from each FID (Klose, MRM 14, 1990).
+
+    The phase is bridged over nulls and held once the water is lost. Magnitudes do not change.
+    """
+    known, shape = _line_shape(water, dwell_s)
+    return _apply(fid, known, shape, 1.0)
+
+
+def quality(fid: ComplexArray, water: ComplexArray, dwell_s: float) -> ComplexArray:
+    """Exchange the water's line shape for a Lorentzian in each FID (de Graaf, MRM 13, 1990).
+
+    The Lorentzian is the narrowest that does not raise the noise power. Areas are kept.
+    """
+    known, shape = _line_shape(water, dwell_s)
+    if not known.size:
+        return fid.copy()
+    points = fid.shape[-1]
+    span = min(known[-1] + 1, points)
+    envelope = np.interp(np.arange(span), known, np.abs(shape))
+    envelope /= envelope.max()
+    time_s = time_axis_s(span, dwell_s)
+
+    def gain(rate_per_s: float) -> FloatArray:
+        return np.minimum(np.exp(-rate_per_s * time_s) / envelope, _MAX_GAIN)
+
+    def excess_noise(rate_per_s: float) -> float:
+        return float(np.mean(gain(rate_per_s) ** 2)) - 1
+
+    fastest_per_s = 1 / dwell_s
+    solvable = excess_noise(0) > 0 > excess_noise(fastest_per_s)
+    measured = gain(brentq(excess_noise, 0, fastest_per_s)) if solvable else np.ones(span)
+    tail = np.full(points - span, min(measured[-1], 1))
+    return _apply(fid, known, shape, np.concatenate([measured, tail]))
+
+
+def _apply(fid: ComplexArray, known: IntArray, shape: ComplexArray, gain: FloatArray | float) -> ComplexArray:
+    if not known.size:
+        return fid.copy()
+    phase = np.interp(np.arange(fid.shape[-1]), known, np.unwrap(np.angle(shape)))
+    corrected: ComplexArray = fid * (gain * np.exp(-1j * phase)).astype(fid.dtype)
+    return corrected
+
+
+def _line_shape(water: ComplexArray, dwell_s: float) -> tuple[IntArray, ComplexArray]:
+    """The indices at which the water stands clear of its noise, and its values there, on resonance.
+
+    Each value is smoothed no more than it needs.
+    """
+    if water.ndim != 1 or not np.isfinite(water).all():
+        raise InputError("water: expected one coil-combined FID of finite samples")
+    water = np.trim_zeros(water, "b").astype(np.complex128)
+    if water.size < 4:
+        return np.empty(0, int), np.empty(0, complex)
+    centred = remove_offsets(water, dwell_s, -_peak_frequency_hz(water, dwell_s))
+    noise = max(_noise_rms(centred), _METABOLITE_LEVEL * np.abs(centred).max())
+    shape = np.zeros_like(centred)
+    for width in reversed(_SMOOTHING_POINTS):
+        smooth = uniform_filter1d(centred, width)
+        shape = np.where(np.abs(smooth) > _TRUSTED_SNR * noise / np.sqrt(width), smooth, shape)
+    known = np.flatnonzero(shape)
+    return known, shape[known]
+
+
+def _peak_frequency_hz(water: ComplexArray, dwell_s: float) -> float:
+    magnitude = np.abs(scipy.fft.fft(water, 8 * water.size))
+    top = int(magnitude.argmax())
+    left, centre, right = magnitude.take([top - 1, top, top + 1], mode="wrap")
+    curvature = left - 2 * centre + right
+    cycles = (top + ((left - right) / (2 * curvature) if curvature else 0)) / magnitude.size
+    return float((cycles + 0.5) % 1 - 0.5) / dwell_s
+
+
+def _noise_rms(centred: ComplexArray) -> float:
+    """From second differences, which a water that outlasts the acquisition does not reach."""
+    differences = np.diff(centred, 2)
+    return float(np.median(np.abs(differences[differences.size // 2 :])) / np.sqrt(6 * np.log(2)))
