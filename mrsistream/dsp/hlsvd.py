@@ -16,6 +16,7 @@ from mrsistream.model.scan import ScanHeader
 COMPONENTS = 25
 _SPARE_VECTORS = 3
 _PRODUCTS = 3
+_NOISE_MARGIN = 1.5  # over the smallest singular value that was found
 _RANK_FLOOR = 3e-7  # of the largest singular value: below it lies the rounding of single precision
 _MAX_GROWTH = 5.0  # nepers over the whole FID
 
@@ -90,7 +91,9 @@ def _signal_space(samples: ComplexArray, rank: int) -> ComplexArray:
         power, vectors = np.linalg.eigh(product @ product.conj().T)
         kept = power > power[-1] * _RANK_FLOOR**2
         rows = (vectors[:, kept] / np.sqrt(power[kept])).conj().T @ product
-    return rows[-rank:]
+    # Vectors of noise are far from converged, and would give broad components that cancel each other.
+    clear = np.count_nonzero(power > max(power[0] * _NOISE_MARGIN**2, power[-1] * _RANK_FLOOR**2))
+    return rows[len(rows) - min(max(clear, 1), rank) :]
 
 
 def _poles(rows: ComplexArray) -> ComplexArray:
