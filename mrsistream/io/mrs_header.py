@@ -1,0 +1,147 @@
+"""The keys of a NIfTI-MRS header extension to a scan header, and back."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import WATER_PPM, ScanHeader
+
+Keys = dict[str, Any]
+
+OWN_KEY = "mrsistream"
+"""The user-defined key that holds whatever the standard has no place for."""
+OWN_VERSION = 1
+UNLOCALISED_MM = 10_000.0
+"""The standard's voxel size for a direction without localisation."""
+
+_TIMES = {"te_ms": "EchoTime", "tr_ms": "RepetitionTime", "tm_ms": "MixingTime"}
+_TEXTS = {
+    "sequence": "SequenceName",
+    "protocol": "ProtocolName",
+    "manufacturer": "Manufacturer",
+    "scanner_model": "ManufacturersModelName",
+    "receive_coil": "RxCoil",
+}
+_OWN_FIELDS = {"receiver_gain": "ReceiverGain", "expected_transients": "ExpectedTransients"}
+_INTERPRETED = {
+    *_TIMES.values(),
+    *_TEXTS.values(),
+    *("SpectrometerFrequency", "ResonantNucleus", "SpectralWidth", "SpecFreqChemShift", "RxOffset"),
+    *("WaterSuppressed", "EditCondition", OWN_KEY),
+    *(f"dim_{number}{part}" for number in range(8) for part in ("", "_info", "_header")),
+}
+_IDENTIFYING = re.compile(
+    r"^private_|patient(?!_?position)|subject|birth|physician|operator|institution|accession"
+    r"|serial_?number|originalfile",
+    re.IGNORECASE,
+)
+
+
+def header_from_keys(
+    keys: Keys, *, points: int, coils: int, dwell_s: float, affine_mm: np.ndarray | None
+) -> ScanHeader:
+    own = own_keys(keys)
+    nucleus = str(_required(keys, "ResonantNucleus")).strip().upper()
+    centre_ppm = _number(keys, "SpecFreqChemShift")
+    if centre_ppm is None:
+        centre_ppm = WATER_PPM if nucleus == "1H" else 0.0
+    extra = {key: value for key, value in keys.items() if key not in _INTERPRETED}
+    fields = {
+        "f0_mhz": _required(keys, "SpectrometerFrequency"),
+        "dwell_s": dwell_s,
+        "points": points,
+        "coils": coils,
+        "nucleus": nucleus,
+        "receiver_ppm": centre_ppm + (_number(keys, "RxOffset") or 0.0),
+        "water_suppressed": keys.get("WaterSuppressed"),
+        "affine_mm": None if affine_mm is None else affine_mm.tolist(),
+        "extra": _anonymous(extra | own.get("Extra", {})),
+        **{field: _milliseconds(_number(keys, key)) for field, key in _TIMES.items()},
+        **{field: str(keys.get(key) or "").strip('" ')[:256] or None for field, key in _TEXTS.items()},
+        **{field: own.get(key) for field, key in _OWN_FIELDS.items()},
+    }
+    return ScanHeader.parse(fields, "")
+
+
+def keys_from_header(header: ScanHeader) -> Keys:
+    extra = _anonymous(header.extra)
+    allowed = {key: value for key, value in extra.items() if _allowed(key, value)}
+    own = {
+        "Description": "What mrsistream needs to read the scan back whole.",
+        "Version": OWN_VERSION,
+        "Extra": {key: value for key, value in extra.items() if key not in allowed} or None,
+        **{key: getattr(header, field) for field, key in _OWN_FIELDS.items()},
+    }
+    times_ms = _known({key: getattr(header, field) for field, key in _TIMES.items()})
+    return _known(
+        {
+            "SpectrometerFrequency": [header.f0_mhz],
+            "ResonantNucleus": [header.nucleus],
+            "SpectralWidth": 1 / header.dwell_s,
+            "SpecFreqChemShift": header.receiver_ppm,
+            "WaterSuppressed": header.water_suppressed,
+            **{key: _tidy(time_ms / 1000) for key, time_ms in times_ms.items()},
+            **{key: getattr(header, field) for field, key in _TEXTS.items()},
+            **allowed,
+            OWN_KEY: _known(own),
+        }
+    )
+
+
+def own_keys(keys: Keys) -> Keys:
+    own: Keys = keys.get(OWN_KEY) or {}
+    if own.get("Version", OWN_VERSION) > OWN_VERSION:
+        raise InputError(f"written by a later mrsistream (header version {own['Version']}); please upgrade")
+    return own
+
+
+def _allowed(key: str, value: Any) -> bool:
+    """Whether the standard lets this stand at the top level. A sender may put anything in `extra`."""
+    from nifti_mrs.definitions import standard_defined
+    from nifti_mrs.validator import check_type
+
+    if key in _INTERPRETED or value == []:
+        return False
+    if key in standard_defined:
+        return bool(check_type(value, standard_defined[key][0]))
+    return isinstance(value, dict) and "Description" in value
+
+
+def _anonymous(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _anonymous(inner) for key, inner in value.items() if not _IDENTIFYING.search(key)}
+    return [_anonymous(inner) for inner in value] if isinstance(value, list) else value
+
+
+def _required(keys: Keys, key: str) -> Any:
+    """The entry for the directly detected axis. Some writers leave out the array around it."""
+    value = keys.get(key)
+    if not value:
+        raise InputError(f"{key}: missing from the header")
+    return value[0] if isinstance(value, list) else value
+
+
+def _number(keys: Keys, key: str) -> float | None:
+    value = keys.get(key)
+    if isinstance(value, list) and len(value) <= 1:  # as R and MATLAB write a scalar, or its absence
+        value = value[0] if value else None
+    try:
+        return None if value is None else float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{key}: expected a number, got {value!r:.40}") from None
+
+
+def _milliseconds(time_s: float | None) -> float | None:
+    return None if time_s is None else _tidy(time_s * 1000)
+
+
+def _tidy(value: float) -> float:
+    """Without the last-digit error of a change of unit, so that 41.68 comes back as 41.68."""
+    return float(f"{value:.14g}")
+
+
+def _known(keys: Mapping[str, Any]) -> Keys:
+    return {key: value for key, value in keys.items() if value is not None}

@@ -1,0 +1,154 @@
+"""The higher dimensions of a NIfTI-MRS array to transients in acquisition order, and back."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mrsistream.io.mrs_header import OWN_KEY, Keys, own_keys
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Transient
+
+_DEFAULT_TAGS = ("DIM_COIL", "DIM_DYN", "DIM_INDIRECT_0")
+# Steps of these differ by design, so they become conditions, which are never averaged together.
+_KEPT_APART = ("DIM_ISIS", "DIM_METCYCLE", "DIM_INDIRECT_0", "DIM_INDIRECT_1", "DIM_INDIRECT_2")
+# The standard does not record the order of the loops. This is the usual one, from the outermost.
+_LOOP_DEPTH = {"DIM_MEAS": 0, "DIM_DYN": 1, "DIM_PHASE_CYCLE": 3, "DIM_EDIT": 4, "DIM_COIL": 5}
+_OTHER_LOOP_DEPTH = 2
+_CONTRAST_KEYS = ("EchoTime", "RepetitionTime", "InversionTime", "MixingTime", "WaterSuppressed")
+_PER_TRANSIENT = {"phase_step": "PhaseSteps", "time_s": "Times"}
+
+
+@dataclass(frozen=True)
+class Dimension:
+    axis: int
+    """Counted from the first dimension after time."""
+    tag: str
+    size: int
+    header: Keys
+
+
+def refuse_grid(voxels: Sequence[int]) -> None:
+    if math.prod(voxels) > 1:
+        size = " x ".join(map(str, voxels))
+        raise InputError(f"holds a grid of {size} voxels (MRSI); only single-voxel scans can be read")
+
+
+def dimensions(shape: Sequence[int], keys: Keys) -> list[Dimension]:
+    """Those after time, from the outermost loop. NIfTI libraries drop trailing ones of length 1."""
+    sizes = (*shape[4:], 1, 1, 1)[:3]
+    found = []
+    for axis, size in enumerate(sizes):
+        tag = keys.get(f"dim_{axis + 5}") or (_DEFAULT_TAGS[axis] if size > 1 else "DIM_DYN")
+        found.append(Dimension(axis, tag, size, keys.get(f"dim_{axis + 5}_header") or {}))
+    return sorted(found, key=lambda one: (_LOOP_DEPTH.get(one.tag, _OTHER_LOOP_DEPTH), -one.axis))
+
+
+def count_coils(layout: Sequence[Dimension]) -> int:
+    return math.prod(dimension.size for dimension in layout if dimension.tag == "DIM_COIL")
+
+
+def unpack(samples: ComplexArray, keys: Keys) -> tuple[Transient, ...]:
+    layout = dimensions(samples.shape, keys)
+    loops = [dimension for dimension in layout if dimension.tag != "DIM_COIL"]
+    points = samples.shape[3]
+    voxel = samples.reshape((*samples.shape[3:], 1, 1, 1)[:4])
+    rows = voxel.transpose(*(dimension.axis + 1 for dimension in layout), 0)
+    rows = rows.reshape(-1, count_coils(layout), points)
+
+    labels = [_conditions(dimension) for dimension in loops]
+    overall = "" if any(map(any, labels)) else _label(keys.get("EditCondition"))
+    # Another tool may have cut transients out and left our lists as they were.
+    own = own_keys(keys)
+    listed = {field: own[key] for field, key in _PER_TRANSIENT.items() if len(own.get(key, ())) == len(rows)}
+    transients = []
+    for row, indices in enumerate(np.ndindex(*(dimension.size for dimension in loops))):
+        names = [names[index] for names, index in zip(labels, indices, strict=True) if names[index]]
+        steps = [index for loop, index in zip(loops, indices, strict=True) if loop.tag == "DIM_PHASE_CYCLE"]
+        fields: dict[str, Any] = {"phase_step": steps[0] if steps else None}
+        fields |= {field: values[row] for field, values in listed.items()}
+        transients.append(Transient(rows[row], condition=", ".join(names) or overall or None, **fields))
+    return tuple(transients)
+
+
+def layout_warnings(layout: Sequence[Dimension], keys: Keys) -> tuple[str, ...]:
+    warnings = []
+    for dimension in layout:
+        name = f"dim_{dimension.axis + 5}"
+        if dimension.size == 1:
+            continue
+        if not keys.get(name):
+            warnings.append(f"{name} has no tag, and is read as the standard's default, {dimension.tag}")
+        if dimension.tag in _KEPT_APART:
+            warnings.append(f"the steps of {dimension.tag} are kept apart as conditions, and not combined")
+        elif dimension.tag not in _LOOP_DEPTH:
+            warnings.append(f"the {dimension.size} steps of {dimension.tag} are read as repeats")
+        warnings += [
+            f"{key} varies along {dimension.tag}, so an average mixes unlike transients"
+            for key in _CONTRAST_KEYS
+            if dimension.tag not in (*_KEPT_APART, "DIM_EDIT") and _varies(dimension.header.get(key))
+        ]
+    return tuple(warnings)
+
+
+def pack(transients: Sequence[Transient], keys: Keys) -> tuple[ComplexArray, Keys]:
+    """The array, and `keys` with its dimensions described.
+
+    Whole, regular edit cycles get a DIM_EDIT. Any other order, such as a scan stopped within a cycle,
+    stays along DIM_DYN with a label for each transient.
+    """
+    conditions = [transient.condition or "" for transient in transients]
+    cycle = list(dict.fromkeys(conditions))
+    repeats = len(conditions) // len(cycle)
+    coils, points = transients[0].samples.shape
+    keys = dict(keys)
+    described: list[tuple[str, int, list[str]]] = [("DIM_COIL", coils, [])]
+    if len(cycle) == 1:
+        described.append(("DIM_DYN", repeats, []))
+        if cycle[0]:
+            keys["EditCondition"] = cycle
+    elif all(cycle) and conditions == cycle * repeats:
+        described += [("DIM_DYN", repeats, []), ("DIM_EDIT", len(cycle), cycle)]
+    else:
+        described.append(("DIM_DYN", len(conditions), conditions))
+    described = [entry for entry in described if entry[1] > 1]
+
+    for number, (tag, _, labels) in enumerate(described, start=5):
+        keys[f"dim_{number}"] = tag
+        if labels:
+            keys[f"dim_{number}_header"] = {"EditCondition": labels}
+    for field, key in _PER_TRANSIENT.items():
+        values = [getattr(transient, field) for transient in transients]
+        if any(value is not None for value in values):
+            keys[OWN_KEY] = {**keys[OWN_KEY], key: values}
+    samples = np.stack([transient.samples.T for transient in transients], axis=-1)
+    return samples.reshape(1, 1, 1, points, *(size for _, size, _ in described)), keys
+
+
+def _conditions(dimension: Dimension) -> list[str]:
+    labels = dimension.header.get("EditCondition")
+    if isinstance(labels, dict):  # early files wrap it as a user-defined key
+        labels = labels.get("Value")
+    if labels is not None:
+        labels = labels if isinstance(labels, list) else [labels]
+        if len(labels) != dimension.size:
+            raise InputError(f"EditCondition: {len(labels)} labels for {dimension.size} steps")
+        return [_label(label) for label in labels]
+    if dimension.size > 1 and dimension.tag in (*_KEPT_APART, "DIM_EDIT"):
+        return [f"{dimension.tag.removeprefix('DIM_')} {index}" for index in range(dimension.size)]
+    return [""] * dimension.size
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, list):
+        return "+".join(map(str, value))
+    return "" if value is None else str(value)
+
+
+def _varies(values: Any) -> bool:
+    if isinstance(values, dict):
+        return bool(values.get("increment"))
+    return isinstance(values, list) and any(value != values[0] for value in values)

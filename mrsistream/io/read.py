@@ -1,0 +1,70 @@
+"""Any supported file to a scan. The format is told by content, never by extension."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mrsistream.io import nifti, philips_sdat, siemens_dicom, siemens_rda, siemens_twix
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Scan, ScanHeader
+
+_HEAD_BYTES = 4096
+_LONGEST_LIKELY_TE_MS = 2000
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    recognises: Callable[[Path, bytes], bool]
+    """Given the path and its first bytes (none for a folder). Must be quick."""
+    read: Callable[[Path], Scan]
+    """May raise anything: `read_scan` adds the file's name and makes one line of it."""
+
+
+# SDAT comes last: it has no signature, and is known only by the SPAR beside it.
+FORMATS = (
+    Format("NIfTI-MRS", nifti.recognises, nifti.read),
+    Format("Siemens DICOM", siemens_dicom.recognises, siemens_dicom.read),
+    Format("Siemens RDA", siemens_rda.recognises, siemens_rda.read),
+    Format("Siemens twix", siemens_twix.recognises, siemens_twix.read),
+    Format("Philips SDAT/SPAR", philips_sdat.recognises, philips_sdat.read),
+)
+
+
+def read_scan(path: str | Path) -> Scan:
+    """Read a file, or a folder that holds one DICOM series. Patient identifiers are left behind."""
+    path = Path(path)
+    found = _detect(path)
+    try:
+        scan = found.read(path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except Exception as error:  # the libraries meet a damaged file with every kind of exception
+        detail = " ".join(f"{type(error).__name__}: {error}".split())
+        raise InputError(
+            f"{path}: cannot be read as {found.name}; it is truncated, damaged or an unsupported variant "
+            f"({detail:.160})"
+        ) from error
+    return replace(scan, warnings=scan.warnings + _doubts(scan.header))
+
+
+def _detect(path: Path) -> Format:
+    head = b""
+    try:
+        if not path.is_dir():
+            with path.open("rb") as file:
+                head = file.read(_HEAD_BYTES)
+            if not head:
+                raise InputError(f"{path}: the file is empty")
+        for candidate in FORMATS:
+            if candidate.recognises(path, head):
+                return candidate
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+    raise InputError(f"{path}: not a supported format ({', '.join(known.name for known in FORMATS)})")
+
+
+def _doubts(header: ScanHeader) -> tuple[str, ...]:
+    if header.te_ms is not None and not 0 <= header.te_ms <= _LONGEST_LIKELY_TE_MS:
+        return (f"te_ms: an echo time of {header.te_ms:g} ms is unlikely; the file may use another unit",)
+    return ()

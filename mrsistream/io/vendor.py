@@ -1,0 +1,68 @@
+"""What the readers that use spec2nii share."""
+
+import io
+import json
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mrsistream.io.mrs_image import scan_from_image
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Scan, Transient
+
+STEM = "scan"
+"""The output name to give spec2nii. It tells the parts of a file apart by what it adds to this."""
+
+_WATER_ENDINGS = ("_ref", "_wref", "_rf_off", "_vapor_ovs_rfoff", "_ws_ovs_off")
+# spec2nii passes InversionTime on in the vendor's unit, and marks the water reference of XA twix as
+# suppressed. The time of conversion would make two readings of one file differ.
+_UNRELIABLE_KEYS = ("InversionTime", "WaterSuppressed", "ConversionTime")
+_redirection = threading.RLock()
+
+
+@contextmanager
+def quietly() -> Iterator[list[warnings.WarningMessage]]:
+    """Swallow a library's printing and progress bars, and collect its warnings.
+
+    The streams belong to the whole process: what other threads print meanwhile is lost too.
+    """
+    sink = io.StringIO()
+    with (
+        _redirection,
+        redirect_stdout(sink),
+        redirect_stderr(sink),
+        warnings.catch_warnings(record=True) as seen,
+    ):
+        warnings.simplefilter("always")
+        yield seen
+
+
+def scan_from_parts(images: Sequence[Any], names: Sequence[str]) -> Scan:
+    """One scan from the NIFTI_MRS objects and the names that a spec2nii function returns."""
+    parts = {name.removeprefix(STEM): image for name, image in zip(names, images, strict=True)}
+    if "" not in parts:
+        endings = ", ".join(ending.strip("_") for ending in parts)
+        raise InputError(f"holds several scans ({endings:.100}); split it with spec2nii, and open one")
+    scan = scan_from_spec2nii(parts.pop(""))
+    references: list[Transient] = []
+    notes = []
+    for ending, image in parts.items():
+        if ending in _WATER_ENDINGS:
+            references += [replace(one, kind="reference") for one in scan_from_spec2nii(image).transients]
+        else:
+            notes.append(f"the extra readouts that spec2nii calls {ending.strip('_')} are left out")
+    return Scan(scan.header, (*references, *scan.transients), (*scan.warnings, *notes))
+
+
+def scan_from_spec2nii(image: Any) -> Scan:
+    keys = json.loads(image.hdr_ext.to_json(), parse_constant=lambda _: None)
+    keys = {key: value for key, value in keys.items() if key not in _UNRELIABLE_KEYS}
+    if not keys.get("MixingTime"):  # vendors write 0 for a sequence that has none
+        keys.pop("MixingTime", None)
+    # Indexing a NIFTI_MRS conjugates what is stored.
+    return scan_from_image(image.header, keys, lambda: np.conj(image[:]))
