@@ -118,28 +118,34 @@ class StoredScan:
 
 @contextmanager
 def open_stored(path: Path) -> Iterator[StoredScan]:
+    with _reading(path):
+        file = h5py.File(path, "r", locking=False)
+    with file:
+        with _reading(path):
+            stored = StoredScan(file)
+        yield stored
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        with h5py.File(path, "r", locking=False) as file:
-            yield StoredScan(file)
+        yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
-        raise InputError(f"{path}: the stored scan cannot be read: {error}") from None
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path}: the HDF5 file is damaged or cut short: {error}") from None
 
 
 def is_stored_scan(path: Path) -> bool:
     """Whether the content, whatever the name, is a scan of the store."""
     if not path.is_file() or not h5py.is_hdf5(path):
         return False
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            return str(file.attrs.get("format")) == FORMAT
-    except (OSError, KeyError, RuntimeError) as error:
-        raise InputError(f"{path}: the HDF5 file is damaged or cut short: {error}") from None
+    with _reading(path), h5py.File(path, "r", locking=False) as file:
+        return str(file.attrs.get("format")) == FORMAT
 
 
 def read_stored_scan(path: Path) -> Scan:
-    with open_stored(path) as stored:
+    with open_stored(path) as stored, _reading(path):
         transients = tuple(transient for _, transient in stored.items())
         return Scan(stored.entry.header, transients, stored.entry.warnings)
 

@@ -1,0 +1,53 @@
+"""The lines that `serve` prints."""
+
+import sys
+from typing import Any
+
+from mrsistream.cli.output import print_fields, print_warnings, printable
+from mrsistream.cli.summary import result_fields
+from mrsistream.online.results import Verdict
+from mrsistream.stream.events import Arrived, Event, Opened, Problem, Revised, Stored
+
+
+def print_event(event: Event) -> None:
+    if isinstance(event, Problem):
+        print_warnings([event.message])
+    else:
+        print(printable(f"{event.name}  {_describe(event)}"))
+    if isinstance(event, Stored):
+        print_fields(result_fields(event.result) if event.result else {})
+        print(flush=True)
+        print_warnings(f"{event.name}: {warning}" for warning in event.warnings)
+    sys.stdout.flush()
+
+
+def stored_fields(event: Stored) -> dict[str, Any]:
+    summary = event.result.summary() if event.result else {}
+    return {"file": str(event.path), "complete": event.complete, **summary, "warnings": list(event.warnings)}
+
+
+def _describe(event: Opened | Arrived | Revised | Stored) -> str:
+    match event:
+        case Opened(header=header, held=held):
+            title = header.protocol or header.sequence or "scan"
+            state = f"resumed with {held} transients" if held else "started"
+            size = f"{header.coils} x {header.points} samples"
+            return f"{state}: {title}, {header.nucleus} at {header.f0_mhz:.2f} MHz, {size}"
+        case Arrived(kind=kind, index=index, verdict=verdict):
+            noun = "transient" if kind == "signal" else kind
+            return f"{noun:<9} {index:>4}  {_judgement(verdict) if verdict else 'kept'}"
+        case Revised(verdict=verdict):
+            return f"{'revised':<9} {verdict.index:>4}  {_judgement(verdict)}"
+        case Stored(path=path, complete=complete):
+            return f"stored{'' if complete else ' incomplete'} as {path}"
+
+
+def _judgement(verdict: Verdict) -> str:
+    parts = [
+        "accepted" if verdict.accepted else "rejected",
+        None if verdict.frequency_offset_hz is None else f"{verdict.frequency_offset_hz:+7.2f} Hz",
+        None if verdict.phase_offset_deg is None else f"{verdict.phase_offset_deg:+6.1f} deg",
+        verdict.condition,
+        verdict.reason,
+    ]
+    return "  ".join(filter(None, parts))

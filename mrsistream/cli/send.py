@@ -1,0 +1,77 @@
+"""`mrsistream send`"""
+
+import math
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
+from mrsistream.model.errors import InputError
+from mrsistream.stream import DEFAULT_ENDPOINT
+
+
+def send(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A scan, or a folder of DICOM files.")],
+    to: Annotated[str, typer.Option(metavar="ENDPOINT", help="Where the server listens.")] = DEFAULT_ENDPOINT,
+    ref: Annotated[Path | None, typer.Option(metavar="WATER", help="An unsuppressed water scan.")] = None,
+    interval: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The time from one transient to the next.")
+    ] = 0.0,
+    timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Give up after this long without an acknowledgement.")
+    ] = 30.0,
+    as_json: JsonFlag = False,
+) -> None:
+    """Stream a file to a server, as a scanner would.
+
+    Returns once the scan's file is in the store.
+
+    \b
+    Example:
+      mrsistream send svs.dat --ref water.dat --interval 2
+    """
+    if not 0 <= interval < math.inf:
+        raise InputError(f"--interval: must be 0 seconds or more (got {interval:g})")
+    if not timeout > 0:
+        raise InputError(f"--timeout: must be more than 0 seconds (got {timeout:g})")
+
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    from mrsistream.stream.sender import Sender
+    from mrsistream.stream.sources import open_scan
+
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    with Sender(to, timeout_s=timeout) as sender, progress:
+        task = progress.add_task("reading", total=None)
+        scan = open_scan(file)
+        if ref is not None:
+            water = open_scan(ref)
+            try:
+                scan = scan.with_reference(water)
+            except InputError as error:
+                raise InputError(f"{ref}: {error}") from None
+        progress.update(task, description="waiting for the server", total=len(scan.transients))
+        sender.start(scan.header, scan.warnings)
+        progress.update(task, description="sending")
+        due = time.monotonic()
+        for transient in scan.transients:
+            time.sleep(max(0.0, due - time.monotonic()))
+            due = time.monotonic() + interval
+            sender.send(transient)
+            progress.advance(task)
+        progress.update(task, description="storing")
+        stored = sender.end()
+
+    counts = {kind: len(scan.of_kind(kind)) for kind in ("signal", "reference", "noise")}
+    print_warnings(scan.warnings)
+    if as_json:
+        sent = {"transients": counts["signal"], "references": counts["reference"], "noise": counts["noise"]}
+        print_json({"endpoint": to, "file": stored, **sent, "warnings": list(scan.warnings)})
+    else:
+        kinds = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
+        print_fields({"Transients sent": kinds or "none", "Stored as": stored})

@@ -1,0 +1,70 @@
+"""The averager of one streamed scan, fenced so that its failure costs the results and nothing more."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from mrsistream.model.scan import ScanHeader, Transient
+from mrsistream.online.averager import Averager
+from mrsistream.online.options import Options
+from mrsistream.online.results import Result, Verdict
+from mrsistream.stream.events import Arrived, Event, Problem, Revised
+
+_REVIEW_S = 0.25  # looking for revised verdicts costs time in proportion to the length of the scan
+
+
+class Analysis:
+    """Appends what there is to tell to `events`."""
+
+    def __init__(self, name: str, header: ScanHeader, options: Options, events: list[Event]) -> None:
+        self.failure: str | None = None
+        self._name, self._events = name, events
+        self._counts: Counter[str] = Counter()
+        self._accepted: dict[int, bool] = {}
+        self._reviewed_at = 0.0
+        self._averager: Averager | None = None
+        with self._fenced():
+            self._averager = Averager(header, options)
+
+    def add(self, transient: Transient, *, quietly: bool) -> None:
+        verdict = None
+        if self._averager is not None:
+            with self._fenced():
+                verdict = self._averager.add(transient)
+        if not quietly:
+            self._events.append(Arrived(self._name, transient.kind, self._counts[transient.kind], verdict))
+            if verdict is not None:
+                self._accepted[verdict.index] = verdict.accepted
+        self._counts[transient.kind] += 1
+        if self._averager is not None and time.monotonic() - self._reviewed_at > _REVIEW_S:
+            with self._fenced():
+                self._review(self._averager.verdicts)
+
+    def finish(self) -> Result | None:
+        result = None
+        if self._averager is not None:
+            with self._fenced():
+                result = self._averager.finish()
+                self._review(result.verdicts)
+        return result
+
+    def _review(self, verdicts: Sequence[Verdict]) -> None:
+        self._reviewed_at = time.monotonic()
+        for verdict in verdicts:
+            if self._accepted.get(verdict.index, verdict.accepted) != verdict.accepted:
+                self._accepted[verdict.index] = verdict.accepted
+                self._events.append(Revised(self._name, verdict))
+
+    @contextmanager
+    def _fenced(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self._averager = None
+            self.failure = analysis_failure(error)
+            self._events.append(Problem(f"{self._name}: {self.failure}"))
+
+
+def analysis_failure(error: Exception) -> str:
+    return f"the live analysis failed ({type(error).__name__}: {error}); the raw transients are kept"

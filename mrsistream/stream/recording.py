@@ -1,0 +1,87 @@
+"""A scan in progress: its journal, its analysis in number order, and its way into the store."""
+
+import time
+from dataclasses import replace
+
+from mrsistream.online.options import Options
+from mrsistream.online.results import Result
+from mrsistream.stream.analysis import Analysis, analysis_failure
+from mrsistream.stream.events import Event, Stored
+from mrsistream.stream.folder import Folder
+from mrsistream.stream.journal import Journal
+from mrsistream.stream.store import Entry, write_scan
+
+_OVERHEAD_BYTES = 4096  # HDF5's own, per transient, at the most
+
+
+class Recording:
+    """Used by one thread at a time: the intake's, and then the one that runs `store`."""
+
+    def __init__(self, journal: Journal, options: Options) -> None:
+        self.journal, self.name = journal, journal.path.stem
+        self.events: list[Event] = []
+        self.heard_at = time.monotonic()
+        self.count: int | None = None
+        """The number of transients, once the sender has told it."""
+        self._options = options
+        self._told = set(journal.numbers())
+        self._restart_analysis()
+
+    @property
+    def behind(self) -> bool:
+        """Whether the next transient in number order is there to be analysed."""
+        return self._next in self.journal
+
+    def analyse_next(self) -> None:
+        self._analyse(self._next)
+
+    def store(self, folder: Folder) -> Stored:
+        """Finish the analysis and write the HDF5 file. After an error the journal is whole: try again."""
+        folder.require_space(self.journal.size_bytes + _OVERHEAD_BYTES * len(self.journal))
+        try:
+            for number in self.journal.numbers():
+                if number >= self._next:
+                    self._analyse(number)
+            result = self._analysis.finish()
+            try:
+                return self._write(folder, result, self._analysis.failure)
+            except OSError:
+                raise
+            except Exception as error:  # a result that cannot be written must not hold up the raw data
+                return self._write(folder, None, analysis_failure(error))
+        except Exception:
+            self._restart_analysis()  # it has finished, or passed gaps that may yet be filled
+            raise
+
+    def _restart_analysis(self) -> None:
+        self._analysis = Analysis(self.name, self.journal.start.header, self._options, self.events)
+        self._next = 0
+
+    def _analyse(self, number: int) -> None:
+        self._next = number + 1
+        self._analysis.add(self.journal[number], quietly=number in self._told)
+        self._told.add(number)
+
+    def _write(self, folder: Folder, result: Result | None, failure: str | None) -> Stored:
+        start, complete = self.journal.start, self.count == len(self.journal)
+        ours = tuple(filter(None, (None if complete else self._shortfall(), failure)))
+        entry = Entry(start.scan, start.header, complete, start.warnings, ours)
+        if result is not None:
+            result = replace(result, warnings=entry.warnings + result.warnings)
+        path = folder.scan_path(self.name)
+        with folder.publishing(path) as staged:
+            write_scan(staged, entry, self.journal.items(), result)
+        return Stored(self.name, path, complete, result, result.warnings if result else entry.warnings)
+
+    def missing(self) -> str:
+        """The first few numbers that are known to have been skipped, in words."""
+        total = max(self.journal.numbers(), default=0) if self.count is None else self.count
+        numbers = [number for number in range(total) if number not in self.journal]
+        more = f" and {len(numbers) - 10} more" if len(numbers) > 10 else ""
+        return ", ".join(map(str, numbers[:10])) + more
+
+    def _shortfall(self) -> str:
+        gaps = f"; missing: {missing}" if (missing := self.missing()) else ""
+        return (
+            f"the scan is incomplete: its sender fell silent with {len(self.journal)} transients sent{gaps}"
+        )

@@ -1,0 +1,143 @@
+"""The messages of the ZeroMQ protocol, to frames and back. docs/protocol.md is the specification."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import ConfigDict, Field
+from pydantic_core import from_json
+
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import MAX_COILS, MAX_POINTS, Kind, ScanHeader, Transient
+from mrsistream.model.validation import Model
+
+VERSION = 1
+SAMPLE = np.dtype("<c8")
+MAX_JSON_BYTES = 2**20
+MAX_SAMPLE_BYTES = MAX_COILS * MAX_POINTS * SAMPLE.itemsize
+MAX_TRANSIENTS = 1_000_000
+
+Frame = bytes | memoryview
+Code = Literal["malformed", "version", "unknown_scan", "conflict", "missing", "busy", "storage"]
+_Label = Annotated[str, Field(min_length=1, max_length=256, pattern=r"^[^\x00]*$")]  # HDF5 holds no NUL
+_Count = Annotated[int, Field(strict=True, ge=0)]
+
+
+class Refusal(InputError):
+    """A message that was not taken, with the code that its sender is told."""
+
+    def __init__(self, code: Code, message: str) -> None:
+        super().__init__(message)
+        self.code: Code = code
+
+
+class Start(Model):
+    scan: _Label
+    header: ScanHeader
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Numbered:
+    scan: str
+    number: int
+    transient: Transient
+
+
+class End(Model):
+    scan: _Label
+    count: _Count = Field(le=MAX_TRANSIENTS)
+
+
+Message = Start | Numbered | End
+
+
+class _TransientFields(Model):
+    scan: _Label
+    number: _Count = Field(lt=MAX_TRANSIENTS)
+    shape: tuple[Annotated[_Count, Field(le=MAX_COILS)], Annotated[_Count, Field(le=MAX_POINTS)]]
+    kind: Kind = "signal"
+    condition: _Label | None = None
+    phase_step: Annotated[_Count, Field(lt=2**31)] | None = None
+    time_s: float | None = None
+
+
+class Reply(Model):
+    """The one answer to a message. `to`, `scan` and `number` repeat its type, scan and number."""
+
+    model_config = ConfigDict(extra="ignore")  # a later server may say more
+
+    version: int = VERSION
+    type: Literal["ack", "wait", "error"]
+    to: str | None = None
+    scan: str | None = None
+    number: int | None = None
+    file: str | None = None
+    code: str | None = None
+    message: str | None = None
+
+    def encode(self) -> bytes:
+        return self.model_dump_json(exclude_none=True).encode()
+
+
+def address(message: Message) -> dict[str, Any]:
+    """The fields that tie a reply to `message`."""
+    if isinstance(message, Numbered):
+        return {"to": "transient", "scan": message.scan, "number": message.number}
+    return {"to": "header" if isinstance(message, Start) else "end", "scan": message.scan}
+
+
+def encode(message: Message) -> list[Frame]:
+    fields = {"version": VERSION, "type": address(message)["to"]}
+    if not isinstance(message, Numbered):
+        return [_json(fields | message.model_dump(mode="json"))]
+    transient = message.transient
+    fields |= {"scan": message.scan, "number": message.number, "shape": transient.samples.shape}
+    fields |= {name: getattr(transient, name) for name in ("kind", "condition", "phase_step", "time_s")}
+    return [_json(fields), transient.samples.astype(SAMPLE, copy=False).tobytes()]
+
+
+def _json(fields: dict[str, Any]) -> bytes:
+    # Labels are often NumPy scalars.
+    return json.dumps(fields, default=lambda scalar: scalar.item()).encode()
+
+
+def decode(frames: Sequence[Frame], max_json_bytes: float = MAX_JSON_BYTES) -> Message:
+    """The message in `frames`, or a Refusal. The samples are a view of their frame."""
+    if not frames or len(frames[0]) > max_json_bytes:
+        raise Refusal("malformed", f"the first frame must be JSON of at most {MAX_JSON_BYTES} bytes")
+    try:
+        fields = from_json(bytes(frames[0]))
+    except ValueError as error:
+        raise Refusal("malformed", f"the first frame is not JSON: {error}") from None
+    if not isinstance(fields, dict):
+        raise Refusal("malformed", "the first frame is not a JSON object")
+    version, name = fields.pop("version", None), fields.pop("type", None)
+    if type(version) is not int or version != VERSION:
+        raise Refusal("version", f"version: this server speaks {VERSION} (got {version!r:.40})")
+    if name not in ("header", "transient", "end"):
+        raise Refusal("malformed", f"type: expected header, transient or end (got {name!r:.40})")
+    expected = 2 if name == "transient" else 1
+    if len(frames) != expected:
+        raise Refusal("malformed", f"{name}: expected {expected} frames, got {len(frames)}")
+    try:
+        if name == "transient":
+            return _numbered(_TransientFields.parse(fields, name), frames[1])
+        return Start.parse(fields, "") if name == "header" else End.parse(fields, name)
+    except InputError as error:
+        raise Refusal("malformed", f"{error!s:.500}") from None
+
+
+def _numbered(fields: _TransientFields, payload: Frame) -> Numbered:
+    coils, points = fields.shape
+    if len(payload) != (expected := coils * points * SAMPLE.itemsize):
+        raise InputError(
+            f"transient {fields.number}: {coils} x {points} complex64 samples take {expected} bytes, "
+            f"but the frame has {len(payload)}"
+        )
+    samples = np.frombuffer(payload, SAMPLE).reshape(coils, points)
+    samples = np.require(samples, requirements="A")  # a small frame can lie anywhere in ZeroMQ's buffer
+    transient = Transient(samples, fields.kind, fields.condition, fields.phase_step, fields.time_s)
+    return Numbered(fields.scan, fields.number, transient)
