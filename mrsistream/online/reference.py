@@ -1,0 +1,87 @@
+"""What a water reference gives: the water's width, the suppression factor, and the eddy-current phase."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrsistream.dsp.lines import Line, find_lines
+from mrsistream.dsp.noise import acquired_points, measure_noise
+from mrsistream.dsp.peaks import Shape, measure_line
+from mrsistream.dsp.water import is_unsuppressed, locate_water_ppm, water_height
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.scan import WATER_PPM, ScanHeader
+from mrsistream.online.quality import Water
+
+LEAST_POINTS = 16
+_CLEARLY_MORE = 4.0
+"""A reference with this many times the scan's water shows that the scan was suppressed."""
+_VISIBLE_SDS = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    fid: ComplexArray
+    """Without padding."""
+    ppm: float
+    scan_height: float
+    """Of the scan's water; like the next, over the points that both have."""
+    height: float
+
+    @property
+    def shows_suppression(self) -> bool:
+        return self.height > _CLEARLY_MORE * self.scan_height
+
+
+def check_reference(
+    reference: ComplexArray, fid: ComplexArray, header: ScanHeader, water_ppm: float | None
+) -> Reference | None:
+    """The reference beside the scan `fid`, or None when it holds no unsuppressed water."""
+    samples = reference[: acquired_points(reference)].astype(complex)
+    if len(samples) < LEAST_POINTS or (ppm := locate_water_ppm(samples, header)) is None:
+        return None
+    shared = min(len(samples), len(fid))
+    checked = Reference(
+        samples,
+        ppm,
+        scan_height=water_height(fid[:shared], header, ppm if water_ppm is None else water_ppm),
+        height=water_height(samples[:shared], header, ppm),
+    )
+    hint = False if checked.shows_suppression or header.water_suppressed is False else None
+    return checked if is_unsuppressed(samples, header.model_copy(update={"water_suppressed": hint})) else None
+
+
+def water_line(fid: ComplexArray, header: ScanHeader, noise_sd: float, ppm: float | None) -> Line | None:
+    centre_ppm = WATER_PPM if ppm is None else ppm
+    return next(
+        (line for line in find_lines(fid, header, noise_sd) if abs(line.ppm - centre_ppm) < 0.3), None
+    )
+
+
+def measure_water(fid: ComplexArray, header: ScanHeader, ppm: float | None) -> Shape | None:
+    """The shape of an unsuppressed water line."""
+    noise_sd = measure_noise(fid, header).sd
+    line = water_line(fid, header, noise_sd, ppm)
+    return line and measure_line(fid, header, line, noise_sd, alone=True)
+
+
+def describe_water(
+    shape: Shape, header: ScanHeader, suppressed_from: Reference | None, noise_sd: float
+) -> Water:
+    """`suppressed_from` is the reference of a suppressed scan, and `noise_sd` that scan's noise."""
+    factor = at_least = None
+    if suppressed_from is not None:
+        limit = max(_VISIBLE_SDS * noise_sd, suppressed_from.height * float(np.finfo(np.float32).eps))
+        if suppressed_from.scan_height > limit:
+            factor = suppressed_from.height / suppressed_from.scan_height
+        else:
+            at_least = suppressed_from.height / (limit + noise_sd)
+    return Water(
+        observed_ppm=shape.ppm,
+        linewidth_hz=shape.width_hz,
+        linewidth_ppm=shape.width_hz and shape.width_hz / header.f0_mhz,
+        tenth_width_hz=shape.tenth_width_hz,
+        asymmetry=shape.asymmetry,
+        suppression_factor=factor,
+        suppression_percent=factor and 100 * (1 - 1 / factor),
+        suppression_factor_at_least=at_least,
+    )

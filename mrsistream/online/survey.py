@@ -1,0 +1,96 @@
+"""Which lines an average holds: the one that sets its phase and axis, and the one that is asked for."""
+
+from dataclasses import dataclass
+
+from mrsistream.dsp.lines import Line, find_lines
+from mrsistream.dsp.referencing import SHIFTS_PPM, assign, best_singlet
+from mrsistream.dsp.spectrum import ppm_axis
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import WATER_PPM, ScanHeader
+
+_KNOWN_PPM = {"1H": {**SHIFTS_PPM, "water": WATER_PPM}, "31P": {"PCr": 0.0}}
+_ALIASES = {"tnaa": "naa", "tcr": "cr", "creatine": "cr", "tcho": "cho", "choline": "cho"} | {
+    "h2o": "water",
+    "ace": "acetate",
+    "lac": "lactate",
+}
+WATER_HALF_BAND_PPM = 0.45
+
+
+@dataclass(frozen=True)
+class Survey:
+    lines: list[Line]
+    """Tallest first."""
+    named: dict[str, Line]
+    anchor: Line | None
+    """What is measured unless another line is asked for. It sets the phase and, if it is named, the axis."""
+    doubt: str | None = None
+
+    def name_of(self, line: Line) -> str | None:
+        return next((name for name, named in self.named.items() if named == line), None)
+
+
+def known_ppm(name: str, header: ScanHeader) -> float:
+    return _KNOWN_PPM[header.nucleus][name]
+
+
+def check_peak(peak: str | float | None, header: ScanHeader) -> str | float | None:
+    """The peak that the user asks for, as a known name or a shift within the spectrum."""
+    if peak is None:
+        return None
+    try:
+        ppm = float(peak)
+    except ValueError:
+        names = {name.lower(): name for name in _KNOWN_PPM.get(header.nucleus, {})}
+        key = str(peak).strip().lower()
+        if name := names.get(_ALIASES.get(key, key)):
+            return name
+        choices = ", ".join([*names.values(), "a shift in ppm"])
+        raise InputError(f"peak: no {header.nucleus} line is named {peak!r}; choose from {choices}") from None
+    high, low = ppm_axis(header)[[0, -1]]
+    if not low <= ppm <= high:
+        raise InputError(
+            f"peak: {ppm:g} ppm is outside the spectrum, which spans {low:.2f} to {high:.2f} ppm"
+        )
+    return ppm
+
+
+def survey(
+    fid: ComplexArray, header: ScanHeader, noise_sd: float, water_ppm: float | None, expected: str | None
+) -> Survey:
+    """The lines of a scan whose water, if it has any, is suppressed."""
+    lines = find_lines(fid, header, noise_sd)
+    if header.nucleus != "1H":
+        known = _KNOWN_PPM.get(header.nucleus, {})
+        named = {name: line for name, ppm in known.items() if (line := _tallest_near(lines, ppm, 1.0))}
+        return Survey(lines, named, best_singlet(lines, header.f0_mhz, widest_hz=1 / header.dwell_s))
+    centre_ppm = WATER_PPM if water_ppm is None else water_ppm
+    solutes = [line for line in lines if abs(line.ppm - centre_ppm) > WATER_HALF_BAND_PPM]
+    assignment = assign(solutes, header.f0_mhz, water_ppm, expected)
+    singlets = [line for name, line in assignment.lines.items() if name != "lactate"]
+    anchor = assignment.lines.get("NAA") or best_singlet(
+        singlets or solutes, header.f0_mhz, 0.1 * header.f0_mhz
+    )
+    return Survey(lines, assignment.lines, anchor, assignment.doubt)
+
+
+def find_asked(found: Survey, asked: str | float, header: ScanHeader, offset_ppm: float) -> Line | None:
+    """The line of that name or shift. `offset_ppm` is the file's axis less the referenced one."""
+    if asked == "lactate" and (doublet := found.named.get("lactate")):
+        return _tallest_near(found.lines, doublet.ppm, 5 / header.f0_mhz) or doublet
+    if isinstance(asked, str):
+        return found.named.get(asked)
+    reach_ppm = 0.08 if header.nucleus == "1H" else 0.5
+    referenced = _tallest_near(found.lines, asked + offset_ppm, reach_ppm)
+    on_file = _tallest_near(found.lines, asked, reach_ppm)
+    # A shift that was read off the file's own axis is understood too, where it is plainly what was meant.
+    if referenced is None or (
+        on_file and found.name_of(referenced) is None and on_file.height > 3 * referenced.height
+    ):
+        return on_file
+    return referenced
+
+
+def _tallest_near(lines: list[Line], ppm: float, reach_ppm: float) -> Line | None:
+    return next((line for line in lines if abs(line.ppm - ppm) <= reach_ppm), None)
