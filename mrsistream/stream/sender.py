@@ -37,11 +37,12 @@ class Sender:
         self._endpoint, self._timeout_s = endpoint, timeout_s
         self._scan: str | None = None
         self._count = 0
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
-        self._socket.linger = 0
-        self._socket.immediate = True  # so that retries do not pile up while the server is away
-        self._socket.sndhwm = 2
-        self._socket.ipv6 = "[" in endpoint
+        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
+        self._socket = context.socket(zmq.DEALER)
+        self._socket.setsockopt(zmq.LINGER, 0)
+        self._socket.setsockopt(zmq.IMMEDIATE, 1)  # retries must not pile up while the server is away
+        self._socket.setsockopt(zmq.SNDHWM, 2)
+        self._socket.setsockopt(zmq.IPV6, "[" in endpoint)
         try:
             self._socket.connect(endpoint)
         except zmq.ZMQError:
