@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mrsistream.io.mrs_header import UNLOCALISED_MM
 from mrsistream.io.vendor import quietly, scan_from_spec2nii
 from mrsistream.model.errors import InputError
@@ -25,6 +27,7 @@ _TEXT_KEYS = (
     "patient_position",
     "patient_orientation",
 )  # Philips' spelling
+_PROFILE_KEYS = ("nr_phase_encoding_profiles", "nr_of_phase_encoding_profiles_ky")
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?")
 
 
@@ -38,7 +41,7 @@ def read(path: Path) -> Scan:
     else:
         sdat, spar = _partner(path, ".sdat"), path
     parameters = _parameters(spar)
-    if parameters.get("phase_encoding_enable") == "yes":
+    if _is_grid(parameters):
         raise InputError("holds a grid of voxels (MRSI); only single-voxel scans can be read")
     if str(parameters.get("scan_id")).lower() == "hyper":
         raise InputError("holds several scans (HYPER); split it with spec2nii, and open one")
@@ -50,7 +53,6 @@ def read(path: Path) -> Scan:
             f"but {sdat.name} has {size}"
         )
     with quietly():
-        import numpy as np
         from nifti_mrs.create_nmrs import gen_nifti_mrs_hdr_ext
         from spec2nii.Philips import philips
 
@@ -68,6 +70,13 @@ def read(path: Path) -> Scan:
 
 def _is_spar(head: bytes) -> bool:
     return re.search(rb"^synthesizer_frequency\s*:", head, re.MULTILINE) is not None
+
+
+def _is_grid(parameters: dict[str, Any]) -> bool:
+    """Older single-voxel headers also enable phase encoding, with one profile."""
+    rows = parameters["rows"]
+    profiles = [parameters.get(key, rows) for key in _PROFILE_KEYS]
+    return bool(parameters.get("phase_encoding_enable") == "yes" and rows > 1 and max(profiles) > 1)
 
 
 def _partner(path: Path, suffix: str) -> Path:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mrsistream.io import nifti, philips_sdat, siemens_dicom, siemens_rda, siemens_twix
+from mrsistream.io import nifti_reader, philips_sdat, siemens_dicom, siemens_rda, siemens_twix
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan, ScanHeader
 
@@ -23,7 +23,7 @@ class Format:
 
 # SDAT comes last: it has no signature, and is known only by the SPAR beside it.
 FORMATS = (
-    Format("NIfTI-MRS", nifti.recognises, nifti.read),
+    Format("NIfTI-MRS", nifti_reader.recognises, nifti_reader.read),
     Format("Siemens DICOM", siemens_dicom.recognises, siemens_dicom.read),
     Format("Siemens RDA", siemens_rda.recognises, siemens_rda.read),
     Format("Siemens twix", siemens_twix.recognises, siemens_twix.read),

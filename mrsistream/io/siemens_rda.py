@@ -23,9 +23,8 @@ def read(path: Path) -> Scan:
     refuse_grid([_count(text, f"CSIMatrixSize[{axis}]") for axis in range(3)])
     points = _count(text, "VectorSize")
     if len(samples) != points * _BYTES_PER_POINT:
-        raise InputError(
-            f"truncated or damaged: VectorSize is {points}, but {len(samples) // _BYTES_PER_POINT} points follow"
-        )
+        held = len(samples) // _BYTES_PER_POINT
+        raise InputError(f"truncated or damaged: VectorSize is {points}, but {held} points follow")
     with quietly():
         from spec2nii.Siemens.rda import convert_rda
 
