@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import label, uniform_filter1d
 from scipy.optimize import brentq
 
 from mrsistream.dsp.spectrum import remove_offsets, time_axis_s
@@ -12,6 +12,7 @@ from mrsistream.model.errors import InputError
 _TRUSTED_SNR = 10.0  # the phase is then good to 4 degrees
 _SMOOTHING_POINTS = (1, 5, 25)
 _METABOLITE_LEVEL = 1e-4  # of the water: however low the noise, other lines disturb it this much
+_TOP_FRACTION = 0.8  # of the peak power
 _MAX_GAIN = 3.0
 
 
@@ -69,7 +70,7 @@ def _line_shape(water: ComplexArray, dwell_s: float) -> tuple[IntArray, ComplexA
     water = np.trim_zeros(water, "b").astype(np.complex128)
     if water.size < 4:
         return np.empty(0, int), np.empty(0, complex)
-    centred = remove_offsets(water, dwell_s, -_peak_frequency_hz(water, dwell_s))
+    centred = remove_offsets(water, dwell_s, -_centre_frequency_hz(water, dwell_s))
     noise = max(_noise_rms(centred), _METABOLITE_LEVEL * np.abs(centred).max())
     shape = np.zeros_like(centred)
     for width in reversed(_SMOOTHING_POINTS):
@@ -79,12 +80,14 @@ def _line_shape(water: ComplexArray, dwell_s: float) -> tuple[IntArray, ComplexA
     return known, shape[known]
 
 
-def _peak_frequency_hz(water: ComplexArray, dwell_s: float) -> float:
-    magnitude = np.abs(scipy.fft.fft(water, 8 * water.size))
-    top = int(magnitude.argmax())
-    left, centre, right = magnitude.take([top - 1, top, top + 1], mode="wrap")
-    curvature = left - 2 * centre + right
-    cycles = (top + ((left - right) / (2 * curvature) if curvature else 0)) / magnitude.size
+def _centre_frequency_hz(water: ComplexArray, dwell_s: float) -> float:
+    """The centroid of the top of the tallest line, which may be flat or noisy."""
+    power = np.abs(scipy.fft.fft(water, 16 * water.size)) ** 2
+    top, middle = int(power.argmax()), power.size // 2
+    excess = np.roll(power, middle - top) - _TOP_FRACTION * power[top]
+    lines, _ = label(excess > 0)
+    line = np.flatnonzero(lines == lines[middle])
+    cycles = (top - middle + np.average(line, weights=excess[line])) / power.size
     return float((cycles + 0.5) % 1 - 0.5) / dwell_s
 
 

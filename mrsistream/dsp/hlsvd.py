@@ -1,23 +1,23 @@
 """A FID as a sum of damped exponentials (HLSVD), and the removal of those in a band.
 
-The model is that of Barkhuijsen, J Magn Reson 73 (1987) and Pijnappel, J Magn Reson 97 (1992).
-Subspace iteration with FFT products stands in for Lanczos: see docs/methods/water-and-eddy.md.
+See docs/methods/water-and-eddy.md.
 """
 
+import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
-import scipy.fft
 
-from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
+from mrsistream.dsp.hankel import signal_space
+from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
+from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 
 COMPONENTS = 25
-_SPARE_VECTORS = 3
-_PRODUCTS = 3
-_NOISE_MARGIN = 1.5  # over the smallest singular value that was found
-_RANK_FLOOR = 3e-7  # of the largest singular value: below it lies the rounding of single precision
+_SIGNIFICANCE = 10.0  # noise variances that a component must explain
+_BASELINE_PPM = 2.0  # a component wider than this, and than twice the band, is baseline
 _MAX_GROWTH = 5.0  # nepers over the whole FID
 
 
@@ -31,14 +31,14 @@ class Exponentials:
     """Full width at half height; negative for a component that grows."""
     amplitude: ComplexArray
 
-    def fids(self, points: int, dwell_s: float) -> ComplexArray:
-        """(components, points)."""
-        poles = np.exp((2j * self.frequency_hz - self.linewidth_hz) * np.pi * dwell_s)
-        return self.amplitude[:, None] * _powers(poles, points)
+    def fid(self, points: int, dwell_s: float, chosen: BoolArray | slice = slice(None)) -> ComplexArray:
+        """The sum of the chosen components."""
+        coarse, fine = _power_tables(_exponents(self, dwell_s)[chosen], points)
+        return cast(ComplexArray, ((coarse.T * self.amplitude[chosen]) @ fine).ravel()[:points])
 
 
 def decompose(fid: ComplexArray, dwell_s: float, components: int = COMPONENTS) -> Exponentials:
-    """Model one FID by at most `components` exponentials: fewer if it is short or has no more."""
+    """Model one FID by at most `components` exponentials: fewer if no more stand above its noise."""
     if fid.ndim != 1 or not np.isfinite(fid).all():
         raise InputError("fid: HLSVD needs one FID of finite samples")
     if components < 1:
@@ -46,25 +46,39 @@ def decompose(fid: ComplexArray, dwell_s: float, components: int = COMPONENTS) -
     acquired = _acquired_points(fid)
     # Some scanners' filters wrap the start of the FID round into its last points.
     samples = fid[: acquired - acquired // 32].astype(np.complex128)
-    if samples.size < 4 or not samples.any():
+    if samples.size < 8 or not samples.any():
         return Exponentials(np.empty(0), np.empty(0), np.empty(0, complex))
-    poles = _poles(_signal_space(samples / np.abs(samples).max(), min(components, samples.size // 4)))
-    decay = -np.log(np.clip(np.abs(poles), 1e-8, np.exp(_MAX_GROWTH / acquired)))
+    scale = np.abs(samples).max()
+    samples *= 1 / scale
+    space, noise_variance = signal_space(samples, min(components, samples.size // 4))
+    early = space[:, :-1].conj()
+    poles = np.linalg.eigvals(np.linalg.solve(_ridged(early @ space[:, :-1].T), early @ space[:, 1:].T))
+    decay = -np.log(np.clip(np.abs(poles), 1e-8, math.exp(_MAX_GROWTH / acquired)))
     turn = np.angle(poles)
-    amplitude = _amplitudes(_powers(np.exp(1j * turn - decay), samples.size), samples)
-    return Exponentials(turn / (2 * np.pi * dwell_s), decay / (np.pi * dwell_s), amplitude)
+    kept, amplitude = _significant_amplitudes(1j * turn - decay, samples, noise_variance)
+    return Exponentials(
+        turn[kept] / (2 * np.pi * dwell_s), decay[kept] / (np.pi * dwell_s), amplitude * scale
+    )
 
 
 def remove_band(fid: ComplexArray, header: ScanHeader, low_ppm: float, high_ppm: float) -> ComplexArray:
-    """One FID less its components between two shifts. A zero-padded tail stays zero."""
+    """One FID less its components between two shifts. A zero-padded tail stays zero.
+
+    Components that cancel each other go or stay together, by where their joint peak lies.
+    """
     if not low_ppm < high_ppm:
         raise InputError(f"band: expected a low and then a high shift, got {low_ppm:g} and {high_ppm:g} ppm")
     model = decompose(fid, header.dwell_s)
-    acquired = _acquired_points(fid)
+    points = _acquired_points(fid)
     shift_ppm = header.receiver_ppm - model.frequency_hz / header.f0_mhz
     inside = (low_ppm <= shift_ppm) & (shift_ppm <= high_ppm)
+    inside &= model.linewidth_hz / header.f0_mhz < max(_BASELINE_PPM, 2 * (high_ppm - low_ppm))
+    for group in _cancelling_groups(model, points, header.dwell_s):
+        if inside[group].any() and not inside[group].all():
+            peak = np.abs(to_spectrum(model.fid(points, header.dwell_s, group))).argmax()
+            inside[group] = low_ppm <= ppm_axis(header, points)[peak] <= high_ppm
     cleaned = fid.copy()
-    cleaned[:acquired] -= model.fids(acquired, header.dwell_s)[inside].sum(axis=0)
+    cleaned[:points] -= model.fid(points, header.dwell_s, inside)
     return cleaned
 
 
@@ -72,54 +86,70 @@ def _acquired_points(fid: ComplexArray) -> int:
     return int(np.flatnonzero(fid).max(initial=-1)) + 1
 
 
-def _signal_space(samples: ComplexArray, rank: int) -> ComplexArray:
-    """Orthonormal rows that span the leading singular vectors of the square Hankel matrix.
-
-    That matrix is symmetric, so one product, a correlation, serves for it and for its adjoint.
-    """
-    size = (samples.size + 1) // 2
-    length = scipy.fft.next_fast_len(samples.size, real=True)
-    kernel = scipy.fft.fft(samples, length).astype(np.complex64)
-    shape = (rank + _SPARE_VECTORS, 2 * size)
-    rows = (np.random.default_rng(0).random(shape, np.float32) - np.float32(0.5)).view(np.complex64)
-    for _ in range(_PRODUCTS):
-        spectra = scipy.fft.fft(rows.astype(np.complex64), length)
-        np.conjugate(spectra, out=spectra)
-        spectra *= kernel
-        # The Gram matrix squares the dynamic range, and so needs double precision.
-        product = scipy.fft.ifft(spectra, overwrite_x=True)[:, :size].astype(np.complex128)
-        power, vectors = np.linalg.eigh(product @ product.conj().T)
-        kept = power > power[-1] * _RANK_FLOOR**2
-        rows = (vectors[:, kept] / np.sqrt(power[kept])).conj().T @ product
-    # Vectors of noise are far from converged, and would give broad components that cancel each other.
-    clear = np.count_nonzero(power > max(power[0] * _NOISE_MARGIN**2, power[-1] * _RANK_FLOOR**2))
-    return rows[len(rows) - min(max(clear, 1), rank) :]
+def _cancelling_groups(model: Exponentials, points: int, dwell_s: float) -> list[BoolArray]:
+    """Masks of two or more components. Two groups merge when their sum has less energy than either."""
+    if not model.amplitude.any():
+        return []
+    amplitude = model.amplitude / np.abs(model.amplitude).max()
+    cross = (amplitude.conj()[:, None] * _overlaps(_exponents(model, dwell_s), points) * amplitude).real
+    groups = np.eye(len(cross), dtype=bool)
+    while True:
+        energy = cross.diagonal()
+        joint = np.maximum(energy[:, None] + energy + 2 * cross, 1e-12)
+        cancellation = np.minimum(energy[:, None], energy) / joint
+        np.fill_diagonal(cancellation, 0)
+        first, second = divmod(int(cancellation.argmax()), len(cross))
+        if cancellation[first, second] <= 1:
+            return list(groups[groups.sum(axis=1) > 1])
+        for rows in (groups, cross, cross.T):
+            rows[first] += rows[second]
+            rows[second] = 0
 
 
-def _poles(rows: ComplexArray) -> ComplexArray:
-    """The eigenvalues of the matrix that advances the signal space by one sample, in least squares."""
-    early, late = rows[:, :-1].conj(), rows[:, 1:]
-    last = rows[:, -1]
-    overlap = late @ early.T
-    # The rows are orthonormal, so that the normal matrix is the identity less a rank of one.
-    remainder = max(1 - np.vdot(last, last).real, 1e-9)
-    poles: ComplexArray = np.linalg.eigvals(overlap + np.outer(overlap @ last, last.conj()) / remainder)
-    return poles
+def _exponents(model: Exponentials, dwell_s: float) -> ComplexArray:
+    """Sample n of a component is its amplitude times exp(exponent * n)."""
+    return cast(ComplexArray, (2j * model.frequency_hz - model.linewidth_hz) * (np.pi * dwell_s))
 
 
-def _powers(poles: ComplexArray, points: int) -> ComplexArray:
-    """(poles, points): pole ** n, as coarse times fine steps, which spares most of the exponentials."""
-    step = int(np.sqrt(points)) + 1
-    logs = np.log(poles)[:, None] * np.arange(step)
+def _power_tables(exponents: ComplexArray, points: int) -> tuple[ComplexArray, ComplexArray]:
+    """Two tables of `side` columns: exp(exponent * (a * side + b)) is coarse[:, a] * fine[:, b]."""
+    side = math.isqrt(points) + 1
+    logs = np.multiply.outer((side, 1), exponents[:, None] * np.arange(side))
     # Subnormal numbers would slow every later product many times over.
-    fine, coarse = (np.where(log.real > -80, np.exp(log), 0) for log in (logs, logs * step))
-    return (coarse[:, :, None] * fine[:, None, :]).reshape(poles.size, step * step)[:, :points]
+    coarse, fine = np.exp(logs, out=np.zeros_like(logs), where=logs.real > -80)
+    return coarse, fine
 
 
-def _amplitudes(basis: ComplexArray, samples: ComplexArray) -> ComplexArray:
-    """Least squares, with a ridge just large enough for poles that coincide."""
-    conjugate = basis.conj()
-    gram = conjugate @ basis.T
-    gram[np.diag_indices_from(gram)] *= 1 + 1e-13
-    amplitude: ComplexArray = np.linalg.solve(gram, conjugate @ samples)
-    return amplitude
+def _overlaps(exponents: ComplexArray, points: int) -> ComplexArray:
+    """The inner products of the unit exponentials, as geometric series."""
+    joint = exponents.conj()[:, None] + exponents
+    series = np.full(joint.shape, points, complex)
+    return cast(
+        ComplexArray, np.divide(np.expm1(joint * points), np.expm1(joint), out=series, where=joint != 0)
+    )
+
+
+def _significant_amplitudes(
+    exponents: ComplexArray, samples: ComplexArray, noise_variance: float
+) -> tuple[IntArray, ComplexArray]:
+    """Least squares, dropping in turn each component that the others can stand in for within the noise."""
+    coarse, fine = _power_tables(exponents.conj(), samples.size)
+    square = np.zeros((fine.shape[1],) * 2, complex)
+    square.flat[: samples.size] = samples
+    projections = ((coarse @ square) * fine).sum(axis=1)
+    gram = _ridged(_overlaps(exponents, samples.size))
+    kept = np.arange(exponents.size)
+    while kept.size:
+        right = np.column_stack([projections[kept], np.eye(kept.size)])
+        solved = np.linalg.solve(gram[kept][:, kept], right)
+        amplitude, inverse = solved[:, 0], solved[:, 1:]
+        explained = np.abs(amplitude**2 / inverse.diagonal())
+        if explained.min() > _SIGNIFICANCE * noise_variance:
+            return kept, amplitude
+        kept = np.delete(kept, explained.argmin())
+    return kept, np.empty(0, complex)
+
+
+def _ridged(gram: ComplexArray) -> ComplexArray:
+    """A normal matrix, with a ridge just large enough for components that coincide."""
+    return cast(ComplexArray, gram + np.diag(1e-13 * (gram.diagonal() + 1)))
