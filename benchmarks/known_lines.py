@@ -92,6 +92,7 @@ CASES = {
     "3 T Voigt": Case(123.2, 1200, 1024, 3, 5),
     "0.8 Hz Lorentzian, 1 s": Case(127.7, 2000, 2048, 0.8, 0),
     "0.8 Hz Gaussian, 1 s": Case(63.9, 1000, 1024, 0, 0.8),
+    "0.8 Hz Voigt, 1 s": Case(127.7, 2000, 2048, 0.5, 0.5),
     "0.8 Hz Lorentzian, 0.5 s": Case(127.7, 2000, 1024, 0.8, 0),
     "1.5 T, water x200": Case(63.9, 2500, 2048, 3, 3, water=200),
     "7 T, water x60, lipid x5": Case(297.2, 2400, 1024, 8, 10, water=60, lipid=5),

@@ -74,7 +74,9 @@ def find_lines(fid: ComplexArray, header: ScanHeader, noise_sd: float) -> list[L
 
 def _explains(taller: Line, line: Line, f0_mhz: float) -> bool:
     """Whether `line` is `taller` seen again, or a ripple on its skirt."""
-    if taller.width_hz > 2.5 * line.width_hz and line.height > 0.1 * taller.height:
-        return False
+    if taller.width_hz > 2.5 * line.width_hz:  # compare with what this filter makes of that Lorentzian
+        apart_hz = (taller.ppm - line.ppm) * f0_mhz
+        leak = (4 * line.width_hz / abs(3 * line.width_hz + taller.width_hz + 2j * apart_hz)) ** 4
+        return line.height < 2 * taller.height * taller.width_hz / line.width_hz * leak
     distance = abs(taller.ppm - line.ppm) * f0_mhz / max(taller.width_hz, line.width_hz)
     return line.height < taller.height * (1 + (distance / 2.5) ** 2) ** -2

@@ -35,14 +35,14 @@ def assign(lines: list[Line], f0_mhz: float, water_ppm: float | None, expected: 
     for line in narrow[:8]:
         for name in ("NAA", "acetate", "Cr", "Cho"):
             offset = line.ppm - SHIFTS_PPM[name]
-            if abs(offset) > _LARGEST_OFFSET_PPM or _is_fat(line, offset, lines, f0_mhz):
+            if abs(offset) > _LARGEST_OFFSET_PPM or _is_fat(line, lines, f0_mhz):
                 continue
             named = _match(narrow, doublets, name, line, f0_mhz)
             score = sum(
                 _WEIGHTS[key] * (found.height / narrow[0].height) ** 0.5 for key, found in named.items()
             )
             score *= _plausibility(offset, water_ppm)
-            if len(named) > 1 and score > best_score:
+            if len(named) > 1 and line in named.values() and score > best_score:
                 best, best_score = named, score
     if best_score > 0.5:
         return Assignment(best)
@@ -70,7 +70,7 @@ def _match(
 ) -> dict[str, Line]:
     """The lines that fall where they should if `anchor` is `name`."""
     offset = anchor.ppm - SHIFTS_PPM[name]
-    tolerance = max(_MATCH_PPM, 0.3 * anchor.width_hz / f0_mhz)
+    tolerance = min(max(_MATCH_PPM, 0.6 * anchor.width_hz / f0_mhz), 2 * _MATCH_PPM)
     named = {name: anchor}
     for other, shift in SHIFTS_PPM.items():
         for line in doublets if other == "lactate" else lines:
@@ -82,6 +82,8 @@ def _match(
         lesser, greater = sorted(("NAA", "acetate"), key=lambda key: named[key].height)
         if named[lesser].height < 0.25 * named[greater].height:
             del named[lesser]
+    if "NAA" not in named and "Cho" in named and "Cr" in named:  # brain, whose NAA a lipid may displace
+        named.pop("acetate", None)
     if "Cr" not in named:
         named.pop("Cr2", None)
     return named
@@ -100,12 +102,12 @@ def _doublets(lines: list[Line], f0_mhz: float) -> list[Line]:
     ]
 
 
-def _is_fat(line: Line, offset: float, lines: list[Line], f0_mhz: float) -> bool:
-    """Whether a broad line is, or has a taller twin, where lipid or macromolecules have theirs."""
-    return line.width_hz > 0.08 * f0_mhz and any(
-        (0.75 < other.ppm < 1.45 or 0.75 < other.ppm - offset < 1.45)
-        and other.height >= line.height
-        and other.width_hz < 1.6 * line.width_hz
+def _is_fat(line: Line, lines: list[Line], f0_mhz: float) -> bool:
+    """Whether a broad line lies among the lipids, or is much like their methyl line at 0.9 ppm."""
+    if line.width_hz < 0.06 * f0_mhz:
+        return False
+    return line.ppm < 1.45 or any(
+        0.7 < other.ppm < 1.05 and other.height > 0.7 * line.height and other.width_hz < 1.6 * line.width_hz
         for other in lines
     )
 
@@ -136,7 +138,7 @@ def _assign_lone(
         for line in doublets if name == "lactate" else narrow:
             offset = line.ppm - SHIFTS_PPM[name]
             fits = _WATER_RANGE_PPM[0] - slack <= water - offset <= _WATER_RANGE_PPM[1] + slack
-            if fits and line.height > 0.1 * narrow[0].height and not _is_fat(line, offset, lines, f0_mhz):
+            if fits and line.height > 0.1 * narrow[0].height and not _is_fat(line, lines, f0_mhz):
                 return line
         return None
 

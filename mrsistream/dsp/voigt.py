@@ -14,9 +14,11 @@ from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 
 AMPLITUDE, PHASE, CENTRE, LORENTZ, GAUSS_SQUARED = range(5)
 _GAUSS_RATE = np.pi**2 / (4 * np.log(2))
-_SIGNIFICANT_CHI2 = 25.0
-_ASIDE_WIDTHS, _UNDER_WIDTHS = 2.5, 6.0
-"""A component with a phase of its own lies this far from the line, or is this much broader: any nearer,
+_SIGNIFICANT_CHI2 = 20.0
+_GAUSSIAN_CHI2 = 4.0
+_BASELINE_TERMS = 3
+_ASIDE_WIDTHS = 2.5
+"""A component with a phase of its own lies this far from the line, or is a hump: any nearer,
 and it would explain away the line's own distortion."""
 
 
@@ -49,13 +51,15 @@ def component_widths(components: FloatArray) -> FloatArray:
 class Window:
     """An odd number of bins of a spectrum, with the line near the middle one and about 1 high."""
 
-    def __init__(self, spectrum: ComplexArray, baseline_terms: int = 3) -> None:
+    def __init__(self, spectrum: ComplexArray, hump_width: float) -> None:
+        """`hump_width` is the least width of anything under the line that has a phase of its own."""
+        self._hump_width = hump_width
         self.half = len(spectrum) // 2
         self.bins = np.arange(-self.half, self.half + 1)
         # A coarse time grid errs by a term that is nearly linear in frequency: the baseline takes it up.
         steps = scipy.fft.next_fast_len(3 * len(spectrum))
         self.time = np.arange(steps) / steps
-        trend = polynomials(len(spectrum), baseline_terms)
+        trend = polynomials(len(spectrum), _BASELINE_TERMS)
         self._detrend = (np.eye(len(spectrum)) - trend @ trend.T).astype(complex)
         self._data = spectrum @ self._detrend
         time = self.time
@@ -76,6 +80,13 @@ class Window:
             if fit.cost - best.cost < least_gain:
                 break
             fit = best
+        if component_widths(fit.components)[0] < 2:
+            # Too little of the decay is seen to risk a Gaussian part that the data do not ask for.
+            start = fit.components.copy()
+            start[0, LORENTZ:] = component_widths(start)[0], 0
+            lorentzian = self._refine(start, fit.in_phase, width, least_gain, lorentzian=True)
+            if lorentzian.cost - fit.cost < _GAUSSIAN_CHI2 * noise_sd**2:
+                return lorentzian
         return fit
 
     def _spectra(self, fids: ComplexArray) -> ComplexArray:
@@ -100,18 +111,28 @@ class Window:
         low = np.tile([0, -np.inf, -1.5 * self.half, 0, 0], (len(start), 1))
         high = np.tile([np.inf, np.inf, 1.5 * self.half, 2 * self.half, 4 * self.half**2], (len(start), 1))
         low[0, CENTRE], high[0, CENTRE] = -1.5 * width - 1, 1.5 * width + 1
+        high[:, LORENTZ] = max(2 * self.half, 2 * self._hump_width)
         for index in np.flatnonzero(~in_phase):  # kept off the line: to one side of it, or far broader
-            if start[index, LORENTZ] >= _UNDER_WIDTHS * width:
-                low[index, LORENTZ] = _UNDER_WIDTHS * width
+            if start[index, LORENTZ] >= self._hump_width:
+                low[index, LORENTZ] = self._hump_width
             elif start[index, CENTRE] > 0:
                 low[index, CENTRE] = _ASIDE_WIDTHS * width
             else:
                 high[index, CENTRE] = -_ASIDE_WIDTHS * width
         return low.ravel(), high.ravel()
 
-    def _refine(self, start: FloatArray, in_phase: BoolArray, width: float, least_gain: float) -> Fit:
+    def _refine(
+        self,
+        start: FloatArray,
+        in_phase: BoolArray,
+        width: float,
+        least_gain: float,
+        lorentzian: bool = False,
+    ) -> Fit:
         """Levenberg-Marquardt within limits. SciPy's spends several times as long on so small a problem."""
         low, high = self._limits(start, in_phase, width)
+        if lorentzian:
+            high[GAUSS_SQUARED] = 0
         fit, slopes = self._linearise(start, in_phase)
         damping = 1e-3
         for _ in range(20):
@@ -135,7 +156,8 @@ class Window:
     def _seeds(self, fit: Fit, width: float, least_gain: float) -> list[tuple[FloatArray, BoolArray]]:
         """The fit with one more Lorentzian where it would help most: in phase, and at a free phase."""
         centres, widths = np.meshgrid(
-            np.linspace(-self.half, self.half, 25), np.array([0.4, 1, 2.5, _UNDER_WIDTHS]) * width
+            np.linspace(-1.25 * self.half, 1.25 * self.half, 31),
+            [0.4 * width, width, 2.5 * width, max(self._hump_width, 4 * width)],
         )
         centres, widths = centres.ravel(), widths.ravel()
         rate = np.pi * (widths[:, None] + 2j * (self.bins - centres[:, None]))
@@ -150,7 +172,7 @@ class Window:
         overlap = pairs @ fit.residual.view(float)
         amplitudes = overlap / ((pairs**2).sum(axis=-1) + 1e-3 * (np.abs(atoms) ** 2).sum(axis=-1))
         gains = amplitudes * overlap
-        off_line = (np.abs(centres) >= _ASIDE_WIDTHS * width) | (widths >= _UNDER_WIDTHS * width)
+        off_line = (np.abs(centres) >= _ASIDE_WIDTHS * width) | (widths >= self._hump_width)
         seeds = []
         kinds = {True: gains[0] * (overlap[0] > 0), False: gains.sum(axis=0) * off_line}
         for in_phase, gain in kinds.items():
@@ -163,4 +185,4 @@ class Window:
 
 
 def _handicap(trial: Fit, noise_sd: float) -> float:
-    return 0.0 if trial.in_phase[-1] else 6 * noise_sd**2
+    return 0.0 if trial.in_phase[-1] else 12 * noise_sd**2
