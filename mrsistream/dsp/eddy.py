@@ -12,7 +12,7 @@ from mrsistream.model.errors import InputError
 _TRUSTED_SNR = 10.0  # the phase is then good to 4 degrees
 _SMOOTHING_POINTS = (1, 5, 25)
 _METABOLITE_LEVEL = 1e-4  # of the water: however low the noise, other lines disturb it this much
-_TOP_FRACTION = 0.8  # of the peak power
+_TOP_FRACTION = 0.95  # of the peak power
 _MAX_GAIN = 3.0
 
 
@@ -40,7 +40,8 @@ def quality(fid: ComplexArray, water: ComplexArray, dwell_s: float) -> ComplexAr
     time_s = time_axis_s(span, dwell_s)
 
     def gain(rate_per_s: float) -> FloatArray:
-        return np.minimum(np.exp(-rate_per_s * time_s) / envelope, _MAX_GAIN)
+        wanted: FloatArray = np.exp(-rate_per_s * time_s) / envelope
+        return wanted.clip(max=_MAX_GAIN)
 
     def excess_noise(rate_per_s: float) -> float:
         return float(np.mean(gain(rate_per_s) ** 2)) - 1

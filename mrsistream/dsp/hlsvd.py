@@ -17,6 +17,7 @@ from mrsistream.model.scan import ScanHeader
 
 COMPONENTS = 25
 _SIGNIFICANCE = 10.0  # noise variances that a component must explain
+_BROAD_PPM = 0.4  # wider than any usable water line
 _BASELINE_PPM = 2.0  # a component wider than this, and than twice the band, is baseline
 _MAX_GROWTH = 5.0  # nepers over the whole FID
 
@@ -72,11 +73,16 @@ def remove_band(fid: ComplexArray, header: ScanHeader, low_ppm: float, high_ppm:
     points = _acquired_points(fid)
     shift_ppm = header.receiver_ppm - model.frequency_hz / header.f0_mhz
     inside = (low_ppm <= shift_ppm) & (shift_ppm <= high_ppm)
-    inside &= model.linewidth_hz / header.f0_mhz < max(_BASELINE_PPM, 2 * (high_ppm - low_ppm))
-    for group in _cancelling_groups(model, points, header.dwell_s):
+    width_ppm = model.linewidth_hz / header.f0_mhz
+    inside &= width_ppm < max(_BASELINE_PPM, 2 * (high_ppm - low_ppm))
+    cross = _cross_energy(model, points, header.dwell_s)
+    for group in _cancelling_groups(cross):
         if inside[group].any() and not inside[group].all():
             peak = np.abs(to_spectrum(model.fid(points, header.dwell_s, group))).argmax()
             inside[group] = low_ppm <= ppm_axis(header, points)[peak] <= high_ppm
+    # A broad component whose removal would add energy was filling a trough among those that stay.
+    fills_trough = cross.diagonal() + 2 * cross @ ~inside < 0
+    inside &= ~(fills_trough & (width_ppm > _BROAD_PPM))
     cleaned = fid.copy()
     cleaned[:points] -= model.fid(points, header.dwell_s, inside)
     return cleaned
@@ -86,24 +92,29 @@ def _acquired_points(fid: ComplexArray) -> int:
     return int(np.flatnonzero(fid).max(initial=-1)) + 1
 
 
-def _cancelling_groups(model: Exponentials, points: int, dwell_s: float) -> list[BoolArray]:
+def _cross_energy(model: Exponentials, points: int, dwell_s: float) -> FloatArray:
+    """The real inner products of the components, with the largest amplitude taken as 1."""
+    amplitude = model.amplitude / np.abs(model.amplitude).max(initial=np.finfo(float).tiny)
+    overlaps = _overlaps(_exponents(model, dwell_s), points)
+    return cast(FloatArray, (amplitude.conj()[:, None] * overlaps * amplitude).real)
+
+
+def _cancelling_groups(cross: FloatArray) -> list[BoolArray]:
     """Masks of two or more components. Two groups merge when their sum has less energy than either."""
-    if not model.amplitude.any():
-        return []
-    amplitude = model.amplitude / np.abs(model.amplitude).max()
-    cross = (amplitude.conj()[:, None] * _overlaps(_exponents(model, dwell_s), points) * amplitude).real
+    cross = cross.copy()
     groups = np.eye(len(cross), dtype=bool)
-    while True:
+    for _ in range(len(cross) - 1):
         energy = cross.diagonal()
         joint = np.maximum(energy[:, None] + energy + 2 * cross, 1e-12)
         cancellation = np.minimum(energy[:, None], energy) / joint
         np.fill_diagonal(cancellation, 0)
         first, second = divmod(int(cancellation.argmax()), len(cross))
         if cancellation[first, second] <= 1:
-            return list(groups[groups.sum(axis=1) > 1])
+            break
         for rows in (groups, cross, cross.T):
             rows[first] += rows[second]
             rows[second] = 0
+    return list(groups[groups.sum(axis=1) > 1])
 
 
 def _exponents(model: Exponentials, dwell_s: float) -> ComplexArray:

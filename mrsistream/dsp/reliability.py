@@ -69,7 +69,7 @@ def assess_reliability(
     skewness, kurtosis = _mean_absolute_moments(values)
     independent = max(values.shape[1] / _bins_per_independent_value(aligned), 1)
     (skewness_expected, skewness_limit), (kurtosis_expected, kurtosis_limit) = (
-        _expected_and_limit(*moments, count, independent) for moments in _gaussian_moments(count)
+        _expected_and_limit(moments, count, independent) for moments in _gaussian_moments(count)
     )
     return Reliability(
         reliable=skewness <= skewness_limit and kurtosis <= kurtosis_limit,
@@ -118,10 +118,9 @@ def _gaussian_moments(count: int) -> FloatArray:
     return np.reshape([np.interp(-(count**-0.5), nodes, column) for column in columns], (2, 3))
 
 
-def _expected_and_limit(
-    mean: float, sd: float, skew: float, count: int, values: float
-) -> tuple[float, float]:
+def _expected_and_limit(moments: FloatArray, count: int, values: float) -> tuple[float, float]:
     """For a mean of `values` statistics, from the gamma distribution with its first three moments."""
+    mean, sd, skew = moments
     shape = 4 * values / skew**2
     score = (gammainccinv(shape, FALSE_ALARM_RATE / 2) - shape) / math.sqrt(shape)
     return float(mean / math.sqrt(count)), float((mean + score * sd / math.sqrt(values)) / math.sqrt(count))

@@ -30,7 +30,8 @@ def test_undoes_a_known_distortion_and_leaves_the_peak_in_place(correct, water_h
     clean = line(320, 4)
     corrected = correct(clean * EDDY, line(water_hz, 5, 1000) * EDDY + 0.1 * noise(), DWELL_S)
     shift_hz = peak_hz(corrected) - 320
-    assert abs(shift_hz) <= abs(peak_hz(clean * EDDY) - 320) + 0.1
+    # Lines stay as far from their true place as the distortion had moved the water's peak.
+    assert shift_hz == pytest.approx(peak_hz(line(0, 5) * EDDY), abs=0.1)
     assert np.abs(corrected - line(320 + shift_hz, 4)).max() < 0.02
 
 
@@ -96,7 +97,9 @@ def test_real_water_becomes_symmetric_and_absorptive(data, name):
     scan = read_scan(data / name)
     water, dwell_s = scan.transients[0].samples[0], scan.header.dwell_s
     corrected = klose(water, water, dwell_s)
-    assert peak_hz(corrected, dwell_s) == pytest.approx(peak_hz(water, dwell_s), abs=0.5)
+    assert peak_hz(corrected, dwell_s) == pytest.approx(
+        peak_hz(water, dwell_s), abs=0.003 * scan.header.f0_mhz
+    )
     centred = corrected * np.exp(-2j * np.pi * peak_hz(corrected, dwell_s) * dwell_s * np.arange(water.size))
     spectrum = to_spectrum(centred)
     assert spectrum.real.max() == pytest.approx(np.abs(spectrum).max(), rel=1e-3)

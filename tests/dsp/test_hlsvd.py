@@ -145,3 +145,13 @@ def test_real_water_ends_well_below_naa(data, name):
     water, naa = np.abs(ppm - 4.65) < 0.3, np.abs(ppm - 2.0) < 0.15
     assert before[water].max() > 5 * after[naa].max()
     assert after[water].max() < 0.3 * after[naa].max()
+
+
+def test_no_trough_is_dug_beside_a_real_ghost_echo(data):
+    scan = read_scan(data / "siemens_7t_cord_twix/spinal_cord_sLASER_longTE_WS.dcm")
+    fid, ppm = scan.transients[0].samples[0], ppm_axis(scan.header)
+    spectrum = to_spectrum(remove_band(fid, scan.header, *BAND))
+    naa = np.abs(spectrum[np.abs(ppm - 2.0) < 0.1]).max()
+    assert (
+        abs(spectrum[np.abs(ppm - 4.6) < 0.2].mean()) < 0.3 * naa
+    )  # removing its broad filler leaves over half
