@@ -22,14 +22,16 @@ def noise(header: ScanHeader, spectrum_sd: float, rng: np.random.Generator) -> C
     return rng.normal(0, spectrum_sd / np.sqrt(header.points), 2 * header.points).view(complex)
 
 
-def true_width_hz(parts: list[Part], f0_mhz: float, level: float = 0.5) -> float:
+def true_half_widths_hz(parts: list[Part], f0_mhz: float, level: float = 0.5) -> tuple[float, float]:
+    """From the summit to the outermost crossings of `level`, at lower and at higher ppm."""
     reach = 8 * max(part[2] + part[3] for part in parts) + 0.1 * f0_mhz
-    hz = np.linspace(-reach, reach, 20_001)
+    hz = np.linspace(-reach, reach, 40_001)
     curve = sum(
         area * voigt_profile(hz - (ppm - parts[0][0]) * f0_mhz, gauss / np.sqrt(8 * np.log(2)), lorentz / 2)
         for ppm, area, lorentz, gauss in parts
     )
-    return float((np.ptp(np.flatnonzero(curve >= level * curve.max())) + 1) * (hz[1] - hz[0]))
+    above, summit = hz[curve >= level * curve.max()], hz[curve.argmax()]
+    return float(summit - above[0]), float(above[-1] - summit)
 
 
 def acquired_height(fid: ComplexArray) -> float:
@@ -63,7 +65,7 @@ class Case:
 
     @property
     def width_hz(self) -> float:
-        return true_width_hz(self.parts(), self.f0_mhz)
+        return sum(true_half_widths_hz(self.parts(), self.f0_mhz))
 
     def average(self, snr: float, seed: int) -> ComplexArray:
         """At a random phase and offset; water and lipid have random phases of their own."""

@@ -1,5 +1,6 @@
 """Tell a line from its baseline, its neighbours and the noise, and continue it past the acquisition."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy.fft
 from mrsistream.dsp import voigt
 from mrsistream.dsp.lines import Line
 from mrsistream.dsp.spectrum import remove_offsets, to_spectrum
-from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
+from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 
 LEAST_WIDTH_BINS = 0.1
@@ -19,8 +20,9 @@ _PRECISION = 0.004
 """Misfits under this fraction of the height are not worth a component."""
 _DISTORTED = 0.04
 _SPLIT_PPM = 0.1
-_BROAD = 2.5
-"""A component this many times as wide as the line can be baseline."""
+_BROAD, _APART = (2.0, 4.5), (1.3, 2.3)
+"""In linewidths: the widths over which a component turns into baseline, and the distances over which it
+turns into a neighbour."""
 _NARROWEST_BASELINE_PPM = 0.08
 """Macromolecule and lipid lines are broader than this; a narrower foot is the shim's."""
 _NARROWEST_HUMP_PPM = 0.3
@@ -41,7 +43,13 @@ class Isolated:
 
 
 def isolate(
-    fid: ComplexArray, header: ScanHeader, line: Line, noise_sd: float, alone: bool, multiplet: bool
+    fid: ComplexArray,
+    header: ScanHeader,
+    line: Line,
+    noise_sd: float,
+    others: Sequence[Line],
+    alone: bool,
+    multiplet: bool,
 ) -> Isolated | None:
     """The line is its share of a local fit, plus whatever the fit misses there that is more than noise."""
     # Later samples hold only noise, and leaving them out keeps the window to a few dozen bins.
@@ -57,10 +65,17 @@ def isolate(
     near = to_spectrum(centred[:points])[points // 2 - half : points // 2 + half + 1]
     window = voigt.Window(near, hump_width=max(4 * width, _NARROWEST_HUMP_PPM * bins_per_ppm))
     sd = noise_sd / line.height * np.sqrt(points / len(fid))
-    fit = window.fit(width, sd, _PRECISION, most_components=3 if alone else 5)
+    nearby = [
+        ((line.ppm - other.ppm) * bins_per_ppm, other.width_hz / bin_hz)
+        for other in others
+        if other.height > line.height / 2 and other != line
+    ]
+    neighbour = min(nearby, key=lambda other: abs(other[0]) / other[1], default=None)
+    fit = window.fit(width, neighbour, sd, _PRECISION, most_components=3 if alone else 5)
     foot = _NARROWEST_BASELINE_PPM * bins_per_ppm if proton else 0.0
-    own = fit.in_phase if alone else _own_components(fit, width, split, foot)
-    parts = fit.components[own & (fit.components[:, voigt.AMPLITUDE] > 0)]
+    parts = fit.components.copy()
+    parts[:, voigt.AMPLITUDE] *= fit.in_phase if alone else _shares(fit, width, split, foot)
+    parts = parts[parts[:, voigt.AMPLITUDE] > 0]
     if not len(parts):
         return None
 
@@ -77,7 +92,7 @@ def isolate(
     misfit = _significant_misfit(fit, sd, broadest, fineness)
     if alone:
         baseline = np.zeros_like(spectrum)
-        distorted = fit.cost > 4 * len(near) * sd**2 + _PRECISION**2 or not own.all()
+        distorted = fit.cost > 4 * len(near) * sd**2 + _PRECISION**2 or not fit.in_phase.all()
         misfit = spectrum - acquired if distorted else misfit
     else:
         baseline = np.interp(shown, shown[::fineness], near - fit.residual - acquired[::fineness])
@@ -89,19 +104,23 @@ def isolate(
     return Isolated(shown / fineness * bin_hz, spectrum, baseline, acquired, whole, float(phase))
 
 
-def _own_components(fit: voigt.Fit, width: float, split: float, foot: float) -> BoolArray:
-    """Which components make up the line; the others are its baseline and its neighbours."""
+def _shares(fit: voigt.Fit, width: float, split: float, foot: float) -> FloatArray:
+    """How much of each component is the line's, from 0 to 1; the rest is baseline and neighbours.
+
+    The limits are ramps, so that noise cannot flip a component from one side to the other.
+    """
     widths = np.maximum(voigt.component_widths(fit.components), 0.5)
     amplitudes, phases, centres = fit.components.T[:3]
     heights = amplitudes / widths
-    likely = fit.in_phase & (np.abs(centres) <= width + 1) & (widths <= _BROAD * width)
+    likely = fit.in_phase & (np.abs(centres) <= width + 1) & (widths <= _BROAD[0] * width)
     main = int((heights * likely).argmax())
+    core = max(widths[main], width)
     distance = np.abs(centres - centres[main])
-    narrow = widths <= max(_BROAD * widths[main], foot)
-    shoulder = fit.in_phase & (distance <= 0.75 * (np.minimum(widths, 1.5 * widths[main]) + widths[main]))
+    narrow = np.maximum(np.interp(widths / core, _BROAD, (1, 0)), widths <= foot)
+    shoulder = fit.in_phase * np.interp(distance / core, _APART, (1, 0))
     twin = (distance <= split) & (heights > 0.3 * heights[main]) & (np.cos(phases - phases[main]) > 0.8)
     distortion = ~fit.in_phase & (distance < 0.75 * widths) & (widths < 1.5 * foot)
-    return np.asarray((narrow & (shoulder | twin)) | distortion)
+    return np.asarray(np.maximum(narrow * np.maximum(shoulder, twin), distortion))
 
 
 def _continued(parts: FloatArray, time: FloatArray) -> ComplexArray:

@@ -52,31 +52,36 @@ def find_lines(fid: ComplexArray, header: ScanHeader, noise_sd: float) -> list[L
     floor = np.maximum(floor, 1e-5 * response.max())
     crest = (response > floor) & (response > np.roll(response, 1, 1)) & (response >= np.roll(response, -1, 1))
     rows, columns = np.nonzero(crest[:-1])
-    heights = response[rows, columns]
-    # A crest that still grows at the next width is a line too, if it is lost there in a broader one.
-    reach = np.ceil(0.5 * widths_hz[rows] * size * header.dwell_s).astype(int)
-    crests_before = np.cumsum(crest, axis=1)
-    continues = (
-        crests_before[rows + 1, np.minimum(columns + reach, size - 1)]
-        > crests_before[rows + 1, np.maximum(columns - reach - 1, 0)]
-    )
-    best = (heights >= response[np.maximum(rows - 1, 0), columns]) & (
-        (heights >= response[rows + 1, columns]) | ~continues
-    )
-    ppm = ppm_axis(header, size)
+    heights, ppm = response[rows, columns], ppm_axis(header, size)
+    left = np.ones(len(rows), bool)
     lines: list[Line] = []
-    for index in sorted(np.flatnonzero(best), key=lambda index: -heights[index])[: 3 * _MOST_LINES]:
-        line = Line(float(ppm[columns[index]]), float(widths_hz[rows[index]]), float(heights[index]) * scale)
-        if not any(_explains(taller, line, header.f0_mhz) for taller in lines):
-            lines.append(line)
-    return lines[:_MOST_LINES]
+    while left.any() and len(lines) < _MOST_LINES:
+        index = int((heights * left).argmax())
+        row, column = rows[index], columns[index]
+        width_hz = widths_hz[row] * _WIDTH_STEP ** _vertex(response[:, column], row)
+        apart_hz = (ppm[columns] - ppm[column]) * header.f0_mhz
+        echo = heights[index] * _skirt(width_hz, widths_hz[rows], apart_hz)
+        left &= heights > echo + floor[rows, 0] * (echo > floor[rows, 0] / 4) / 2
+        left[index] = False
+        if row >= 2:  # a sharper filter is less pulled aside by a hump, where the SNR allows one
+            reach = int(np.ceil(0.5 * widths_hz[row] * size * header.dwell_s))
+            around = np.arange(column - reach, column + reach + 1) % size
+            sharp = around[response[row - 2, around].argmax()]
+            if crest[row - 2, sharp] and response[row - 2, sharp] > 2 * floor[row - 2, 0]:
+                column = sharp
+        lines.append(Line(float(ppm[column]), float(width_hz), float(heights[index]) * scale))
+    return lines
 
 
-def _explains(taller: Line, line: Line, f0_mhz: float) -> bool:
-    """Whether `line` is `taller` seen again, or a ripple on its skirt."""
-    if taller.width_hz > 2.5 * line.width_hz:  # compare with what this filter makes of that Lorentzian
-        apart_hz = (taller.ppm - line.ppm) * f0_mhz
-        leak = (4 * line.width_hz / abs(3 * line.width_hz + taller.width_hz + 2j * apart_hz)) ** 4
-        return line.height < 2 * taller.height * taller.width_hz / line.width_hz * leak
-    distance = abs(taller.ppm - line.ppm) * f0_mhz / max(taller.width_hz, line.width_hz)
-    return line.height < taller.height * (1 + (distance / 2.5) ** 2) ** -2
+def _vertex(values: FloatArray, index: int) -> float:
+    """How far from `index` the parabola through it and its neighbours peaks; 0 if it is no maximum."""
+    if index == 0 or values[index] <= max(values[index - 1], values[index + 1]):
+        return 0.0
+    before, at, after = values[index - 1 : index + 2]
+    return float(0.5 * (before - after) / (before - 2 * at + after))
+
+
+def _skirt(width_hz: float, filter_widths_hz: FloatArray, apart_hz: FloatArray) -> FloatArray:
+    """Twice what each filter makes of a Lorentzian of height 1 at that distance: a crest under it is no line."""
+    falloff = 4 * filter_widths_hz / np.abs(3 * filter_widths_hz + width_hz + 2j * apart_hz)
+    return np.asarray(2 * width_hz / filter_widths_hz * falloff**4)

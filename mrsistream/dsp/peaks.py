@@ -1,5 +1,6 @@
 """The phase, height, widths and asymmetry of one line above its local baseline."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,15 +50,17 @@ def measure_line(
     header: ScanHeader,
     line: Line,
     noise_sd: float,
+    others: Sequence[Line] = (),
     *,
     alone: bool = False,
     multiplet: bool = False,
 ) -> Shape | None:
     """Measure `line`, or return None when the fit finds nothing there.
 
+    `others` are the spectrum's lines, if they are known.
     `alone` is for unsuppressed water, which has no baseline; `multiplet` measures one of a multiplet's lines.
     """
-    isolated = isolate(fid, header, line, noise_sd, alone, multiplet)
+    isolated = isolate(fid, header, line, noise_sd, others, alone, multiplet)
     if isolated is None:
         return None
     turn = np.exp(-1j * isolated.phase_rad) * line.height

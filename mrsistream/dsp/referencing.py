@@ -70,7 +70,7 @@ def _match(
 ) -> dict[str, Line]:
     """The lines that fall where they should if `anchor` is `name`."""
     offset = anchor.ppm - SHIFTS_PPM[name]
-    tolerance = min(max(_MATCH_PPM, 0.6 * anchor.width_hz / f0_mhz), 2 * _MATCH_PPM)
+    tolerance = min(max(_MATCH_PPM, 0.4 * anchor.width_hz / f0_mhz), 1.5 * _MATCH_PPM)
     named = {name: anchor}
     for other, shift in SHIFTS_PPM.items():
         for line in doublets if other == "lactate" else lines:
@@ -78,10 +78,11 @@ def _match(
             near = abs(line.ppm - offset - shift) < tolerance
             if near and alike and line.height > 0.04 * anchor.height and line not in named.values():
                 named.setdefault(other, line)
-    if "NAA" in named and "acetate" in named:  # the lesser is as likely a foot of the greater
-        lesser, greater = sorted(("NAA", "acetate"), key=lambda key: named[key].height)
-        if named[lesser].height < 0.25 * named[greater].height:
-            del named[lesser]
+    for key in named.keys() & {"NAA", "acetate"}:  # beside a far taller line, it is as likely that one's foot
+        if any(
+            abs(line.ppm - named[key].ppm) < 0.2 and line.height > 3 * named[key].height for line in lines
+        ):
+            del named[key]
     if "NAA" not in named and "Cho" in named and "Cr" in named:  # brain, whose NAA a lipid may displace
         named.pop("acetate", None)
     if "Cr" not in named:
@@ -102,12 +103,14 @@ def _doublets(lines: list[Line], f0_mhz: float) -> list[Line]:
     ]
 
 
-def _is_fat(line: Line, lines: list[Line], f0_mhz: float) -> bool:
-    """Whether a broad line lies among the lipids, or is much like their methyl line at 0.9 ppm."""
+def _is_fat(line: Line, lines: list[Line], f0_mhz: float, twin_below_ppm: float = 1.05) -> bool:
+    """Whether a broad line lies among the lipids, or is much like a line there: by default, the methyl."""
     if line.width_hz < 0.06 * f0_mhz:
         return False
     return line.ppm < 1.45 or any(
-        0.7 < other.ppm < 1.05 and other.height > 0.7 * line.height and other.width_hz < 1.6 * line.width_hz
+        0.7 < other.ppm < twin_below_ppm
+        and other.height > 0.7 * line.height
+        and other.width_hz < 1.6 * line.width_hz
         for other in lines
     )
 
@@ -138,7 +141,7 @@ def _assign_lone(
         for line in doublets if name == "lactate" else narrow:
             offset = line.ppm - SHIFTS_PPM[name]
             fits = _WATER_RANGE_PPM[0] - slack <= water - offset <= _WATER_RANGE_PPM[1] + slack
-            if fits and line.height > 0.1 * narrow[0].height and not _is_fat(line, lines, f0_mhz):
+            if fits and line.height > 0.1 * narrow[0].height and not _is_fat(line, lines, f0_mhz, 1.45):
                 return line
         return None
 

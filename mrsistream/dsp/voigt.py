@@ -15,8 +15,10 @@ from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 AMPLITUDE, PHASE, CENTRE, LORENTZ, GAUSS_SQUARED = range(5)
 _GAUSS_RATE = np.pi**2 / (4 * np.log(2))
 _SIGNIFICANT_CHI2 = 20.0
-_GAUSSIAN_CHI2 = 4.0
+_GAUSSIAN_CHI2 = 2.0
 _BASELINE_TERMS = 3
+_REACH = 2.5
+"""How far out a component may lie, in half-windows. The time grid aliases at 3."""
 _ASIDE_WIDTHS = 2.5
 """A component with a phase of its own lies this far from the line, or is a hump: any nearer,
 and it would explain away the line's own distortion."""
@@ -65,14 +67,25 @@ class Window:
         time = self.time
         self._derivatives = np.array([time**0, 2j * np.pi * time, -np.pi * time, -_GAUSS_RATE * time**2])
 
-    def fit(self, width: float, noise_sd: float, precision: float, most_components: int) -> Fit:
-        """Add components while each explains more than noise would, and a misfit over `precision` is left."""
+    def fit(
+        self,
+        width: float,
+        neighbour: tuple[float, float] | None,
+        noise_sd: float,
+        precision: float,
+        most_components: int,
+    ) -> Fit:
+        """Add components while each explains more than noise would, and a misfit over `precision` is left.
+
+        `neighbour` is the centre and width of a strong line that is known to reach into the window.
+        """
         start = np.array([[1.0, 0, 0, 0.7 * width, 0.25 * width**2]])
-        shape = self._spectra(component_fids(start, self.time))[0]
-        amplitude = np.vdot(shape, self._data) / np.vdot(shape, shape)
-        start[0, :2] = abs(amplitude), np.angle(amplitude)
+        if neighbour and _ASIDE_WIDTHS * width <= abs(neighbour[0]) <= _REACH * self.half:
+            start = np.vstack([start, [1, 0, *neighbour, 0]])
+        amplitudes = np.linalg.lstsq(self._spectra(component_fids(start, self.time)).T, self._data)[0]
+        start[:, AMPLITUDE], start[:, PHASE] = np.abs(amplitudes), np.angle(amplitudes)
         least_gain = max(_SIGNIFICANT_CHI2 * noise_sd**2, precision**2)
-        fit = self._refine(start, np.array([True]), width, least_gain)
+        fit = self._refine(start, np.arange(len(start)) == 0, width, least_gain)
         while len(fit.components) < min(most_components, self.half // 2) and fit.cost > least_gain:
             trials = [self._refine(*seed, width, least_gain) for seed in self._seeds(fit, width, least_gain)]
             # A free phase must earn its place: it can also explain away a line's true asymmetry.
@@ -108,12 +121,15 @@ class Window:
         return Fit(components, in_phase, residual), rows.view(float)
 
     def _limits(self, start: FloatArray, in_phase: BoolArray, width: float) -> tuple[FloatArray, FloatArray]:
-        low = np.tile([0, -np.inf, -1.5 * self.half, 0, 0], (len(start), 1))
-        high = np.tile([np.inf, np.inf, 1.5 * self.half, 2 * self.half, 4 * self.half**2], (len(start), 1))
+        low = np.tile([0, -np.inf, -_REACH * self.half, 0, 0], (len(start), 1))
+        high = np.tile([np.inf, np.inf, _REACH * self.half, 2 * self.half, 4 * self.half**2], (len(start), 1))
         low[0, CENTRE], high[0, CENTRE] = -1.5 * width - 1, 1.5 * width + 1
         high[:, LORENTZ] = max(2 * self.half, 2 * self._hump_width)
         for index in np.flatnonzero(~in_phase):  # kept off the line: to one side of it, or far broader
-            if start[index, LORENTZ] >= self._hump_width:
+            if (
+                start[index, LORENTZ] >= self._hump_width
+                and abs(start[index, CENTRE]) < _ASIDE_WIDTHS * width
+            ):
                 low[index, LORENTZ] = self._hump_width
             elif start[index, CENTRE] > 0:
                 low[index, CENTRE] = _ASIDE_WIDTHS * width
@@ -135,7 +151,7 @@ class Window:
             high[GAUSS_SQUARED] = 0
         fit, slopes = self._linearise(start, in_phase)
         damping = 1e-3
-        for _ in range(20):
+        for _ in range(25):
             values, downhill = fit.components.ravel(), slopes @ fit.residual.view(float)
             free = ~(((values <= low) & (downhill <= 0)) | ((values >= high) & (downhill >= 0)))
             free_slopes = slopes * free[:, None]
@@ -148,7 +164,8 @@ class Window:
             gain = fit.cost - trial.cost
             if gain > 0:
                 fit, slopes = trial, trial_slopes
-            if abs(gain) < max(0.004 * least_gain, 0.01 * (fit.cost - len(self.bins) * least_gain / 10)):
+            excess = fit.cost - len(self.bins) * least_gain / 10  # over what noise leaves
+            if abs(gain) < max(0.004 * least_gain, 0.005 * excess) and (damping < 0.05 or gain <= 0):
                 break
             damping = max(damping / 5, 1e-9) if gain > 0 else damping * 10
         return fit
@@ -181,6 +198,11 @@ class Window:
                 amplitude = complex(amplitudes[0, best], 0 if in_phase else amplitudes[1, best])
                 added = [abs(amplitude), phase + np.angle(amplitude), centres[best], widths[best], 0]
                 seeds.append((np.vstack([fit.components, added]), np.append(fit.in_phase, in_phase)))
+        if fit.in_phase.sum() == 1 and seeds:  # one component may be straddling two lines
+            halves = np.vstack([fit.components, fit.components[0]])
+            halves[[0, -1]] *= [0.5, 1, 1, 0.6, 0.3]
+            halves[[0, -1], CENTRE] += np.array([0.3, -0.3]) * component_widths(fit.components)[0]
+            seeds.append((halves, np.append(fit.in_phase, True)))
         return seeds
 
 

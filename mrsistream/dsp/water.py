@@ -47,7 +47,8 @@ def is_unsuppressed(fid: ComplexArray, header: ScanHeader) -> bool:
     at = np.flatnonzero((upfield > _SOLUTES_UPFIELD_PPM[0]) & (upfield < _SOLUTES_UPFIELD_PPM[1]))
     # Fat is no sign of suppression. Nor are water's skirt and sidebands, which are alike on both sides.
     at = at[(upfield[at] < _LIPID_UPFIELD_PPM) | (narrow[at] > broad[at])]
-    solute = (narrow[at] - narrow[(2 * centre - at) % len(narrow)])[narrow[at] > floor].max(initial=0)
+    mirrored = narrow[(2 * centre - at) % len(narrow)]
+    solute = (narrow[at] - mirrored * (mirrored > floor / 2))[narrow[at] > floor].max(initial=0)
     if solute > floor / 2:
         return bool(narrow[centre] > _UNSUPPRESSED_RATIO[header.water_suppressed] * solute)
     return bool(narrow[centre] > _UNSUPPRESSED_CLEARANCE[header.water_suppressed] * floor)

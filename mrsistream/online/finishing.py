@@ -8,7 +8,6 @@ import numpy as np
 
 from mrsistream.dsp import eddy
 from mrsistream.dsp.hlsvd import remove_band
-from mrsistream.dsp.lines import find_lines
 from mrsistream.dsp.noise import Noise, acquired_points, measure_noise
 from mrsistream.dsp.peaks import Profile, Shape, measure_line
 from mrsistream.dsp.spectrum import remove_offsets
@@ -21,6 +20,7 @@ from mrsistream.online.reference import (
     LEAST_POINTS,
     check_reference,
     describe_water,
+    lowers_lines,
     measure_water,
     water_line,
 )
@@ -29,7 +29,6 @@ from mrsistream.online.survey import WATER_HALF_BAND_PPM, Survey, check_peak, fi
 _GREATEST_SNR = 1e7
 """Beyond this the noise is only the rounding of the samples."""
 _ROUGH_BELOW_SNR = 10.0
-_TOLERATED_LOSS = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +91,7 @@ def finish(
     measured = raw
     if checked and options.eddy != "none":
         corrected = eddy.klose(raw, checked.fid, header.dwell_s)
-        if _lowers_lines(raw, corrected, header, noise.sd, unsuppressed):
+        if lowers_lines(raw, corrected, header, noise.sd, unsuppressed):
             warnings.append(
                 "Eddy-current correction is left out, as it would lower the lines: the scan may be "
                 "corrected already, or the reference may belong to another."
@@ -124,7 +123,7 @@ def finish(
         anchor = water_shape if measured is raw else measure_water(measured, header, water_ppm)
     else:
         anchor_name = found.anchor and found.name_of(found.anchor)
-        anchor = found.anchor and measure_line(dry, header, found.anchor, noise.sd)
+        anchor = found.anchor and measure_line(dry, header, found.anchor, noise.sd, found.lines)
         if found.doubt:
             warnings.append(found.doubt)
 
@@ -152,7 +151,9 @@ def finish(
         line = find_asked(found, asked, header, offset_ppm)
         name = asked if isinstance(asked, str) else line and found.name_of(line)
         if line is None or line != found.anchor or unsuppressed:
-            shape = line and measure_line(dry, header, line, noise.sd, multiplet=name == "lactate")
+            shape = line and measure_line(
+                dry, header, line, noise.sd, found.lines, multiplet=name == "lactate"
+            )
     elif unsuppressed:
         shape = water_shape
     if shape is None and asked is not None:
@@ -182,18 +183,6 @@ def _is_water(asked: str | float | None, water_ppm: float | None, header: ScanHe
     if isinstance(asked, float) and header.nucleus == "1H" and water_ppm is not None:
         return min(abs(asked - water_ppm), abs(asked - WATER_PPM)) < 0.2
     return asked == "water"
-
-
-def _lowers_lines(
-    before: ComplexArray, after: ComplexArray, header: ScanHeader, noise_sd: float, unsuppressed: bool
-) -> bool:
-    """Taking out a phase that the scan shares with its reference can only raise its lines."""
-
-    def tallest(fid: ComplexArray) -> float:
-        lines = find_lines(fid, header, noise_sd)
-        return max((line.height for line in lines if unsuppressed or line.ppm < WATER_PPM - 1), default=0)
-
-    return tallest(after) < _TOLERATED_LOSS * tallest(before) - 2 * noise_sd
 
 
 def _describe_peak(

@@ -7,6 +7,7 @@ import numpy as np
 from mrsistream.dsp.lines import Line, find_lines
 from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.dsp.peaks import Shape, measure_line
+from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.dsp.water import is_unsuppressed, locate_water_ppm, water_height
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.scan import WATER_PPM, ScanHeader
@@ -16,6 +17,7 @@ LEAST_POINTS = 16
 _CLEARLY_MORE = 4.0
 """A reference with this many times the scan's water shows that the scan was suppressed."""
 _VISIBLE_SDS = 5.0
+_TOLERATED_LOSS = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,24 @@ def check_reference(
     )
     hint = False if checked.shows_suppression or header.water_suppressed is False else None
     return checked if is_unsuppressed(samples, header.model_copy(update={"water_suppressed": hint})) else None
+
+
+def lowers_lines(
+    before: ComplexArray, after: ComplexArray, header: ScanHeader, noise_sd: float, unsuppressed: bool
+) -> bool:
+    """Whether a correction did harm: taking out a phase that the scan truly has can only raise its lines."""
+    lines = [
+        line for line in find_lines(before, header, noise_sd) if unsuppressed or line.ppm < WATER_PPM - 1
+    ]
+    if not lines:
+        return False
+    line = min(lines[:3], key=lambda line: line.width_hz / line.height**0.5)
+    decays = np.pi * line.width_hz * time_axis_s(len(before), header.dwell_s)
+    weights = (1 - np.exp(-6 * decays)) ** 3 * np.exp(-decays / 4)  # no water tail, and little noise
+    size = 4 * len(before)
+    near = np.abs(ppm_axis(header, size) - line.ppm) <= max(0.1, 2 * line.width_hz / header.f0_mhz)
+    old, new = np.abs(to_spectrum(np.array([before, after]) * weights, size))[:, near].max(axis=1)
+    return bool(new < (1 - _TOLERATED_LOSS) * old - 2 * noise_sd * np.sqrt(np.mean(weights**2)))
 
 
 def water_line(fid: ComplexArray, header: ScanHeader, noise_sd: float, ppm: float | None) -> Line | None:

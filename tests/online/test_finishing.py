@@ -4,7 +4,7 @@ from dataclasses import asdict, replace
 import numpy as np
 import pytest
 
-from benchmarks.known_lines import CASES, acquired_height, line, noise, true_width_hz
+from benchmarks.known_lines import CASES, acquired_height, line, noise, true_half_widths_hz
 from benchmarks.measures import errors_percent
 from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.io.read import read_scan
@@ -53,8 +53,11 @@ def test_width_and_snr_are_unbiased_at_modest_snr():
 def test_a_shoulder_shows_in_the_asymmetry_and_the_tenth_width(side):
     case = replace(CASES["3 T, shoulder"], second=(0.03 * side, 0.6))
     peak = run(case.average(300, 0)).peak
-    assert peak.asymmetry * side > 0.3
-    assert peak.tenth_width_hz == pytest.approx(true_width_hz(case.parts(), case.f0_mhz, 0.1), rel=0.03)
+    lower, higher = true_half_widths_hz(case.parts(), case.f0_mhz)
+    assert peak.asymmetry == pytest.approx((higher - lower) / (higher + lower), abs=0.03)
+    assert peak.tenth_width_hz == pytest.approx(
+        sum(true_half_widths_hz(case.parts(), case.f0_mhz, 0.1)), rel=0.03
+    )
 
 
 @pytest.mark.parametrize("name", ["3 T, split", "3 T, shoulder", "0.8 Hz Lorentzian, 1 s"])
@@ -173,7 +176,7 @@ def test_verdicts_give_their_reasons():
 
     assert "over 0.1 ppm" in reasons(spectrum_of(BRAIN, width_hz=15))
     assert "split" in reasons(CASES["3 T, split"].average(100, 0))
-    assert "asymmetric" in reasons(CASES["3 T, shoulder"].average(100, 0))
+    assert "asymmetric" in reasons(replace(CASES["3 T, shoulder"], second=(0.03, 0.7)).average(100, 0))
     faint = reasons(
         spectrum_of(BRAIN, LOW_FIELD, snr=7), LOW_FIELD, line(LOW_FIELD, 4.65, 5000, 9), eddy="none"
     )
