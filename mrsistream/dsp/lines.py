@@ -82,6 +82,6 @@ def _vertex(values: FloatArray, index: int) -> float:
 
 
 def _skirt(width_hz: float, filter_widths_hz: FloatArray, apart_hz: FloatArray) -> FloatArray:
-    """Twice what each filter makes of a Lorentzian of height 1 at that distance: a crest under it is no line."""
+    """Twice what each filter makes of a unit Lorentzian so far away: a crest under that is no line."""
     falloff = 4 * filter_widths_hz / np.abs(3 * filter_widths_hz + width_hz + 2j * apart_hz)
     return np.asarray(2 * width_hz / filter_widths_hz * falloff**4)

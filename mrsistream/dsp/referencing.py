@@ -30,14 +30,15 @@ def assign(lines: list[Line], f0_mhz: float, water_ppm: float | None, expected: 
     """
     narrow = [line for line in lines if line.width_hz < _WIDEST_SINGLET_PPM * f0_mhz]
     doublets = _doublets(narrow, f0_mhz)
+    lean = [line for line in narrow if not _is_fat(line, lines, f0_mhz)]
     best: dict[str, Line] = {}
     best_score = 0.0
-    for line in narrow[:8]:
+    for line in lean[:8]:
         for name in ("NAA", "acetate", "Cr", "Cho"):
             offset = line.ppm - SHIFTS_PPM[name]
-            if abs(offset) > _LARGEST_OFFSET_PPM or _is_fat(line, lines, f0_mhz):
+            if abs(offset) > _LARGEST_OFFSET_PPM:
                 continue
-            named = _match(narrow, doublets, name, line, f0_mhz)
+            named = _match(lean, doublets, name, line, f0_mhz)
             score = sum(
                 _WEIGHTS[key] * (found.height / narrow[0].height) ** 0.5 for key, found in named.items()
             )

@@ -172,11 +172,11 @@ class Window:
 
     def _seeds(self, fit: Fit, width: float, least_gain: float) -> list[tuple[FloatArray, BoolArray]]:
         """The fit with one more Lorentzian where it would help most: in phase, and at a free phase."""
-        centres, widths = np.meshgrid(
+        grid = np.meshgrid(
             np.linspace(-1.25 * self.half, 1.25 * self.half, 31),
             [0.4 * width, width, 2.5 * width, max(self._hump_width, 4 * width)],
         )
-        centres, widths = centres.ravel(), widths.ravel()
+        centres, widths = grid[0].ravel(), grid[1].ravel()
         rate = np.pi * (widths[:, None] + 2j * (self.bins - centres[:, None]))
         ends = 1 - np.exp(np.pi * (2j * centres - widths))
         phase = fit.components[0, PHASE]

@@ -2,33 +2,31 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mrsistream.dsp import eddy
 from mrsistream.dsp.hlsvd import remove_band
-from mrsistream.dsp.noise import Noise, acquired_points, measure_noise
+from mrsistream.dsp.lines import Line
+from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.dsp.peaks import Profile, Shape, measure_line
 from mrsistream.dsp.spectrum import remove_offsets
-from mrsistream.dsp.water import is_unsuppressed, locate_water_ppm
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.scan import WATER_PPM, ScanHeader
 from mrsistream.online.options import Options
-from mrsistream.online.quality import Peak, Quality, Water, judge
+from mrsistream.online.quality import Peak, Quality, Water, describe_peak, doubts, judge
 from mrsistream.online.reference import (
     LEAST_POINTS,
-    check_reference,
-    describe_water,
+    Assessment,
+    assess_water,
     lowers_lines,
     measure_water,
     water_line,
 )
 from mrsistream.online.survey import WATER_HALF_BAND_PPM, Survey, check_peak, find_asked, known_ppm, survey
 
-_GREATEST_SNR = 1e7
-"""Beyond this the noise is only the rounding of the samples."""
-_ROUGH_BELOW_SNR = 10.0
+_TOLERATED_GROWTH = 1.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,163 +60,134 @@ def finish(
         empty = "The average is empty, or nearly so: nothing can be measured."
         return Finished(dict(fids), None, None, judge(None, None, header, False), (), (empty,))
     raw = fids[condition][:points].astype(complex)
-    steps: list[tuple[str, str]] = []
-    warnings: list[str] = []
-
-    # Noise is taken before the corrections, none of which can then flatter it.
+    # Noise and water are measured before the corrections, none of which can then flatter them.
     noise = measure_noise(raw, header)
-    water_ppm = locate_water_ppm(raw, header)
-    checked = None
-    if reference is not None and header.nucleus == "1H":
-        checked = check_reference(reference, raw, header, water_ppm)
-        if checked is None:
-            warnings.append("The water reference holds no unsuppressed water, and is not used.")
-    unsuppressed = not (checked and checked.shows_suppression) and is_unsuppressed(raw, header)
-    water_shape = None
-    if unsuppressed:
-        water_shape = measure_water(raw, header, water_ppm)
-    elif checked:
-        water_shape = measure_water(checked.fid, header, checked.ppm)
-    water = water_shape and describe_water(water_shape, header, None if unsuppressed else checked, noise.sd)
-    if water and water.suppression_factor_at_least:
-        warnings.append(
-            "The residual water is lost in the noise: the suppression factor has only a lower limit."
-        )
-    if (unsuppressed or checked) and not (water and water.linewidth_hz):
-        warnings.append("The width of the water line cannot be measured.")
+    water = assess_water(raw, reference, header, noise.sd)
+    work = _Work(header, noise.sd, water, {key: fid.astype(complex) for key, fid in fids.items()}, raw)
+    work.warnings += water.warnings
 
-    output = {key: fid.astype(complex) for key, fid in fids.items()}
-    measured = raw
-    if checked and options.eddy != "none":
-        corrected = eddy.klose(raw, checked.fid, header.dwell_s)
-        if lowers_lines(raw, corrected, header, noise.sd, unsuppressed):
-            warnings.append(
-                "Eddy-current correction is left out, as it would lower the lines: the scan may be "
-                "corrected already, or the reference may belong to another."
+    work.correct_eddy_currents(options.eddy)
+    found, dry = Survey([], {}, None), work.measured
+    if not water.unsuppressed or asked not in (None, "water"):
+        dry = work.remove_water(from_output=options.remove_water and not water.unsuppressed)
+        found = survey(dry, header, noise.sd, water.ppm, asked if isinstance(asked, str) else None)
+
+    name, shape = ("water", water.shape) if water.unsuppressed else _measure(dry, found, found.anchor, work)
+    if found.doubt and not water.unsuppressed:
+        work.warnings.append(found.doubt)
+    corrected_water = water.unsuppressed and work.measured is not raw
+    offset_ppm = work.phase_and_reference(
+        name, measure_water(work.measured, header, water.ppm) if corrected_water else shape
+    )
+
+    if _is_water(asked, water.ppm, header):
+        if not water.unsuppressed:
+            residual = water_line(work.measured, header, noise.sd, water.ppm)
+            name, shape = (
+                "water",
+                measure_line(work.measured, header, residual, noise.sd) if residual else None,
             )
-        else:
-            measured = corrected
-            correct = eddy.quality if options.eddy == "quality" else eddy.klose
-            output = {key: correct(fid, checked.fid, header.dwell_s) for key, fid in output.items()}
-            method = "QUALITY" if options.eddy == "quality" else "Klose"
-            steps.append(("Eddy current correction", f"{method}, from the water reference"))
-
-    dry = measured
-    if water_ppm is not None and (not unsuppressed or asked not in (None, "water")):
-        band = water_ppm - WATER_HALF_BAND_PPM, water_ppm + WATER_HALF_BAND_PPM
-        dry = remove_band(measured, header, *band)
-        if options.remove_water and not unsuppressed:
-            output = {
-                key: dry if np.array_equal(fid, measured) else remove_band(fid, header, *band)
-                for key, fid in output.items()
-            }
-            steps.append(("Nuisance peak removal", f"HLSVD, {band[0]:.2f} to {band[1]:.2f} ppm"))
-
-    seen_water_ppm = checked.ppm if water_ppm is None and checked else water_ppm
-    found = Survey([], {}, None)
-    if not unsuppressed or asked not in (None, "water"):
-        found = survey(dry, header, noise.sd, seen_water_ppm, asked if isinstance(asked, str) else None)
-    if unsuppressed:
-        anchor_name: str | None = "water"
-        anchor = water_shape if measured is raw else measure_water(measured, header, water_ppm)
-    else:
-        anchor_name = found.anchor and found.name_of(found.anchor)
-        anchor = found.anchor and measure_line(dry, header, found.anchor, noise.sd, found.lines)
-        if found.doubt:
-            warnings.append(found.doubt)
-
-    offset_ppm = 0.0
-    if anchor is None:
-        warnings.append("No line stands out of the noise, so the average is neither phased nor referenced.")
-    else:
-        steps.append(("Phasing", f"zero order, {-math.degrees(anchor.phase_rad):.1f} degrees"))
-        if anchor_name and header.nucleus == "1H":
-            offset_ppm = anchor.ppm - known_ppm(anchor_name, header)
-            details = f"{anchor_name} moved from {anchor.ppm:.3f} to {anchor.ppm - offset_ppm:.3f} ppm"
-            steps.append(("Frequency and phase correction", f"referencing: {details}"))
-        elif header.nucleus == "1H":
-            warnings.append("No line is recognised, so the axis is not referenced.")
-        offsets = offset_ppm * header.f0_mhz, -anchor.phase_rad
-        output = {key: remove_offsets(fid, header.dwell_s, *offsets) for key, fid in output.items()}
-
-    name, shape = anchor_name, anchor
-    if _is_water(asked, seen_water_ppm, header):
-        name, shape = "water", water_shape
-        if not unsuppressed:
-            line = None if water_ppm is None else water_line(measured, header, noise.sd, water_ppm)
-            shape = line and measure_line(measured, header, line, noise.sd)
     elif asked is not None:
         line = find_asked(found, asked, header, offset_ppm)
-        name = asked if isinstance(asked, str) else line and found.name_of(line)
-        if line is None or line != found.anchor or unsuppressed:
-            shape = line and measure_line(
-                dry, header, line, noise.sd, found.lines, multiplet=name == "lactate"
-            )
-    elif unsuppressed:
-        shape = water_shape
+        if line != found.anchor or water.unsuppressed:
+            name, shape = _measure(dry, found, line, work, multiplet=asked == "lactate")
+        name = asked if isinstance(asked, str) else name
     if shape is None and asked is not None:
         wanted = f"{asked} line" if isinstance(asked, str) else f"line at {asked:g} ppm"
-        warnings.append(f"No {wanted} is found, so there is no SNR or linewidth.")
+        work.warnings.append(f"No {wanted} is found, so there is no SNR or linewidth.")
 
-    peak = shape and _describe_peak(name, shape, offset_ppm, noise, header)
-    if peak and shape:
-        warnings += _doubts(peak, shape)
+    peak = describe_peak(name, shape, offset_ppm, noise, header) if shape else None
     return Finished(
-        {key: _like(fid, fids[key]) for key, fid in output.items()},
+        {key: fid.astype(fids[key].dtype) for key, fid in work.output.items()},
         peak,
-        water,
-        judge(peak, water, header, unsuppressed),
-        tuple(steps),
-        tuple(warnings),
+        water.measures,
+        judge(peak, water.measures, header, water.unsuppressed),
+        tuple(work.steps),
+        (*work.warnings, *(doubts(peak, shape) if peak and shape else ())),
         shape.profile if shape else None,
-        water_shape.profile if water_shape else None,
+        water.shape.profile if water.shape else None,
     )
 
 
-def _like(fid: ComplexArray, original: ComplexArray) -> ComplexArray:
-    return fid.astype(original.dtype)
+@dataclass
+class _Work:
+    """The averages on their way through the corrections, and the record of them."""
+
+    header: ScanHeader
+    noise_sd: float
+    water: Assessment
+    output: dict[str | None, ComplexArray]
+    measured: ComplexArray
+    """The condition to measure, unpadded. It never gets QUALITY, which reshapes both lines and noise."""
+    steps: list[tuple[str, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def correct_eddy_currents(self, method: str) -> None:
+        reference, dwell_s = self.water.reference, self.header.dwell_s
+        if reference is None or method == "none":
+            return
+        corrected = eddy.klose(self.measured, reference, dwell_s)
+        if lowers_lines(self.measured, corrected, self.header, self.noise_sd, self.water.unsuppressed):
+            self.warnings.append(
+                "Eddy-current correction is left out, as it would lower the lines: the scan may be "
+                "corrected already, or the reference may belong to another."
+            )
+            return
+        label, correct = ("QUALITY", eddy.quality) if method == "quality" else ("Klose", eddy.klose)
+        self.measured = corrected
+        self.output = {key: correct(fid, reference, dwell_s) for key, fid in self.output.items()}
+        self.steps.append(("Eddy current correction", f"{label}, from the water reference"))
+
+    def remove_water(self, from_output: bool) -> ComplexArray:
+        """Return the measured condition without its water."""
+        if self.water.ppm is None or not self.water.in_scan:
+            return self.measured
+        low, high = self.water.ppm - WATER_HALF_BAND_PPM, self.water.ppm + WATER_HALF_BAND_PPM
+        dry = remove_band(self.measured, self.header, low, high)
+        if np.linalg.norm(dry) > _TOLERATED_GROWTH * np.linalg.norm(self.measured):
+            self.warnings.append("Water removal is left out, as it would add more signal than it takes.")
+            return self.measured
+        if from_output:
+            self.output = {
+                key: dry if np.array_equal(fid, self.measured) else remove_band(fid, self.header, low, high)
+                for key, fid in self.output.items()
+            }
+            self.steps.append(("Nuisance peak removal", f"HLSVD, {low:.2f} to {high:.2f} ppm"))
+        return dry
+
+    def phase_and_reference(self, name: str | None, anchor: Shape | None) -> float:
+        """Turn `anchor` upright and move it to its known shift. Return how far the file's axis is off, in ppm."""
+        if anchor is None:
+            self.warnings.append(
+                "No line stands out of the noise, so the average is neither phased nor referenced."
+            )
+            return 0.0
+        self.steps.append(("Phasing", f"zero order, {-math.degrees(anchor.phase_rad):.1f} degrees"))
+        offset_ppm = 0.0
+        if name and self.header.nucleus == "1H":
+            offset_ppm = anchor.ppm - known_ppm(name, self.header)
+            move = f"{name} moved from {anchor.ppm:.3f} to {anchor.ppm - offset_ppm:.3f} ppm"
+            self.steps.append(("Frequency and phase correction", f"referencing: {move}"))
+        elif self.header.nucleus == "1H":
+            self.warnings.append("No line is recognised, so the axis is not referenced.")
+        offsets = offset_ppm * self.header.f0_mhz, -anchor.phase_rad
+        self.output = {
+            key: remove_offsets(fid, self.header.dwell_s, *offsets) for key, fid in self.output.items()
+        }
+        return offset_ppm
+
+
+def _measure(
+    fid: ComplexArray, found: Survey, line: Line | None, work: _Work, multiplet: bool = False
+) -> tuple[str | None, Shape | None]:
+    if line is None:
+        return None, None
+    return found.name_of(line), measure_line(
+        fid, work.header, line, work.noise_sd, found.lines, multiplet=multiplet
+    )
 
 
 def _is_water(asked: str | float | None, water_ppm: float | None, header: ScanHeader) -> bool:
     if isinstance(asked, float) and header.nucleus == "1H" and water_ppm is not None:
         return min(abs(asked - water_ppm), abs(asked - WATER_PPM)) < 0.2
     return asked == "water"
-
-
-def _describe_peak(
-    name: str | None, shape: Shape, offset_ppm: float, noise: Noise, header: ScanHeader
-) -> Peak:
-    return Peak(
-        name=name,
-        observed_ppm=shape.ppm,
-        ppm=shape.ppm - offset_ppm,
-        snr=shape.height / noise.sd if shape.height < _GREATEST_SNR * noise.sd else None,
-        linewidth_hz=shape.width_hz,
-        linewidth_ppm=shape.width_hz and shape.width_hz / header.f0_mhz,
-        tenth_width_hz=shape.tenth_width_hz,
-        asymmetry=shape.asymmetry,
-        split=shape.split,
-        height=shape.height,
-        noise_sd=noise.sd,
-        noise_relative_error=noise.relative_error,
-        noise_bands_ppm=noise.bands_ppm,
-    )
-
-
-def _doubts(peak: Peak, shape: Shape) -> list[str]:
-    doubts = []
-    if peak.snr is None:
-        doubts.append("The spectrum holds no noise, so it has no SNR.")
-    elif peak.snr < _ROUGH_BELOW_SNR:
-        doubts.append(f"At an SNR of {peak.snr:.1f} the linewidth is only a rough estimate.")
-    if peak.noise_relative_error > 0.05 and peak.snr is not None:
-        doubts.append(
-            f"Little of the spectrum is free of signal: SNR is good to {peak.noise_relative_error:.0%}."
-        )
-    if peak.linewidth_hz is None:
-        doubts.append("The line hardly decays during the acquisition, so its width cannot be measured.")
-    elif shape.truncated > 0.25:
-        doubts.append("The acquisition ends early in the line's decay: its width rests on extrapolation.")
-    elif peak.tenth_width_hz is None:
-        doubts.append("The line does not fall to a tenth of its height, so it has no width there.")
-    return doubts

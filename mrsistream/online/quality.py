@@ -3,8 +3,14 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from mrsistream.dsp.noise import Noise
+from mrsistream.dsp.peaks import Shape
 from mrsistream.model.scan import ScanHeader
 
+_GREATEST_SNR = 1e7
+"""Beyond this the noise is only the rounding of the samples."""
+_ROUGH_BELOW_SNR = 10.0
+_LEAST_SHAPE_SNR = 20.0
 _MOST_WIDTH_PPM = 0.1
 _MOST_ASYMMETRY = 0.3
 _LEAST_SUPPRESSION_FACTOR = 50.0
@@ -58,6 +64,45 @@ class Quality:
     """The criteria that apply but had no measure to go by."""
 
 
+def describe_peak(
+    name: str | None, shape: Shape, offset_ppm: float, noise: Noise, header: ScanHeader
+) -> Peak:
+    return Peak(
+        name=name,
+        observed_ppm=shape.ppm,
+        ppm=shape.ppm - offset_ppm,
+        snr=shape.height / noise.sd if shape.height < _GREATEST_SNR * noise.sd else None,
+        linewidth_hz=shape.width_hz,
+        linewidth_ppm=shape.width_hz and shape.width_hz / header.f0_mhz,
+        tenth_width_hz=shape.tenth_width_hz,
+        asymmetry=shape.asymmetry,
+        split=shape.split,
+        height=shape.height,
+        noise_sd=noise.sd,
+        noise_relative_error=noise.relative_error,
+        noise_bands_ppm=noise.bands_ppm,
+    )
+
+
+def doubts(peak: Peak, shape: Shape) -> list[str]:
+    found = []
+    if peak.snr is None:
+        found.append("The spectrum holds no noise, so it has no SNR.")
+    elif peak.snr < _ROUGH_BELOW_SNR:
+        found.append(f"At an SNR of {peak.snr:.1f} the linewidth is only a rough estimate.")
+    if peak.noise_relative_error > 0.05 and peak.snr is not None:
+        found.append(
+            f"Little of the spectrum is free of signal: SNR is good to {peak.noise_relative_error:.0%}."
+        )
+    if peak.linewidth_hz is None:
+        found.append("The line hardly decays during the acquisition, so its width cannot be measured.")
+    elif shape.truncated > 0.25:
+        found.append("The acquisition ends early in the line's decay: its width rests on extrapolation.")
+    elif peak.tenth_width_hz is None:
+        found.append("The line does not fall to a tenth of its height, so it has no width there.")
+    return found
+
+
 def judge(peak: Peak | None, water: Water | None, header: ScanHeader, unsuppressed: bool) -> Quality:
     """Apply the in vivo rejection criteria. Only a line with an SNR and a width can be acceptable."""
     proton = header.nucleus == "1H"
@@ -79,7 +124,7 @@ def judge(peak: Peak | None, water: Water | None, header: ScanHeader, unsuppress
         reasons.append(f"linewidth is {peak.linewidth_ppm:.3f} ppm: over {_MOST_WIDTH_PPM:g} ppm")
     measured = not not_judged
 
-    if peak is None or peak.asymmetry is None:
+    if peak is None or peak.asymmetry is None or (peak.snr or _GREATEST_SNR) < _LEAST_SHAPE_SNR:
         not_judged.append("asymmetry")
     elif peak.split:
         reasons.append("the line is split")

@@ -21,7 +21,7 @@ _TOLERATED_LOSS = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class _Reference:
     fid: ComplexArray
     """Without padding."""
     ppm: float
@@ -34,15 +34,63 @@ class Reference:
         return self.height > _CLEARLY_MORE * self.scan_height
 
 
-def check_reference(
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    ppm: float | None
+    """Where water lies: in the scan or, failing that, in the reference."""
+    in_scan: bool
+    unsuppressed: bool
+    reference: ComplexArray | None
+    """Only one that holds unsuppressed water."""
+    shape: Shape | None
+    measures: Water | None
+    warnings: tuple[str, ...]
+
+
+def assess_water(
+    fid: ComplexArray, reference: ComplexArray | None, header: ScanHeader, noise_sd: float
+) -> Assessment:
+    """All about the water of the unpadded scan `fid` and its reference, as acquired."""
+    warnings = []
+    scan_ppm = locate_water_ppm(fid, header)
+    checked = None
+    if reference is not None and header.nucleus == "1H":
+        checked = _check_reference(reference, fid, header, scan_ppm)
+        if checked is None:
+            warnings.append("The water reference holds no unsuppressed water, and is not used.")
+    unsuppressed = not (checked and checked.shows_suppression) and is_unsuppressed(fid, header)
+    shape = None
+    if unsuppressed:
+        shape = measure_water(fid, header, scan_ppm)
+    elif checked:
+        shape = measure_water(checked.fid, header, checked.ppm)
+    measures = _describe_water(shape, header, None if unsuppressed else checked, noise_sd) if shape else None
+    if measures and measures.suppression_factor_at_least:
+        warnings.append(
+            "The residual water is lost in the noise: the suppression factor has only a lower limit."
+        )
+    if (unsuppressed or checked) and not (measures and measures.linewidth_hz):
+        warnings.append("The width of the water line cannot be measured.")
+    return Assessment(
+        ppm=checked.ppm if scan_ppm is None and checked else scan_ppm,
+        in_scan=scan_ppm is not None,
+        unsuppressed=unsuppressed,
+        reference=checked.fid if checked else None,
+        shape=shape,
+        measures=measures,
+        warnings=tuple(warnings),
+    )
+
+
+def _check_reference(
     reference: ComplexArray, fid: ComplexArray, header: ScanHeader, water_ppm: float | None
-) -> Reference | None:
+) -> _Reference | None:
     """The reference beside the scan `fid`, or None when it holds no unsuppressed water."""
     samples = reference[: acquired_points(reference)].astype(complex)
     if len(samples) < LEAST_POINTS or (ppm := locate_water_ppm(samples, header)) is None:
         return None
     shared = min(len(samples), len(fid))
-    checked = Reference(
+    checked = _Reference(
         samples,
         ppm,
         scan_height=water_height(fid[:shared], header, ppm if water_ppm is None else water_ppm),
@@ -81,11 +129,11 @@ def measure_water(fid: ComplexArray, header: ScanHeader, ppm: float | None) -> S
     """The shape of an unsuppressed water line."""
     noise_sd = measure_noise(fid, header).sd
     line = water_line(fid, header, noise_sd, ppm)
-    return line and measure_line(fid, header, line, noise_sd, alone=True)
+    return measure_line(fid, header, line, noise_sd, alone=True) if line else None
 
 
-def describe_water(
-    shape: Shape, header: ScanHeader, suppressed_from: Reference | None, noise_sd: float
+def _describe_water(
+    shape: Shape, header: ScanHeader, suppressed_from: _Reference | None, noise_sd: float
 ) -> Water:
     """`suppressed_from` is the reference of a suppressed scan, and `noise_sd` that scan's noise."""
     factor = at_least = None
