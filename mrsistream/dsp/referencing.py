@@ -42,7 +42,7 @@ def assign(lines: list[Line], f0_mhz: float, water_ppm: float | None, expected: 
             score = sum(
                 _WEIGHTS[key] * (found.height / narrow[0].height) ** 0.5 for key, found in named.items()
             )
-            score *= _plausibility(offset, water_ppm)
+            score *= _plausibility(offset, water_ppm) * (0.7 if "Cho" in named and "Cr" not in named else 1)
             if len(named) > 1 and line in named.values() and score > best_score:
                 best, best_score = named, score
     if best_score > 0.5:
@@ -71,7 +71,7 @@ def _match(
 ) -> dict[str, Line]:
     """The lines that fall where they should if `anchor` is `name`."""
     offset = anchor.ppm - SHIFTS_PPM[name]
-    tolerance = min(max(_MATCH_PPM, 0.4 * anchor.width_hz / f0_mhz), 1.5 * _MATCH_PPM)
+    tolerance = min(max(_MATCH_PPM, 0.6 * anchor.width_hz / f0_mhz), 2 * _MATCH_PPM)
     named = {name: anchor}
     for other, shift in SHIFTS_PPM.items():
         for line in doublets if other == "lactate" else lines:

@@ -15,7 +15,7 @@ from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 AMPLITUDE, PHASE, CENTRE, LORENTZ, GAUSS_SQUARED = range(5)
 _GAUSS_RATE = np.pi**2 / (4 * np.log(2))
 _SIGNIFICANT_CHI2 = 20.0
-_GAUSSIAN_CHI2 = 2.0
+_GAUSSIAN_CHI2 = 4.0  # two standard errors
 _BASELINE_TERMS = 3
 _REACH = 2.5
 """How far out a component may lie, in half-windows. The time grid aliases at 3."""

@@ -156,7 +156,7 @@ class _Work:
         return dry
 
     def phase_and_reference(self, name: str | None, anchor: Shape | None) -> float:
-        """Turn `anchor` upright and move it to its known shift. Return how far the file's axis is off, in ppm."""
+        """Turn `anchor` upright and move it to its known shift. Return the axis's error in ppm."""
         if anchor is None:
             self.warnings.append(
                 "No line stands out of the noise, so the average is neither phased nor referenced."

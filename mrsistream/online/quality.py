@@ -9,7 +9,7 @@ from mrsistream.model.scan import ScanHeader
 
 _GREATEST_SNR = 1e7
 """Beyond this the noise is only the rounding of the samples."""
-_ROUGH_BELOW_SNR = 10.0
+_ROUGH_BELOW_SNR, _ROUGH_BELOW_SNR_IF_TRUNCATED = 10.0, 50.0
 _LEAST_SHAPE_SNR = 20.0
 _MOST_WIDTH_PPM = 0.1
 _MOST_ASYMMETRY = 0.3
@@ -88,7 +88,7 @@ def doubts(peak: Peak, shape: Shape) -> list[str]:
     found = []
     if peak.snr is None:
         found.append("The spectrum holds no noise, so it has no SNR.")
-    elif peak.snr < _ROUGH_BELOW_SNR:
+    elif peak.snr < (_ROUGH_BELOW_SNR_IF_TRUNCATED if shape.truncated > 0.01 else _ROUGH_BELOW_SNR):
         found.append(f"At an SNR of {peak.snr:.1f} the linewidth is only a rough estimate.")
     if peak.noise_relative_error > 0.05 and peak.snr is not None:
         found.append(

@@ -17,7 +17,7 @@ LEAST_POINTS = 16
 _CLEARLY_MORE = 4.0
 """A reference with this many times the scan's water shows that the scan was suppressed."""
 _VISIBLE_SDS = 5.0
-_TOLERATED_LOSS = 0.02
+_TOLERATED_LOSS = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,13 @@ def lowers_lines(
     size = 4 * len(before)
     near = np.abs(ppm_axis(header, size) - line.ppm) <= max(0.1, 2 * line.width_hz / header.f0_mhz)
     old, new = np.abs(to_spectrum(np.array([before, after]) * weights, size))[:, near].max(axis=1)
-    return bool(new < (1 - _TOLERATED_LOSS) * old - 2 * noise_sd * np.sqrt(np.mean(weights**2)))
+    if new >= old:
+        return False
+    # That quick look is blind to the start of the FID; only a suspect correction pays for two fits.
+    was, now = (
+        measure_line(fid, header, line, noise_sd, lines, alone=unsuppressed) for fid in (before, after)
+    )
+    return bool(was and now and now.height < (1 - _TOLERATED_LOSS) * was.height - noise_sd)
 
 
 def water_line(fid: ComplexArray, header: ScanHeader, noise_sd: float, ppm: float | None) -> Line | None:
