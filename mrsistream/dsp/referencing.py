@@ -10,6 +10,8 @@ SHIFTS_PPM = {"NAA": 2.008, "Cr": 3.027, "Cho": 3.2, "Cr2": 3.913, "acetate": 1.
 _WEIGHTS = {"NAA": 1.0, "Cr": 1.0, "Cho": 0.9, "Cr2": 0.6, "acetate": 0.8, "lactate": 0.7}
 _LACTATE_J_HZ = 6.9
 _MATCH_PPM = 0.035
+_PROMINENT = 0.3
+"""Of the tallest line's height."""
 _LARGEST_OFFSET_PPM = 0.6
 _WATER_RANGE_PPM = (4.6, 4.87)
 """Water's true shift, from fever to a cold phantom: it rises by 0.01 ppm for each degree of cooling."""
@@ -29,6 +31,7 @@ def assign(lines: list[Line], f0_mhz: float, water_ppm: float | None, expected: 
     lone line is.
     """
     narrow = [line for line in lines if line.width_hz < _WIDEST_SINGLET_PPM * f0_mhz]
+    narrow = [line for line in narrow if not _is_ripple(line, narrow, f0_mhz)]
     doublets = _doublets(narrow, f0_mhz)
     lean = [line for line in narrow if not _is_fat(line, lines, f0_mhz)]
     best: dict[str, Line] = {}
@@ -43,7 +46,12 @@ def assign(lines: list[Line], f0_mhz: float, water_ppm: float | None, expected: 
                 _WEIGHTS[key] * (found.height / narrow[0].height) ** 0.5 for key, found in named.items()
             )
             score *= _plausibility(offset, water_ppm) * (0.7 if "Cho" in named and "Cr" not in named else 1)
-            if len(named) > 1 and line in named.values() and score > best_score:
+            # Among many lines, two can fit by chance: without creatine, one of them must stand out.
+            credible = (
+                "Cr" in named
+                or max((found.height for found in named.values()), default=0) > _PROMINENT * narrow[0].height
+            )
+            if credible and len(named) > 1 and line in named.values() and score > best_score:
                 best, best_score = named, score
     if best_score > 0.5:
         return Assignment(best)
@@ -104,6 +112,14 @@ def _doublets(lines: list[Line], f0_mhz: float) -> list[Line]:
     ]
 
 
+def _is_ripple(line: Line, lines: list[Line], f0_mhz: float) -> bool:
+    """Whether a line is only a detail on a much taller one."""
+    return any(
+        other.height > 2 * line.height and abs(other.ppm - line.ppm) * f0_mhz < 0.75 * other.width_hz
+        for other in lines
+    )
+
+
 def _is_fat(line: Line, lines: list[Line], f0_mhz: float, twin_below_ppm: float = 1.05) -> bool:
     """Whether a broad line lies among the lipids, or is much like a line there: by default, the methyl."""
     if line.width_hz < 0.06 * f0_mhz:
@@ -142,7 +158,12 @@ def _assign_lone(
         for line in doublets if name == "lactate" else narrow:
             offset = line.ppm - SHIFTS_PPM[name]
             fits = _WATER_RANGE_PPM[0] - slack <= water - offset <= _WATER_RANGE_PPM[1] + slack
-            if fits and line.height > 0.1 * narrow[0].height and not _is_fat(line, lines, f0_mhz, 1.45):
+            fits &= abs(offset) <= _LARGEST_OFFSET_PPM
+            if (
+                fits
+                and (name == expected or line.height > _PROMINENT * narrow[0].height)
+                and not _is_fat(line, lines, f0_mhz, 1.45)
+            ):
                 return line
         return None
 

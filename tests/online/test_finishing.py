@@ -261,3 +261,10 @@ def test_real_references(data):
     assert phantom.water is None
     assert "no unsuppressed water" in phantom.warnings[0]
     assert (phantom.peak.name, phantom.peak.linewidth_hz) == ("NAA", pytest.approx(1.17, rel=0.05))
+
+
+def test_a_real_macromolecule_spectrum_has_no_naa(data):
+    # One block of big-endian floats, after the file's and the block's headers.
+    samples = np.fromfile(data / "varian_14t_rat_mm/rat_mm.fid/fid", ">f4", offset=60).astype(float)
+    peak = run(samples.view(complex), ScanHeader(f0_mhz=599.44, dwell_s=1.424e-4, points=4096)).peak
+    assert (peak.name, peak.ppm) == (None, pytest.approx(0.87, abs=0.03))
