@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
+from mrsistream.cli.progress import progress_bar
 from mrsistream.model.errors import InputError
 from mrsistream.stream import DEFAULT_ENDPOINT
 
@@ -37,24 +38,12 @@ def send(
     if not timeout > 0:
         raise InputError(f"--timeout: must be more than 0 seconds (got {timeout:g})")
 
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
     from mrsistream.stream.sender import Sender
     from mrsistream.stream.sources import open_scan
 
-    console = Console(stderr=True)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-    with Sender(to, timeout_s=timeout) as sender, progress:
+    with Sender(to, timeout_s=timeout) as sender, progress_bar() as progress:
         task = progress.add_task("reading", total=None)
-        scan = open_scan(file)
-        if ref is not None:
-            water = open_scan(ref)
-            try:
-                scan = scan.with_reference(water)
-            except InputError as error:
-                raise InputError(f"{ref}: {error}") from None
+        scan = open_scan(file, ref)
         progress.update(task, description="waiting for the server", total=len(scan.transients))
         sender.start(scan.header, scan.warnings)
         progress.update(task, description="sending")

@@ -33,8 +33,9 @@ def remove_offsets(
 
     The FID is multiplied by exp(+i (2 pi frequency t + phase)).
     """
-    cycles = np.multiply.outer(frequency_hz, time_axis_s(fid.shape[-1], dwell_s))
-    angle = (2 * np.pi * cycles + np.expand_dims(phase_rad, -1)).astype(fid.real.dtype)
+    real = fid.real.dtype
+    step_rad = np.asarray(2 * np.pi * dwell_s * frequency_hz, real)[..., None]
+    angle = step_rad * np.arange(fid.shape[-1], dtype=real) + np.asarray(phase_rad, real)[..., None]
     # Real sine and cosine are vectorised, and several times faster than the complex exponential.
     rotation = np.empty(angle.shape, fid.dtype)
     rotation.real, rotation.imag = np.cos(angle), np.sin(angle)

@@ -19,10 +19,9 @@ from mrsistream.io.mrs_layout import pack
 from mrsistream.io.nifti_reader import MRS_EXTENSION_CODE, SIBLINGS, named_siblings, peek_keys
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import MAX_POINTS, Kind, Scan, ScanHeader, Transient
+from mrsistream.model.scan import MAX_POINTS, MIN_POINTS, Kind, Scan, ScanHeader, Transient
 
 _INTENT = b"mrs_v0_11"
-_MIN_POINTS = 16
 
 
 def write_nifti(path: str | Path, scan: Scan, steps: Sequence[tuple[str, str]] = ()) -> list[Path]:
@@ -96,7 +95,7 @@ def _misfits(scan: Scan) -> dict[Transient, str]:
         points = scan.header.points
         if kind != "signal" and transients:
             points = Counter(transient.samples.shape[1] for transient in transients).most_common(1)[0][0]
-            points = min(max(points, _MIN_POINTS), MAX_POINTS)  # or the file could not be read back
+            points = min(max(points, MIN_POINTS), MAX_POINTS)  # or the file could not be read back
         for index, transient in enumerate(transients):
             if transient.samples.shape != (scan.header.coils, points):
                 found[transient] = (

@@ -13,7 +13,7 @@ from mrsistream.model.validation import Model
 
 WATER_PPM = 4.65
 MAX_COILS = 256
-MAX_POINTS = 65_536
+MIN_POINTS, MAX_POINTS = 16, 65_536
 
 Kind = Literal["signal", "reference", "noise"]
 _Text = Annotated[str, Field(max_length=256)]
@@ -25,7 +25,7 @@ class ScanHeader(Model):
 
     f0_mhz: float = Field(gt=0, lt=2000)
     dwell_s: float = Field(gt=0, lt=1)
-    points: int = Field(ge=16, le=MAX_POINTS)
+    points: int = Field(ge=MIN_POINTS, le=MAX_POINTS)
     coils: int = Field(default=1, ge=1, le=MAX_COILS)
     nucleus: str = Field(default="1H", pattern=r"^\d{1,3}[A-Z]{1,2}$")
     receiver_ppm: float = WATER_PPM

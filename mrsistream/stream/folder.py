@@ -4,13 +4,13 @@ import errno
 import hashlib
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from datetime import datetime
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from mrsistream.io.atomic import PARTIAL_PREFIX, replacing, sync_folder
 from mrsistream.model.errors import InputError
 
 _SPARE_BYTES = 2**24
@@ -24,13 +24,13 @@ class Folder:
             raise InputError(f"{root}: the store must be a folder")
         self.root, self._work = root, root / ".journal"
         self._work.mkdir(parents=True, exist_ok=True)
-        _sync_folder(root)
+        sync_folder(root)
         self._lock = FileLock(self._work / "lock", thread_local=False)
         try:
             self._lock.acquire(timeout=1)  # time for a server that was just stopped to let go
         except Timeout:
             raise InputError(f"{root}: another server is using this store") from None
-        for leftover in self._work.glob("*.part"):
+        for leftover in self._work.glob(f"{PARTIAL_PREFIX}*"):
             leftover.unlink()
 
     def new_name(self, scan_id: str) -> str:
@@ -53,18 +53,9 @@ class Folder:
         if shutil.disk_usage(self.root).free < size_bytes + _SPARE_BYTES:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    @contextmanager
-    def publishing(self, path: Path) -> Iterator[Path]:
-        """Yield a place to write, which becomes `path` durably. Until then it does not match `*.h5`."""
-        staged = self._work / f"{path.name}.part"
-        try:
-            yield staged
-            with staged.open("r+b") as file:
-                os.fsync(file.fileno())
-            staged.replace(path)
-            _sync_folder(path.parent)
-        finally:
-            staged.unlink(missing_ok=True)
+    def publishing(self, path: Path) -> AbstractContextManager[Path]:
+        """A place to write, which becomes `path` durably. Until then it does not match `*.h5`."""
+        return replacing(path, staging=self._work)
 
     def close(self) -> None:
         self._lock.release()
@@ -72,16 +63,3 @@ class Folder:
 
 def _key(scan_id: str) -> str:
     return hashlib.sha256(scan_id.encode()).hexdigest()[:16]
-
-
-def _sync_folder(folder: Path) -> None:
-    if os.name != "posix":  # Windows cannot open a folder as a file
-        return
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network shares cannot sync a folder
-            raise
-    finally:
-        os.close(descriptor)

@@ -1,0 +1,40 @@
+"""The `mrsistream` command. Each command imports its heavy libraries when it runs, so help is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from mrsistream._version import __version__
+from mrsistream.cli import convert, info, process, send, serve
+from mrsistream.cli.output import printable
+from mrsistream.model.errors import InputError
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (info.info, convert.convert, process.process, serve.serve, send.send):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Live monitoring, phantom QA and simulation for MR spectroscopy."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="mrsistream")
+    except (InputError, OSError) as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,98 @@
+"""`mrsistream process`."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
+from mrsistream.cli.progress import progress_bar
+from mrsistream.cli.summary import result_fields
+from mrsistream.model.errors import InputError
+
+if TYPE_CHECKING:
+    from mrsistream.online.results import Result
+
+
+def process(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A scanner file, a DICOM folder or a stored scan.")
+    ],
+    ref: Annotated[Path | None, typer.Option(metavar="WATER", help="An unsuppressed water scan.")] = None,
+    peak: Annotated[
+        str | None, typer.Option(metavar="NAME|PPM", help="The line to measure, such as Cr or 3.03.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="OUT", help="Write the average as NIfTI-MRS.")
+    ] = None,
+    difference: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Write an edited scan's ON minus OFF as NIfTI-MRS.")
+    ] = None,
+    average: Annotated[
+        Literal["screened", "arsos", "plain"], typer.Option(help="The average to measure and write.")
+    ] = "screened",
+    arsos_domain: Annotated[
+        Literal["frequency", "time"], typer.Option(help="Where ARSOS sorts; time suits spikes.")
+    ] = "frequency",
+    eddy: Annotated[
+        Literal["klose", "quality", "none"], typer.Option(help="The correction from the water reference.")
+    ] = "klose",
+    edit: Annotated[
+        Literal["auto", "on-first", "off-first", "none"],
+        typer.Option(help="Whether unlabelled transients alternate between edit-ON and edit-OFF."),
+    ] = "auto",
+    keep_water: Annotated[bool, typer.Option("--keep-water", help="Leave the residual water in.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Combine, align, screen and average a scan, and measure it.
+
+    Example: mrsistream process svs.dat --ref water.dat -o average.nii.gz
+    """
+    from mrsistream.io.nifti import refuse_overwriting
+    from mrsistream.online.averager import average_scan
+    from mrsistream.online.options import Options
+    from mrsistream.stream.sources import open_scan
+
+    wanted: str | float | None = peak
+    with suppress(ValueError):
+        wanted = None if peak is None else float(peak.replace(",", "."))
+    choices = {"average": average, "arsos_domain": arsos_domain, "eddy": eddy, "edit": edit}
+    options = Options.parse({"peak": wanted, "remove_water": not keep_water, **choices}, "options")
+    refuse_overwriting(filter(None, (file, ref)), filter(None, (output, difference)))
+    if output and difference and output.resolve() == difference.resolve():
+        raise InputError(f"{output}: is named for both the average and the difference")
+
+    with progress_bar() as progress:
+        task = progress.add_task("reading", total=None)
+        scan = open_scan(file, ref)
+        if not scan.of_kind("signal"):
+            raise InputError(f"{file}: holds no transients to average")
+        progress.update(task, description="averaging", total=len(scan.transients))
+        result = average_scan(scan, options, lambda: progress.advance(task))
+
+    written = _write(result, file, output, difference)
+    print_warnings(result.warnings)
+    if as_json:
+        print_json({"file": str(file), **result.summary(), "outputs": written})
+    else:
+        print_fields({**result_fields(result), "Wrote": ", ".join(written) or None})
+
+
+def _write(result: "Result", file: Path, output: Path | None, difference: Path | None) -> list[str]:
+    from mrsistream.online.export import write_average, write_difference
+
+    if output and result.finished is None:
+        reasons = sorted({verdict.reason for verdict in result.verdicts if verdict.reason})
+        raise InputError(
+            f"{file}: there is no average to write, as every transient was rejected ({'; '.join(reasons)})"
+        )
+    if difference and result.difference is None:
+        raise InputError(
+            f"{file}: --difference needs two edit conditions; if the rows alternate, give --edit"
+        )
+    if output:
+        write_average(output, result)
+    if difference:
+        write_difference(difference, result)
+    return [str(path) for path in (output, difference) if path]

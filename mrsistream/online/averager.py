@@ -1,0 +1,284 @@
+"""The online averager: feed it a transient, ask for the current result."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.scan import MIN_POINTS, Scan, ScanHeader, Transient
+from mrsistream.online.accumulate import build_result, to_verdict
+from mrsistream.online.combiner import Combiner
+from mrsistream.online.editing import (
+    OFF,
+    ON,
+    Alternation,
+    condition_to_measure,
+    find_alternation,
+    offsets_between,
+)
+from mrsistream.online.judge import DROPOUT
+from mrsistream.online.options import Options
+from mrsistream.online.results import Result, Verdict
+from mrsistream.online.review import (
+    Row,
+    Standard,
+    accepted,
+    aligned_fids,
+    anchor,
+    assess,
+    review,
+    review_from,
+    settle,
+    spread,
+)
+
+_LARGEST_SAMPLE = 1e15
+_LIVE_SAMPLE = 20
+_REVISED_AT_ONCE = 2
+
+
+class Averager:
+    """Combines, aligns, judges and averages the transients of one scan as they arrive.
+
+    Each transient is held against a standard drawn from those before it. Whenever the scan has grown by
+    about half, the standard is drawn anew from a sample, and the arrivals that follow each revise a few old
+    verdicts. So no transient waits long, however long the scan. The result depends only on the transients
+    and their order.
+    """
+
+    def __init__(self, header: ScanHeader, options: Options | None = None) -> None:
+        self.header = header
+        self.options = options or Options()
+        self._combiner = Combiner(header)
+        self._count = 0
+        self._rows: list[Row] = []
+        self._stale: list[Row] = []
+        self._unreadable: list[Verdict] = []
+        self._standards: dict[str | None, Standard] = {}
+        self._links: dict[str | None, tuple[float, float]] = {}
+        self._measured: str | None = None
+        self._latest_hz: dict[str | None, float] = {}
+        self._next_review = 1
+        self._labelled = False
+        forced = {"off-first": Alternation(0), "on-first": Alternation(1)}
+        self._alternation = forced.get(self.options.edit)
+        self._warnings: list[str] = []
+
+    def add(self, transient: Transient) -> Verdict | None:
+        """Take in a transient, and give the verdict on it; None for a reference or a noise scan.
+
+        Bad samples never raise: the transient is rejected, and the scan goes on.
+        """
+        fault = self._fault(transient)
+        if transient.kind != "signal":
+            self._add_calibration(transient, fault)
+            return None
+        index = self._count
+        self._count += 1
+        self._labelled |= transient.condition is not None
+        if fault:
+            self._unreadable.append(Verdict(index, fault, None, None, transient.condition))
+            return self._unreadable[-1]
+
+        row = Row(
+            index,
+            self._combiner.add_signal(index, transient.samples),
+            transient.condition,
+            transient.phase_step,
+        )
+        self._label(row)
+        self._rows.append(row)
+        row.frequency_hz = self._latest_hz.get(row.condition, 0.0)
+        if len(self._rows) >= self._next_review:
+            if standard := self._standards.get(row.condition):
+                assess([row], standard)
+            self._review(most=_LIVE_SAMPLE)
+        elif row.condition not in self._standards:
+            self._standards[row.condition] = review([row], self.header)
+        else:
+            revised = [self._stale.pop() for _ in range(min(len(self._stale), _REVISED_AT_ONCE))]
+            self._combiner.recombine(revised)
+            for name, rows in _by_condition([row, *revised]).items():
+                assess(rows, self._standards[name])
+        if row.reason is None:
+            self._latest_hz[row.condition] = row.frequency_hz
+        return to_verdict(row, self._links)
+
+    @property
+    def verdicts(self) -> tuple[Verdict, ...]:
+        """The current verdict on every signal transient."""
+        verdicts = [to_verdict(row, self._links) for row in self._rows] + self._unreadable
+        return tuple(sorted(verdicts, key=lambda verdict: verdict.index))
+
+    def result(self) -> Result:
+        """The averages and their measures as they stand. Asking changes nothing."""
+        return build_result(
+            self.header,
+            self.options,
+            rows=[self._linked(row) for row in self._rows],
+            verdicts=self.verdicts,
+            condition=self._measured,
+            standard=self._standards.get(self._measured),
+            reference=self._mean_reference(),
+            coil_step=self._combiner.describe(),
+            warnings=[*self._warnings, *self._alternation_warnings()],
+        )
+
+    def finish(self) -> Result:
+        """Refine weights, offsets and verdicts with the whole scan in view, and give the result."""
+        if self._rows:
+            self._review()
+            self._review(afresh=False)
+            self._review(afresh=False)
+            groups = _by_condition(self._rows)
+            for name, rows in groups.items():
+                if template := self._standards[name].template:
+                    settle(rows, template)
+                anchor(rows)
+            self._link(groups)
+        return self.result()
+
+    def _fault(self, transient: Transient) -> str | None:
+        coils, points = transient.samples.shape
+        if coils != self.header.coils:
+            return f"wrong number of coils: {coils}, not {self.header.coils}"
+        if points != self.header.points and (transient.kind == "signal" or points < MIN_POINTS):
+            return f"wrong length: {points} points, not {self.header.points}"
+        parts = transient.samples.view(np.float32)
+        largest = max(parts.max(), -parts.min())
+        if not largest < _LARGEST_SAMPLE:
+            return "invalid samples: NaN, infinite or absurdly large"
+        return None if largest else DROPOUT
+
+    def _add_calibration(self, transient: Transient, fault: str | None) -> None:
+        references = self._combiner.references
+        if transient.kind == "reference" and references and references[0].shape != transient.samples.shape:
+            fault = fault or "its length is not that of the first"
+        if fault:
+            warning = f"A {transient.kind} transient was left out: {fault}."
+            self._warnings += [warning] * (warning not in self._warnings)
+        elif transient.kind == "noise":
+            self._combiner.add_noise(transient.samples.copy())
+        else:
+            references.append(transient.samples.copy())
+
+    def _label(self, row: Row) -> None:
+        """Give a row the condition or step that its place in an alternating scan implies."""
+        if self._alternation is None or self._labelled:
+            return
+        if self._alternation.off_parity is not None:
+            row.condition = OFF if row.index % 2 == self._alternation.off_parity else ON
+        elif row.phase_step is None:
+            row.phase_step = row.index % 2
+
+    def _review(self, most: int | None = None, *, afresh: bool = True) -> None:
+        """Draw new standards from up to `most` rows. The others become stale, and wait their turn."""
+        count = len(self._rows)
+        self._next_review = max(4, count + min(count, max(16, count // 2)))
+        groups = _by_condition(self._rows)
+        samples = {
+            name: [rows[at] for at in spread(len(rows), max(most // len(groups), 8) if most else count)]
+            for name, rows in groups.items()
+        }
+        standard = self._standards.get(self._measured)
+        guides = samples.get(self._measured) or self._rows
+        self._combiner.improve(accepted(guides) or guides, standard.template if standard else None)
+        for name, sample in samples.items():
+            self._combiner.recombine(sample)
+            anchor(groups[name])
+            self._standards[name] = review(sample, self.header, afresh=afresh)
+            self._latest_hz[name] = (accepted(groups[name]) or sample)[-1].frequency_hz
+        reviewed = {row.index for sample in samples.values() for row in sample}
+        # Popped from the end: rejected rows first, as they have the most to gain, then the oldest.
+        self._stale = sorted(
+            (row for row in self._rows[::-1] if row.index not in reviewed),
+            key=lambda row: row.reason is not None,
+        )
+
+        if (most is None or count <= 2 * most) and self._notice_alternation():
+            for row in self._rows:
+                self._label(row)
+                row.reason = None
+            self._standards.clear()
+            self._review(most)
+        else:
+            self._link(samples)
+
+    def _notice_alternation(self) -> bool:
+        settled = self._alternation is not None and self._alternation.off_parity is not None
+        if self._labelled or settled or self.options.edit == "none":
+            return False
+        template = self._standards[None].template
+        found = find_alternation(self._rows, template) if template else None
+        if found is None or found == self._alternation:
+            return False
+        if found.off_parity is None and self._rows[0].phase_step is not None:
+            return False  # the scan's own labels explain it
+        if self._alternation is not None:  # what looked like a phase cycle is editing after all
+            for row in self._rows:
+                row.phase_step = None
+        self._alternation = found
+        return True
+
+    def _alternation_warnings(self) -> list[str]:
+        if self._alternation is None or self._labelled or self.options.edit != "auto":
+            return []
+        if self._alternation.off_parity is None:
+            return [
+                "Even and odd transients differ, and were aligned and averaged as steps of a phase cycle. "
+                "If they are edit conditions, say which comes first (--edit on-first or off-first)."
+            ]
+        off, on = ("odd", "even") if self._alternation.off_parity else ("even", "odd")
+        return [
+            f"The transients alternate without labels: {on} rows were taken as edit-ON, {off} as edit-OFF."
+        ]
+
+    def _link(self, groups: dict[str | None, list[Row]]) -> None:
+        """Find the offsets that lay each condition on the measured one."""
+        self._measured, self._links = next(iter(groups)), {}
+        if len(groups) == 1:
+            return
+        means = {
+            name: aligned_fids(accepted(rows) or rows, self.header.dwell_s).mean(axis=0)
+            for name, rows in groups.items()
+        }
+        self._measured = condition_to_measure(means, self._standards[self._measured].band)
+        target, standard = means.pop(self._measured), self._standards[self._measured]
+        self._links = {name: offsets_between(mean, target, standard.band) for name, mean in means.items()}
+
+    def _linked(self, row: Row) -> Row:
+        frequency_hz, phase_rad = self._links.get(row.condition, (0.0, 0.0))
+        return replace(row, frequency_hz=row.frequency_hz + frequency_hz, phase_rad=row.phase_rad + phase_rad)
+
+    def _mean_reference(self) -> ComplexArray | None:
+        weights = self._combiner.weights
+        rows = [Row(at, weights @ samples) for at, samples in enumerate(self._combiner.references)]
+        if not rows:
+            return None
+        header = self.header.model_copy(update={"points": rows[0].fid.size, "water_suppressed": False})
+        if len(rows) > 1:
+            review_from(rows[-1], rows, header)
+            anchor(rows)
+        mean: ComplexArray = aligned_fids(accepted(rows) or rows, header.dwell_s).mean(axis=0)
+        return mean
+
+
+def _by_condition(rows: list[Row]) -> dict[str | None, list[Row]]:
+    groups: dict[str | None, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row.condition, []).append(row)
+    return groups
+
+
+def average_scan(
+    scan: Scan, options: Options | None = None, on_transient: Callable[[], object] | None = None
+) -> Result:
+    """Feed a whole scan to an averager and finish it. `on_transient` is called after each, for progress."""
+    averager = Averager(scan.header, options)
+    for transient in scan.transients:
+        averager.add(transient)
+        if on_transient:
+            on_transient()
+    result = averager.finish()
+    return replace(result, warnings=scan.warnings + result.warnings)

@@ -1,0 +1,32 @@
+"""A result's averages as NIfTI-MRS, with all that was done to them in the header."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from mrsistream.io.nifti import write_nifti
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Scan, Transient
+from mrsistream.online.results import Result
+
+
+def write_average(path: str | Path, result: Result) -> None:
+    """One FID; for an edited scan one per condition."""
+    if result.finished is None:
+        raise InputError(f"{path}: there is no average to write, as no transient was accepted")
+    _write(path, result, result.finished.fids)
+
+
+def write_difference(path: str | Path, result: Result) -> None:
+    if result.difference is None:
+        raise InputError(f"{path}: there is no difference to write, as the scan has not two conditions")
+    step = ("Subtraction / Addition of sub-spectra", f"the other condition less {result.condition}")
+    _write(path, result, {None: result.difference}, step)
+
+
+def _write(
+    path: str | Path, result: Result, fids: Mapping[str | None, ComplexArray], *steps: tuple[str, str]
+) -> None:
+    header = result.header.model_copy(update={"coils": 1, "expected_transients": None})
+    transients = tuple(Transient(fid, condition=condition) for condition, fid in fids.items())
+    write_nifti(path, Scan(header, transients), (*result.steps, *steps))

@@ -1,0 +1,94 @@
+"""What the averager reports."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from mrsistream.dsp.reliability import Reliability
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.scan import ScanHeader
+from mrsistream.online.finishing import Finished
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What is thought of one signal transient. Later evidence can revise it."""
+
+    index: int
+    """Among the signal transients, from 0."""
+    reason: str | None
+    """Why it is rejected, or None when it is accepted."""
+    frequency_offset_hz: float | None
+    """Positive when its peaks lie at higher ppm than at the start of the scan."""
+    phase_offset_deg: float | None
+    """Multiplying by exp(+i (2 pi frequency t + phase)) aligns the transient."""
+    condition: str | None
+
+    @property
+    def accepted(self) -> bool:
+        return self.reason is None
+
+
+@dataclass(frozen=True, eq=False)
+class Averages:
+    """The coil-combined averages of one edit condition, as FIDs with no further correction."""
+
+    plain: ComplexArray
+    """Every readable transient as it came."""
+    screened: ComplexArray
+    """The accepted transients, aligned."""
+    arsos: ComplexArray
+    """Every aligned transient, ARSOS-filtered."""
+    aligned: ComplexArray
+    """(transients, points): the accepted transients, aligned."""
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A scan as it stands."""
+
+    header: ScanHeader
+    verdicts: tuple[Verdict, ...]
+    averages: dict[str | None, Averages]
+    """By edit condition; an unedited scan has the one key None. Empty while nothing is accepted."""
+    condition: str | None
+    """The condition that is measured: edit-OFF in an edited scan."""
+    finished: Finished | None
+    """The chosen averages, corrected and measured. None while nothing is accepted."""
+    reliability: Reliability | None
+    steps: tuple[tuple[str, str], ...]
+    """(method, details) of all that was done to the data, with the method names of NIfTI-MRS."""
+    warnings: tuple[str, ...]
+
+    @property
+    def fid(self) -> ComplexArray | None:
+        """The finished average of the measured condition."""
+        return None if self.finished is None else self.finished.fids[self.condition]
+
+    @property
+    def difference(self) -> ComplexArray | None:
+        """The finished average of the other condition minus that of edit-OFF, where there are two."""
+        if self.finished is None or len(self.finished.fids) != 2:
+            return None
+        off, on = sorted(self.finished.fids, key=lambda condition: condition != self.condition)
+        return self.finished.fids[on] - self.finished.fids[off]
+
+    def summary(self) -> dict[str, Any]:
+        """The numbers, as plain JSON values."""
+        finished = self.finished
+        parts = {
+            "peak": finished and finished.peak,
+            "water": finished and finished.water,
+            "quality": finished and finished.quality,
+            "reliability": self.reliability,
+        }
+        return {
+            "transients": len(self.verdicts),
+            "accepted": sum(verdict.accepted for verdict in self.verdicts),
+            "rejected": [{"index": v.index, "reason": v.reason} for v in self.verdicts if not v.accepted],
+            "frequency_offsets_hz": [verdict.frequency_offset_hz for verdict in self.verdicts],
+            "phase_offsets_deg": [verdict.phase_offset_deg for verdict in self.verdicts],
+            "conditions": [verdict.condition for verdict in self.verdicts] if self.condition else None,
+            "measured_condition": self.condition,
+            **{name: asdict(part) if part else None for name, part in parts.items()},
+            "warnings": list(self.warnings),
+        }

@@ -1,0 +1,184 @@
+"""Aligning and judging the coil-combined transients of one edit condition."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from mrsistream.dsp.band import Band, metabolite_band, whole_band
+from mrsistream.dsp.registration import Template, build_template, register
+from mrsistream.dsp.shrinkage import shrink
+from mrsistream.dsp.spectrum import remove_offsets
+from mrsistream.dsp.water import is_unsuppressed, locate_water_ppm
+from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.scan import WATER_PPM, ScanHeader
+from mrsistream.online.judge import FEWEST_FOR_CELLS, WEAKENED, Yardstick, build_yardstick, judge
+
+_LEAST_MATCH_SNR = 4.0  # below this the search finds noise as often as signal
+_START = 5  # the transients that define zero frequency
+_SAMPLE, _EXAMPLES, _CHUNK = 96, 8, 32
+
+
+@dataclass(eq=False)
+class Row:
+    """One readable transient, and what is thought of it so far."""
+
+    index: int
+    fid: ComplexArray
+    condition: str | None = None
+    phase_step: int | None = None
+    frequency_hz: float = 0.0
+    phase_rad: float = 0.0
+    height: float = 1.0
+    broadening_hz: float = 0.0
+    reason: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Standard:
+    """What transients are held against until the next review."""
+
+    band: Band
+    template: Template | None
+    """None when single transients are too weak to align."""
+    yardsticks: dict[int | None, Yardstick]
+    """By phase-cycle step, and under None for all steps together."""
+
+
+def accepted(rows: Sequence[Row]) -> list[Row]:
+    return [row for row in rows if row.reason is None]
+
+
+def aligned_fids(rows: Sequence[Row], dwell_s: float) -> ComplexArray:
+    frequency_hz, phase_rad = np.array([(row.frequency_hz, row.phase_rad) for row in rows]).T
+    return remove_offsets(np.stack([row.fid for row in rows]), dwell_s, frequency_hz, phase_rad)
+
+
+def assess(rows: Sequence[Row], standard: Standard) -> None:
+    """Align and judge rows against the standard, looking for each near the frequency that it holds."""
+    for start in range(0, len(rows), _CHUNK):
+        chunk = rows[start : start + _CHUNK]
+        _align(chunk, standard.template, np.array([row.frequency_hz for row in chunk]))
+        _judge(chunk, aligned_fids(chunk, standard.band.dwell_s), standard)
+
+
+def review(rows: Sequence[Row], header: ScanHeader, *, afresh: bool = True) -> Standard:
+    """Draw a new standard from the rows, and align and judge each again.
+
+    `afresh` sets the verdicts so far aside, so that early mistakes cannot confirm themselves. Without it
+    the yardstick comes from the accepted rows alone, which makes it keener.
+    """
+    standard = _review(rows, header, afresh)
+    # A template drawn from bad first transients can be so foreign that the good ones never get to join it.
+    strangers = [row.index for row in rows if row.reason not in (None, WEAKENED)]
+    if afresh and len(strangers) > max(len(rows) / 2, 2):
+        trial = [Row(row.index, row.fid, row.condition, row.phase_step) for row in rows]
+        other = review_from(next(row for row in trial if row.index == strangers[-1]), trial, header)
+        if other.template is not None and len(accepted(trial)) > len(accepted(rows)):
+            for row, better in zip(rows, trial, strict=True):
+                vars(row).update(vars(better))
+            return other
+    return standard
+
+
+def review_from(seed: Row, rows: Sequence[Row], header: ScanHeader) -> Standard:
+    """Review rows that nothing is known of yet, starting from one of them."""
+    assess(rows, _review([seed], header, afresh=True))
+    return _review(rows, header, afresh=True)
+
+
+def _review(rows: Sequence[Row], header: ScanHeader, afresh: bool) -> Standard:
+    band, template = _choose_template(aligned_fids(accepted(rows) or rows, header.dwell_s), header)
+    expected_hz = median_filter([row.frequency_hz for row in rows], size=min(5, len(rows)), mode="nearest")
+    for start in range(0, len(rows), _CHUNK):
+        _align(rows[start : start + _CHUNK], template, expected_hz[start : start + _CHUNK])
+
+    aligned = aligned_fids(rows, header.dwell_s)
+    heights = np.array([row.height for row in rows])
+    height_sd = template.height_sd if template else 0.0
+    trusted = [at for at, row in enumerate(rows) if afresh or row.reason is None] or list(range(len(rows)))
+    kinds: dict[int | None, list[int]] = {None: trusted}
+    for at in trusted:
+        if rows[at].phase_step is not None:
+            kinds.setdefault(rows[at].phase_step, []).append(at)
+    yardsticks = {
+        step: build_yardstick(
+            aligned[members][spread(len(members), _SAMPLE)], heights[members], height_sd, band, header
+        )
+        for step, members in kinds.items()
+        if step is None or len(members) >= FEWEST_FOR_CELLS
+    }
+    standard = Standard(band, template, yardsticks)
+    for start in range(0, len(rows), _CHUNK):
+        _judge(rows[start : start + _CHUNK], aligned[start : start + _CHUNK], standard)
+    return standard
+
+
+def settle(rows: Sequence[Row], template: Template) -> None:
+    """Take the noise out of the accepted rows' offsets, by what their neighbours in time say."""
+    good = accepted(rows)
+    if not good:
+        return
+    frequency_hz, phase_rad = np.array([(row.frequency_hz, row.phase_rad) for row in good]).T
+    turn_per_hz = 2 * np.pi * template.centre_s
+    at_centre = np.exp(1j * (phase_rad + turn_per_hz * frequency_hz))
+    frequency_hz = shrink(frequency_hz, template.frequency_sd_hz)
+    # The phase at time zero is what stays put under drift. Its noise is that of the phase at the centre,
+    # and whatever is left in the frequency, which is best undone here and so is not counted as noise.
+    phasors = at_centre * np.exp(-1j * turn_per_hz * frequency_hz)
+    middle_rad = np.angle(phasors.sum())
+    phase_rad = middle_rad + shrink(np.angle(phasors * np.exp(-1j * middle_rad)), template.height_sd)
+    for row, frequency, phase in zip(good, frequency_hz.tolist(), phase_rad.tolist(), strict=True):
+        row.frequency_hz, row.phase_rad = frequency, phase
+
+
+def spread(count: int, most: int) -> list[int]:
+    """Up to `most` positions, scattered by the golden ratio so as not to beat with a cycle in the scan."""
+    if count <= most:
+        return list(range(count))
+    return sorted({int(count * (k * 0.6180339887 % 1)) for k in range(most)})
+
+
+def anchor(rows: Sequence[Row]) -> None:
+    """Count offsets from the start of the scan, when the water was put at the carrier."""
+    start = (accepted(rows) or rows)[:_START]
+    zero_hz = float(np.median([row.frequency_hz for row in start]))
+    zero_rad = float(np.median(np.unwrap([row.phase_rad for row in start])))
+    for row in rows:
+        row.frequency_hz -= zero_hz
+        row.phase_rad -= zero_rad
+
+
+def _choose_template(aligned: ComplexArray, header: ScanHeader) -> tuple[Band, Template | None]:
+    """Match on the metabolites; on water only where it is unsuppressed, or is all that there is."""
+    mean, examples = aligned.mean(axis=0), aligned[spread(len(aligned), _EXAMPLES)]
+    bands = [whole_band(header, mean.size)]
+    if header.nucleus == "1H" and not is_unsuppressed(mean, header):
+        bands.insert(0, metabolite_band(header, mean.size, locate_water_ppm(mean, header) or WATER_PPM))
+    for band in bands:
+        if template := build_template(mean, examples, band):
+            return band, template if template.height_sd < 1 / _LEAST_MATCH_SNR else None
+    return bands[0], None
+
+
+def _align(rows: Sequence[Row], template: Template | None, expected_hz: FloatArray) -> None:
+    if template is None:
+        for row in rows:
+            row.frequency_hz, row.phase_rad, row.height, row.broadening_hz = 0.0, 0.0, 1.0, 0.0
+        return
+    found = register(np.stack([row.fid for row in rows]), template, expected_hz)
+    values = np.stack([found.frequency_hz, found.phase_rad, found.height, found.broadening_hz], axis=1)
+    for row, value in zip(rows, values.tolist(), strict=True):
+        row.frequency_hz, row.phase_rad, row.height, row.broadening_hz = value
+
+
+def _judge(rows: Sequence[Row], aligned: ComplexArray, standard: Standard) -> None:
+    steps = [row.phase_step if row.phase_step in standard.yardsticks else None for row in rows]
+    for step in set(steps):
+        members = [at for at, own in enumerate(steps) if own == step]
+        heights = np.array([rows[at].height for at in members])
+        for at, reason in zip(
+            members, judge(aligned[members], heights, standard.yardsticks[step]), strict=True
+        ):
+            rows[at].reason = reason
