@@ -56,7 +56,8 @@ def find_alternation(rows: Sequence[Row], template: Template) -> Alternation | N
     along = (flat[:, at] * np.exp(-1j * np.angle(gap[at]))).real
     if abs(gap[at]) > least and _is_steady(odd_less_even(along), noise_sd):
         odd, even = (_strength(median_of_complex_rows(cells[members])) for members in (middle, middle - 1))
-        edited = abs(odd - even) > _LEAST_STRENGTH_GAP * max(odd, even)
+        from_the_start = at < cells.shape[-1]  # as an edited line differs, and a cycled echo does not
+        edited = from_the_start and abs(odd - even) > _LEAST_STRENGTH_GAP * max(odd, even)
         return Alternation(off_parity=int(odd > even) if edited else None)
     turns = np.cos(np.diff([row.phase_rad for row in rows]))
     return Alternation(off_parity=None) if np.mean(turns < -0.8) > 0.8 else None

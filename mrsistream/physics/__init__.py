@@ -1,0 +1,1 @@
+"""Molecules, pulses, events, and the Bloch and density-matrix engines."""

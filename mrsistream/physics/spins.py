@@ -1,0 +1,33 @@
+"""A set of coupled protons, as the density-matrix engine takes it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrsistream.model.errors import InputError
+
+MAX_SPINS = 10
+"""Coupled protons in one system. Each further one takes about eight times as long."""
+
+
+@dataclass(frozen=True)
+class SpinSystem:
+    shifts_ppm: tuple[float, ...]
+    j_hz: tuple[tuple[float, ...], ...]
+    """Symmetric, with zeros on the diagonal."""
+    multiplicity: float = 1.0
+    """How many such systems there are in a molecule."""
+    t1_s: float = math.inf
+    t2_s: float = math.inf
+    offsets_hz: tuple[float, ...] | None = None
+    """Added to each proton's frequency, as by a coupled 14N or 31P in one of its states."""
+
+    def __post_init__(self) -> None:
+        count = len(self.shifts_ppm)
+        if count > MAX_SPINS:
+            raise InputError(f"{count} coupled protons are too many to simulate: the limit is {MAX_SPINS}")
+        if len(self.j_hz) != count or any(len(row) != count for row in self.j_hz):
+            raise InputError(f"j_hz: must be {count} by {count}, as there are {count} shifts")
+        if not np.array_equal(self.j_hz, np.transpose(self.j_hz)):
+            raise InputError("j_hz: must be symmetric")

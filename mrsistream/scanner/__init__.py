@@ -1,0 +1,1 @@
+"""The virtual scanner: sequences, phantoms, hardware and artefacts."""
