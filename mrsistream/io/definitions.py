@@ -1,0 +1,130 @@
+"""Definitions that people edit by hand, in TOML: found by name or path, overridden, and validated."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mrsistream.io.text import read_text
+from mrsistream.model.errors import InputError
+from mrsistream.model.validation import Model, suggest
+
+FORMAT_VERSION = 1
+MAX_TOML_BYTES = 2 * 2**20
+
+M = TypeVar("M", bound=Model)
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A pattern in the offending line, and the advice for it.
+_HINTS = (
+    (r"[\u2018\u2019\u201a\u201c\u201d\u201e\u00ab\u00bb]", 'use straight quotes ("), not curly ones'),
+    (r"[\u2212\u2013\u2014]\s*\d", "use a plain hyphen (-) as the minus sign"),
+    (r"\u00a0", "replace the non-breaking space with a plain one"),
+    (r"=\s*[-+]?\d+,\d", "write decimals with a point, and lists in square brackets"),
+    (r'=\s*"[^"]*\\', "put a Windows path in single quotes, or write it with forward slashes"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "write a digit on both sides of the decimal point"),
+    (r"=\s*[-+]?[\d.]+\s*[^\W\d_eE]", "write the number alone; its unit is in the key's name"),
+    (r"=\s*(?!true|false)[^\W\d]", "put text in quotes"),
+)
+
+
+def load_definition(
+    model: type[M], folder: str, name_or_path: str | Path, overrides: Sequence[str] = ()
+) -> tuple[M, Path]:
+    """The validated definition, and its file, beside which any files that it names are looked for."""
+    path = find_definition(folder, name_or_path)
+    source = f"{path} with --set" if overrides else str(path)
+    return model.parse(apply_overrides(read_toml(path), overrides), source), path
+
+
+def shipped(folder: str) -> dict[str, Path]:
+    """The definitions that come with the program, by stem: in the wheel, or else in the checkout."""
+    root = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent
+    return {path.stem: path for path in sorted((root / folder).glob("*.toml"))}
+
+
+def find_definition(folder: str, name_or_path: str | Path) -> Path:
+    """A bare name means a shipped file, whatever lies in the working folder; the rest are paths."""
+    text, names = str(name_or_path), shipped(folder)
+    if text.lower() in names:
+        return names[text.lower()]
+    path = Path(text)
+    for candidate in (path, Path(f"{text}.toml")):
+        if candidate.is_file():
+            return candidate
+    if path.name != text:
+        raise InputError(f"{text}: {'is not a file' if path.exists() else 'no such file'}")
+    raise InputError(f"{text}: not a file, nor among the shipped {folder}; {suggest(path.stem, names)}")
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
+    """The file's keys, without `format_version`, which is checked here."""
+    text = read_text(path, MAX_TOML_BYTES)
+    try:
+        fields = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: is nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {_syntax_error(str(error), text)}") from None
+    version = fields.pop("format_version", FORMAT_VERSION)
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: format_version: should be a whole number from 1 (got {version!r:.40})")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: format_version: {version} is newer than this release reads ({FORMAT_VERSION}); "
+            "upgrade mrsistream"
+        )
+    return fields
+
+
+def apply_overrides(fields: Mapping[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
+    """A copy with each KEY=VALUE set. Dots lead into tables and, by an index from 0, into lists."""
+    result = copy.deepcopy(dict(fields))
+    for override in overrides:
+        key, equals, value = (part.strip() for part in override.partition("="))
+        parts = [part.strip() for part in key.split(".")]
+        if not (equals and value and all(parts)):
+            raise InputError(f"--set {override!r:.60}: should be KEY=VALUE")
+        inner: Any = result
+        for part in parts[:-1]:
+            slot = _slot(inner, part, key)
+            inner = inner.setdefault(slot, {}) if isinstance(inner, dict) else inner[slot]
+        inner[_slot(inner, parts[-1], key)] = _value(value, key)
+    return result
+
+
+def _slot(container: object, part: str, key: str) -> str | int:
+    if isinstance(container, dict):
+        return part
+    if not isinstance(container, list):
+        raise InputError(f"--set {key}: there is a single value before {part}, not a table")
+    if part not in map(str, range(len(container))):
+        raise InputError(f"--set {key}: {part} is not an index, from 0, into a list of {len(container)}")
+    return int(part)
+
+
+def _value(text: str, key: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        if text[0] not in "[{":
+            return text
+    # A shell strips the quotes from ["x", "y"].
+    if re.fullmatch(r"\[[^\[\]{}\"']*\]", text):
+        return [_value(item.strip(), key) for item in text[1:-1].split(",") if item.strip()]
+    raise InputError(f"--set {key}: {text!r:.40} is not a valid TOML list or table")
+
+
+def _syntax_error(message: str, text: str) -> str:
+    cause, _, place = message.partition(" (at ")
+    lines = text.rstrip().split("\n")
+    found = re.match(r"line (\d+)", place)
+    number = min(int(found[1]), len(lines)) if found else len(lines)
+    line = lines[number - 1].strip(" \t")[:200]
+    if cause.startswith(("Cannot overwrite", "Cannot declare")):
+        return f"line {number}: {line!r:.60}: is set twice"
+    hints = [hint for pattern, hint in _HINTS if re.search(pattern, line.partition("#")[0])]
+    return f"line {number}: {line!r:.60}: {hints[0] if hints else cause}"
