@@ -1,0 +1,131 @@
+"""From a sequence to what the engines play, in the frame of the voxel, whose centre is the origin."""
+
+import cmath
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mrsistream.model.arrays import FloatArray
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import ScanHeader
+from mrsistream.physics import bloch
+from mrsistream.physics.events import Acquisition, Experiment, duration_s
+from mrsistream.physics.grid import Grid
+from mrsistream.scanner.schemes import phase_steps, scheme
+from mrsistream.scanner.sequence import SequenceSpec
+from mrsistream.scanner.steps import Step, play
+from mrsistream.scanner.suppression import suppression_steps
+from mrsistream.scanner.timing import require
+
+__all__ = ["build_experiment", "grid_scale", "phase_steps", "scan_header", "shot_steps", "voxel_grid"]
+
+SHIFT_RANGE_PPM = (0.5, 8.5)
+"""The shifts whose displaced slabs a voxel's grid holds."""
+
+
+def build_experiment(
+    sequence: SequenceSpec, condition: str | None = None, phase_step: int = 0, *, suppress: bool = True
+) -> Experiment:
+    """One shot. A singlet at the carrier comes out real and positive at every step of the phase cycle.
+
+    `condition` None is the sequence's first. In the standard sequences one coherence filter follows each
+    pulse, so an unwanted pathway is played by changing the filters, and the phase cycle then acts on it.
+    """
+    steps, cycle_rad = _shot(sequence, condition, phase_step, suppress)
+    events = play(sequence, steps)
+    shot_ms = 1000 * (duration_s(events) + sequence.points * sequence.dwell_s)
+    require(sequence, "tr_ms", sequence.tr_ms, shot_ms, f", with {sequence.points} points")
+    acquisition = _acquisition(sequence, _receiver_zero_rad(sequence) + cycle_rad)
+    return Experiment(sequence.f0_mhz, sequence.carrier_ppm, events, acquisition, sequence.tr_ms / 1000)
+
+
+def shot_steps(sequence: SequenceSpec, condition: str | None = None, *, suppress: bool = True) -> list[Step]:
+    """The pulses of one shot, with their roles and spacings."""
+    return _shot(sequence, condition, 0, suppress)[0]
+
+
+def _shot(
+    sequence: SequenceSpec, condition: str | None, phase_step: int, suppress: bool
+) -> tuple[list[Step], float]:
+    if condition is not None and condition not in sequence.conditions:
+        known = ", ".join(filter(None, sequence.conditions)) or "none"
+        raise InputError(f"{sequence.name}: has no edit condition {condition!r}; it has {known}")
+    steps, cycle_rad = scheme(sequence, condition or sequence.conditions[0], phase_step)
+    return (suppression_steps(sequence, steps[0]) if suppress else []) + steps, cycle_rad
+
+
+def _acquisition(sequence: SequenceSpec, phase_rad: float) -> Acquisition:
+    return Acquisition(sequence.points, sequence.dwell_s, sequence.receiver_ppm, phase_rad)
+
+
+def _receiver_zero_rad(sequence: SequenceSpec) -> float:
+    """What a scanner's adjustment does: play the first shot on a singlet, and take away its phase."""
+    steps, cycle_rad = _shot(sequence, None, 0, suppress=False)
+    # An editing pulse near the carrier would take away the signal whose phase is wanted.
+    steps = [
+        replace(step, pulse=None, flip_deg=0.0) if step.role == "invert" and step.ppm is not None else step
+        for step in steps
+    ]
+    shot = Experiment(
+        sequence.f0_mhz, sequence.carrier_ppm, play(sequence, steps), _acquisition(sequence, cycle_rad)
+    )
+    signal = complex(bloch.play(shot, sequence.carrier_ppm, np.zeros(3)).transverse)
+    # A multiple-quantum filter passes no singlet: it gets the phase that suits a plain 90 degree pulse.
+    return -cmath.phase(signal) if abs(signal) > 1e-6 else math.pi / 2
+
+
+def voxel_grid(sequence: SequenceSpec, positions_per_axis: int = 0) -> Grid | None:
+    """Positions that hold every displaced slab with its edges; None where position plays no part.
+
+    An axis gets more than `positions_per_axis` where its pulses need that, and one if it is not selected.
+    """
+    x, y, z = (_axis_positions_mm(sequence, axis, positions_per_axis) for axis in range(3))
+    return Grid((x, y, z)) if x.size * y.size * z.size > 1 else None
+
+
+def grid_scale(sequence: SequenceSpec, grid: Grid | None) -> float:
+    """The factor from the mean over `voxel_grid` to signal per nominal voxel, where a perfect box gives 1."""
+    if grid is None:
+        return 1.0
+    return math.prod(
+        float(positions[1] - positions[0]) * positions.size / width_mm
+        for positions, width_mm in zip(grid.positions_mm, sequence.voxel_mm, strict=True)
+        if positions.size > 1
+    )
+
+
+def _axis_positions_mm(sequence: SequenceSpec, axis: int, at_least: int) -> FloatArray:
+    steps = shot_steps(sequence, suppress=False)
+    pulses = [step.pulse for step in steps if step.pulse and step.slab and step.slab.axis == axis]
+    if not pulses:
+        return np.zeros(1)
+    # All in slab widths. An edge is about as wide as one over the time-bandwidth product.
+    products = [pulse.bandwidth_hz * pulse.duration_s for pulse in pulses]
+    reach = 0.5 + max(0.3, 3 / min(products))
+    offsets_hz = [0.0, *((sequence.carrier_ppm - ppm) * sequence.f0_mhz for ppm in SHIFT_RANGE_PPM)]
+    centres = np.array(offsets_hz) / min(pulse.bandwidth_hz for pulse in pulses)
+    low, high = centres.min() - reach, centres.max() + reach
+    count = max(at_least, math.ceil((high - low) * min(1.5 * max(products), 32)))
+    positions: FloatArray = sequence.voxel_mm[axis] * (low + (high - low) * (np.arange(count) + 0.5) / count)
+    return positions
+
+
+def scan_header(sequence: SequenceSpec) -> ScanHeader:
+    """The header of a single-coil scan of a voxel at the isocentre. An axis that is not selected is 10 m."""
+    steps = shot_steps(sequence, suppress=False)
+    selected = {step.slab.axis for step in steps if step.slab}
+    x, y, z = (size if axis in selected else 10_000.0 for axis, size in enumerate(sequence.voxel_mm))
+    return ScanHeader(
+        f0_mhz=sequence.f0_mhz,
+        dwell_s=sequence.dwell_s,
+        points=sequence.points,
+        receiver_ppm=sequence.receiver_ppm,
+        te_ms=1000 * steps[0].spacing_s if sequence.kind == "fid" else sequence.te_ms or None,
+        tr_ms=sequence.tr_ms,
+        tm_ms=sequence.tm_ms,
+        sequence=sequence.name,
+        water_suppressed=sequence.suppression != "none",
+        expected_transients=sequence.transients,
+        affine_mm=((x, 0, 0, 0), (0, y, 0, 0), (0, 0, z, 0), (0, 0, 0, 1)),
+    )

@@ -1,0 +1,58 @@
+"""Water suppression: trains of Gaussian pulses, each followed by an ideal spoiler."""
+
+from mrsistream.model.errors import InputError
+from mrsistream.physics.pulses import PulseSpec
+from mrsistream.scanner.sequence import SequenceSpec
+from mrsistream.scanner.steps import Step, calibrated
+
+_FLIPS_DEG = {
+    "chess": (90.0, 90.0, 90.0),
+    "wet": (81.4, 101.4, 69.3, 161.0),  # Ogg, Kingsley and Taylor, J Magn Reson B 104 (1994)
+    "vapor": (90.0, 90.0, 160.2, 90.0, 160.2, 90.0, 160.2),  # Tkac et al., Magn Reson Med 41 (1999)
+}
+_VAPOR_SPACINGS_S = (0.150, 0.080, 0.160, 0.080, 0.100, 0.030, 0.026)
+_SPOILER_S = 0.002
+_TRIAL_MS = 20.0
+
+
+def bandwidth_hz(sequence: SequenceSpec) -> float:
+    """Unless given, 0.5 ppm, but no less than the 70 Hz at which the pulses still fit into VAPOR."""
+    return sequence.suppression_bandwidth_hz or max(70.0, 0.5 * sequence.f0_mhz)
+
+
+def suppression_steps(sequence: SequenceSpec, first: Step) -> list[Step]:
+    """The train that leads up to the sequence's `first` pulse."""
+    if sequence.suppression == "none":
+        return []
+    width_hz = bandwidth_hz(sequence)
+    trial = calibrated(
+        sequence, "suppression", PulseSpec(shape="gaussian", duration_ms=_TRIAL_MS), 90, "saturate"
+    )
+    spec = PulseSpec(shape="gaussian", duration_ms=_TRIAL_MS * trial.bandwidth_hz / width_hz)
+    duration_s = _TRIAL_MS / 1000 * trial.bandwidth_hz / width_hz
+    flips_deg = _FLIPS_DEG[sequence.suppression]
+    least_s = [duration_s + _SPOILER_S] * (len(flips_deg) - 1) + [
+        duration_s / 2 + _SPOILER_S + first.before_s
+    ]
+    if sequence.suppression == "vapor":
+        spacings_s = list(_VAPOR_SPACINGS_S)
+        if any(spacing < floor for spacing, floor in zip(spacings_s, least_s, strict=True)):
+            raise InputError(
+                f"{sequence.name}: suppression_bandwidth_hz: at {width_hz:g} Hz the pulses last "
+                f"{1000 * duration_s:.3g} ms, too long for VAPOR's delays; widen it, or use wet"
+            )
+    else:  # WET's angles are for equal spacings; CHESS leaves water the least time to recover
+        spacings_s = [max(least_s)] * len(least_s) if sequence.suppression == "wet" else least_s
+    shaped = sequence.pulses == "shaped"
+    return [
+        Step(
+            "saturate",
+            flip_deg,
+            calibrated(sequence, "suppression", spec, flip_deg, "saturate") if shaped else None,
+            keep=(0,),
+            ppm=sequence.suppression_ppm,
+            width_ppm=width_hz / sequence.f0_mhz,
+            spacing_s=spacing_s,
+        )
+        for flip_deg, spacing_s in zip(flips_deg, spacings_s, strict=True)
+    ]
