@@ -6,14 +6,22 @@ from typing import Annotated
 import typer
 
 from mrsistream._version import __version__
-from mrsistream.cli import basis, convert, info, process, send, sequence, serve
+from mrsistream.cli import basis, convert, info, process, pulse, send, sequence, serve
 from mrsistream.cli.output import printable
 from mrsistream.model.errors import InputError
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (info.info, convert.convert, process.process, serve.serve, send.send, sequence.sequence):
+for command in (
+    info.info,
+    convert.convert,
+    process.process,
+    serve.serve,
+    send.send,
+    pulse.pulse,
+    sequence.sequence,
+):
     app.command()(command)
 app.command()(basis.basis)
 

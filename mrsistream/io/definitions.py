@@ -37,7 +37,10 @@ def load_definition(
     """The validated definition, and its file, beside which any files that it names are looked for."""
     path = find_definition(folder, name_or_path)
     source = f"{path} with --set" if overrides else str(path)
-    return model.parse(apply_overrides(read_toml(path), overrides), source), path
+    fields = apply_overrides(read_toml(path), overrides)
+    definition = model.parse(fields, source)
+    _refuse_truths_as_numbers(fields, definition, f"{source}: ")
+    return definition, path
 
 
 def shipped(folder: str) -> dict[str, Path]:
@@ -94,6 +97,18 @@ def apply_overrides(fields: Mapping[str, Any], overrides: Sequence[str]) -> dict
             inner = inner.setdefault(slot, {}) if isinstance(inner, dict) else inner[slot]
         inner[_slot(inner, parts[-1], key)] = _value(value, key)
     return result
+
+
+def _refuse_truths_as_numbers(written: object, parsed: object, place: str) -> None:
+    """pydantic would take true for 1."""
+    if isinstance(written, bool) and type(parsed) in (int, float):
+        raise InputError(f"{place.removesuffix('.')}: should be a number (got {str(written).lower()})")
+    if isinstance(written, list) and isinstance(parsed, list | tuple):
+        written, parsed = dict(enumerate(written)), dict(enumerate(parsed))
+    if isinstance(written, dict) and isinstance(parsed, Model | dict):
+        values = dict(parsed)
+        for key, value in written.items():
+            _refuse_truths_as_numbers(value, values.get(key), f"{place}{key}.")
 
 
 def _slot(container: object, part: str, key: str) -> str | int:

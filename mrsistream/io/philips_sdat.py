@@ -1,6 +1,5 @@
 """Philips SDAT (the samples) and SPAR (their text header). Either file of the pair will do."""
 
-import codecs
 import re
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mrsistream.io.mrs_header import UNLOCALISED_MM
+from mrsistream.io.text import decode_text
 from mrsistream.io.vendor import quietly, scan_from_spec2nii
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan
@@ -89,11 +89,7 @@ def _partner(path: Path, suffix: str) -> Path:
 
 def _parameters(spar: Path) -> dict[str, Any]:
     """spec2nii's own parser takes a decimal comma for a tuple, and a numeric scan name for a number."""
-    content = spar.read_bytes()
-    try:
-        text = content.decode("utf-16" if content.startswith(codecs.BOM_UTF16_LE) else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("latin-1")
+    text = decode_text(spar.read_bytes())
     parameters: dict[str, Any] = dict(_DEFAULTS)
     for line in text.splitlines():
         key, colon, value = (part.strip(' \t"') for part in line.partition(":"))

@@ -31,9 +31,8 @@ def profile(
 ) -> FloatArray:
     """The fraction excited (|Mxy|), refocused between crushers, inverted, or saturated (1 - Mz)."""
     a, b = rotations(pulse, offsets_hz, b1_scale)
-    if role == "excite":
-        return 2 * np.abs(a * b)
-    return (2 if role == "saturate" else 1) * np.abs(b) ** 2
+    fraction: FloatArray = 2 * np.abs(a * b) if role == "excite" else np.abs(b) ** 2
+    return 2 * fraction if role == "saturate" else fraction
 
 
 def adiabatic_scale(pulse: ShapedPulse, role: Role) -> float | None:
@@ -58,7 +57,7 @@ def flip_scale(pulse: ShapedPulse, flip_deg: float) -> float:
 
     def flips_deg(scales: FloatArray) -> FloatArray:
         a, b = rotations(pulse, np.zeros(1), scales)
-        return np.degrees(2 * np.arctan2(np.abs(b), np.abs(a)))
+        return np.asarray(np.degrees(2 * np.arctan2(np.abs(b), np.abs(a))))
 
     scales = np.concatenate([[0], _scales(pulse)])
     flips = flips_deg(scales)
@@ -122,6 +121,9 @@ def isodelay_s(pulse: ShapedPulse, role: Role, edges_hz: tuple[float, float]) ->
     signal, start_s = (np.conj(a) * b, 0.0) if role == "excite" else (b, pulse.duration_s / 2)
     turns = signal[1:] * np.conj(signal[:-1])
     delay_s = np.average(np.angle(turns), weights=np.abs(turns)) / (2 * np.pi * step_hz)
+    if role == "excite":  # the phase is curved, so the mean slope is only near the best rephasing
+        near_s = delay_s + np.linspace(-0.25, 0.25, 501) / (edges_hz[1] - edges_hz[0])
+        delay_s = near_s[np.abs(np.exp(-2j * np.pi * np.outer(near_s, offsets)) @ signal).argmax()]
     if pulse.gradient_shape is None:
         return float(np.clip(start_s + delay_s, 0, pulse.duration_s))
     # What was measured is then a gradient area, which is turned into a time from the end.

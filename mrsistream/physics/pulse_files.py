@@ -52,7 +52,7 @@ def _table(text: str) -> tuple[list[str], FloatArray]:
     rows: list[list[float]] = []
     for number, line in enumerate(text.split("\n"), start=1):
         cells = _cells(_COMMENT.split(line, maxsplit=1)[0])
-        if not cells or not (rows or _NUMBER.fullmatch(cells[0])):
+        if not cells or not (rows or _NUMBER.fullmatch(cells[0]) or cells[0].lower() in ("nan", "inf")):
             if not rows and line.strip(" \t,;"):
                 header.append(line.strip().lower())
             continue

@@ -39,7 +39,7 @@ def refocusing(samples: int, time_bandwidth: float) -> Waveform:
     The refocused fraction is |B|^2, so B, a least-squares low-pass filter, must be flat in the slab but may
     ripple outside it.
     """
-    transition, passband_weight = 0.75, 20.0  # half width, in cycles over the pulse
+    transition, passband_weight = 0.95, 20.0  # half width, in cycles over the pulse
     edge = time_bandwidth / 2 + 0.2 * transition  # |B|^2 is at a half where B is still at 0.71
     frequency = np.linspace(0, samples / 2, 4 * samples + 1)
     inside = frequency <= edge - transition
@@ -87,18 +87,17 @@ def goia(
 
 
 def half_passage(samples: int, time_bandwidth: float) -> Waveform:
-    """tanh/tan: the amplitude rises as the frequency comes in from time_bandwidth / duration away."""
-    steepness, tan_kappa = 10.0, 20.0
-    t = np.linspace(0, 1, _FINE * samples + 1)
-    cycles = _integral(-time_bandwidth * np.tan(np.arctan(tan_kappa) * (1 - t)) / tan_kappa)
-    return Waveform(_coarse(np.tanh(steepness * t)) * np.exp(2j * np.pi * _coarse(cycles - cycles[-1])))
+    """sin/cos: the amplitude rises as the frequency comes in from time_bandwidth / duration away."""
+    angle = np.pi / 2 * _midpoints(samples)
+    return Waveform(np.sin(angle) * np.exp(4j * time_bandwidth * (1 - np.sin(angle))))
 
 
 def _full_passage(amplitude: FloatArray, gradient: FloatArray, time_bandwidth: float) -> ComplexArray:
     """Every position is passed equally adiabatically if the resonant one moves at amplitude^2 / gradient."""
     position = _integral(amplitude**2 / gradient)
     cycles = _integral(time_bandwidth * gradient * (position / position[-1] - 0.5))
-    return _coarse(amplitude) * np.exp(2j * np.pi * _coarse(cycles - cycles[cycles.size // 2]))
+    rf: ComplexArray = _coarse(amplitude) * np.exp(2j * np.pi * _coarse(cycles - cycles[cycles.size // 2]))
+    return rf
 
 
 def _midpoints(samples: int) -> FloatArray:
@@ -111,4 +110,5 @@ def _coarse(fine: FloatArray) -> FloatArray:
 
 def _integral(values: FloatArray) -> FloatArray:
     """The running integral over a time from 0 to 1."""
-    return np.concatenate([[0], np.cumsum(values[1:] + values[:-1])]) / (2 * (values.size - 1))
+    sums: FloatArray = np.concatenate([[0], np.cumsum(values[1:] + values[:-1])])
+    return sums / (2 * (values.size - 1))

@@ -22,7 +22,7 @@ _FORMULAS: dict[str, tuple[Any, dict[str, float]]] = {
         pulse_shapes.goia,
         {"time_bandwidth": 45, "order": 16, "gradient_order": 4, "gradient_dip": 0.9},
     ),
-    "ahp": (pulse_shapes.half_passage, {"time_bandwidth": 100}),
+    "ahp": (pulse_shapes.half_passage, {"time_bandwidth": 20}),
 }
 _COMMON_KEYS = ("shape", "duration_ms", "peak_hz", "adiabatic_margin")
 _MAX_DESIGNED_SAMPLES = 1024  # the design of the refocusing pulse takes their cube in time

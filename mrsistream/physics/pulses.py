@@ -1,6 +1,8 @@
 """From a pulse's description to calibrated RF, and from that to an event."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -15,11 +17,11 @@ from mrsistream.physics import pulse_calibration as calibration
 from mrsistream.physics.events import ShapedPulse, Slab
 from mrsistream.physics.pulse_calibration import Role
 from mrsistream.physics.pulse_files import parse_waveform
-from mrsistream.physics.pulse_shapes import Waveform
 from mrsistream.physics.pulse_spec import PulseSpec
 
-__all__ = ["CalibratedPulse", "PulseSpec", "Role", "design_pulse"]
+__all__ = ["CalibratedPulse", "PulseSpec", "Role", "design_pulse", "usual_role"]
 
+PROTON_HZ_PER_MICROTESLA = 42.577478
 _MAX_FILE_BYTES = 2 * 2**20
 _MAX_EVENT_SAMPLES = 65536
 _MAX_RAMP_STEP_CYCLES = 0.04  # a staircase of phase in such steps loses 0.3% of the amplitude
@@ -51,6 +53,15 @@ class CalibratedPulse:
     @property
     def adiabatic(self) -> bool:
         return self.adiabatic_threshold_hz is not None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        threshold_hz = self.adiabatic_threshold_hz
+        if threshold_hz is None or self.peak_hz > 0.999 * threshold_hz:
+            return ()
+        return (
+            f"the peak of {self.peak_hz:.0f} Hz is under the adiabatic threshold of {threshold_hz:.0f} Hz",
+        )
 
     def profile(self, offsets_hz: ArrayLike, b1_scale: ArrayLike = 1.0) -> FloatArray:
         """The fraction excited (|Mxy|), refocused, inverted or saturated (1 - Mz); the arguments broadcast.
@@ -94,21 +105,34 @@ def design_pulse(spec: PulseSpec, flip_deg: float, role: Role, folder: Path | No
     """Calibrate `spec` for its role. A relative `file` is looked for in `folder`."""
     if not 0 < flip_deg < 360:
         raise InputError(f"a flip angle must lie between 0 and 360 degrees (got {flip_deg:g})")
-    source, text = f"{spec.shape} pulse", ""
+    with _source(spec, folder) as text:
+        return _designed(spec, flip_deg, role, text)
+
+
+def usual_role(spec: PulseSpec, folder: Path | None = None) -> Role:
+    """Full passages and the refocusing shape refocus; the rest excite."""
+    with _source(spec, folder) as text:
+        passage_deg, _ = _passage(_unit_pulse(spec, text), spec)
+    return "refocus" if passage_deg == 180 or spec.shape == "refocusing" else "excite"
+
+
+@contextmanager
+def _source(spec: PulseSpec, folder: Path | None) -> Iterator[str]:
+    """Yield the text of the pulse's file, if it has one, and put its name on any error."""
+    name, text = f"{spec.shape} pulse", ""
     if spec.file:
         path = (folder or Path()) / spec.file.replace("\\", "/")
-        source, text = str(path), read_text(path, _MAX_FILE_BYTES)
+        name, text = str(path), read_text(path, _MAX_FILE_BYTES)
     try:
-        return _designed(spec, flip_deg, role, text)
+        yield text
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
 
 
 @lru_cache(maxsize=128)
 def _designed(spec: PulseSpec, flip_deg: float, role: Role, text: str) -> CalibratedPulse:
     """The file's text is part of the key, so that an edit is seen."""
-    waveform = parse_waveform(text, Path(spec.file).suffix, spec.phase_unit) if spec.file else spec.waveform()
-    pulse = _unit_pulse(waveform, spec.duration_ms / 1000)
+    pulse = _unit_pulse(spec, text)
     if not calibration.acts_on_resonance(pulse.rf_hz):
         raise InputError("does next to nothing on resonance; give the waveform without a frequency offset")
     passage_deg, threshold = _passage(pulse, spec)
@@ -116,6 +140,8 @@ def _designed(spec: PulseSpec, flip_deg: float, role: Role, text: str) -> Calibr
         raise InputError("an adiabatic full passage inverts or refocuses; to excite, use ahp or sinc")
     if passage_deg == 90 and (role not in ("excite", "saturate") or flip_deg != 90):
         raise InputError("an adiabatic half passage can only excite or saturate, by 90 degrees")
+    if passage_deg == 180 and flip_deg > 180:
+        raise InputError("an adiabatic full passage cannot turn by more than 180 degrees")
     if flip_deg < (passage_deg or 0):
         threshold = None  # driven below its threshold, a sweep is an ordinary pulse
     if spec.peak_hz is not None:
@@ -144,11 +170,12 @@ def _designed(spec: PulseSpec, flip_deg: float, role: Role, text: str) -> Calibr
     )
 
 
-def _unit_pulse(waveform: Waveform, duration_s: float) -> ShapedPulse:
+def _unit_pulse(spec: PulseSpec, text: str) -> ShapedPulse:
+    waveform = parse_waveform(text, Path(spec.file).suffix, spec.phase_unit) if spec.file else spec.waveform()
     gradient = waveform.gradient
     if gradient is not None:
         gradient = gradient / gradient[np.abs(gradient).argmax()]
-    return ShapedPulse(waveform.rf, duration_s / waveform.rf.size, gradient_shape=gradient)
+    return ShapedPulse(waveform.rf, spec.duration_ms / 1000 / waveform.rf.size, gradient_shape=gradient)
 
 
 def _passage(pulse: ShapedPulse, spec: PulseSpec) -> tuple[int | None, float | None]:
