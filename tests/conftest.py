@@ -44,3 +44,16 @@ def cli():
         return subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def simulation():
+    """The folder of reference FIDs and spin systems."""
+    return _shared("simulation")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _cache_in_a_temporary_folder(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MRSISTREAM_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield

@@ -1,6 +1,5 @@
 """Molecules as people write them in TOML, and the spin systems that they stand for."""
 
-import difflib
 import itertools
 import math
 import re
@@ -18,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from mrsistream.io.definitions import read_toml
 from mrsistream.model.arrays import FloatArray, IntArray
 from mrsistream.model.errors import InputError
-from mrsistream.model.validation import Model
+from mrsistream.model.validation import Model, suggest
 from mrsistream.physics.molecules_couplings import coupling_matrix
 from mrsistream.physics.spins import MAX_SPINS, SpinSystem
 
@@ -84,7 +83,6 @@ class Group(Model):
 
 
 class Molecule(Model):
-    version: Literal[1] = 1
     name: str = Field(pattern=r"^[^\x00-\x1f]+$", max_length=64)
     full_name: str = ""
     aliases: tuple[str, ...] = ()
@@ -140,9 +138,9 @@ def find_molecule(name_or_path: str | Path) -> Molecule:
         return known[_plain(text)]
     if Path(text).is_file():
         return _read(Path(text))
-    nearest = dict.fromkeys(known[key].name for key in difflib.get_close_matches(_plain(text), known))
-    hint = f"did you mean {' or '.join(nearest)}?" if nearest else "see mrsistream basis --list"
-    raise InputError(f"{text}: unknown molecule; {hint}")
+    names = [molecule.name for molecule in shipped_molecules()]
+    names += [name for molecule in shipped_molecules() for name in (molecule.full_name, *molecule.aliases)]
+    raise InputError(f"{text}: unknown molecule; {suggest(text, names)} (see mrsistream basis --list)")
 
 
 def _read(path: Path) -> Molecule:

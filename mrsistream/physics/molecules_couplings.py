@@ -19,7 +19,8 @@ def coupling_matrix(rows: Rows, labels: Sequence[str]) -> FloatArray:
     # A table that gives each pair once may give it on either side. One that repeats a pair is symmetric.
     if not np.any((table != 0) & (table.T != 0)):
         return table + table.T
-    for one, other in np.argwhere(table != table.T):
+    if np.any(table != table.T):
+        one, other = np.argwhere(table != table.T)[0]
         raise _contradiction(labels[one], labels[other], table[one, other], table[other, one])
     return table
 
@@ -39,7 +40,8 @@ def _from_pairs(rows: Rows, labels: Sequence[str]) -> FloatArray:
         if not np.isnan(table[one, other]) and table[one, other] != j_hz:
             raise _contradiction(first, second, table[one, other], j_hz)
         table[one, other] = table[other, one] = j_hz
-    return np.nan_to_num(table)
+    table[np.isnan(table)] = 0
+    return table
 
 
 def _square(rows: Rows, count: int) -> FloatArray:
@@ -56,7 +58,7 @@ def _square(rows: Rows, count: int) -> FloatArray:
             table[index, : len(row)] = row
     else:
         raise ValueError(
-            f'j_hz: {count} shifts need a {count} by {count} table, a triangle or ["label", "label", Hz] pairs'
+            f"j_hz: {count} shifts need a {count} by {count} table, a triangle or pairs of labels"
         )
     return table
 
