@@ -41,7 +41,7 @@ def test_agrees_with_the_basis_that_spant_simulated(data):
     for name, fid in zip(names, simulate_basis(sequence, names, linewidth_hz=0).fids, strict=True):
         ours, other = fid[1:] * decays, theirs.fids[theirs.names.index(name), 1:]
         match = (ours @ other.conj()).real / np.linalg.norm(ours, axis=1) / np.linalg.norm(other)
-        assert match.max() > 0.99, name
+        assert match.max() > 0.998, name
 
 
 def test_the_cache_serves_only_the_same_content(tmp_path, monkeypatch):
