@@ -12,6 +12,7 @@ from mrsistream.model.scan import ScanHeader
 from mrsistream.physics import bloch
 from mrsistream.physics.events import Acquisition, Experiment, duration_s
 from mrsistream.physics.grid import Grid
+from mrsistream.physics.pulses import CalibratedPulse
 from mrsistream.scanner.schemes import phase_steps, scheme
 from mrsistream.scanner.sequence import SequenceSpec
 from mrsistream.scanner.steps import Step, play
@@ -104,11 +105,16 @@ def _axis_positions_mm(sequence: SequenceSpec, axis: int, at_least: int) -> Floa
     products = [pulse.bandwidth_hz * pulse.duration_s for pulse in pulses]
     reach = 0.5 + max(0.3, 3 / min(products))
     offsets_hz = [0.0, *((sequence.carrier_ppm - ppm) * sequence.f0_mhz for ppm in SHIFT_RANGE_PPM)]
-    centres = np.array(offsets_hz) / min(pulse.bandwidth_hz for pulse in pulses)
+    centres = np.array(offsets_hz) / min(pulse.bandwidth_hz * _weakest_gradient(pulse) for pulse in pulses)
     low, high = centres.min() - reach, centres.max() + reach
     count = max(at_least, math.ceil((high - low) * min(1.5 * max(products), 32)))
     positions: FloatArray = sequence.voxel_mm[axis] * (low + (high - low) * (np.arange(count) + 0.5) / count)
     return positions
+
+
+def _weakest_gradient(pulse: CalibratedPulse) -> float:
+    """As a share of the peak. Off resonance, a GOIA slab smears as far as its weakest gradient takes it."""
+    return 1.0 if pulse.gradient_shape is None else max(0.1, float(np.abs(pulse.gradient_shape).min()))
 
 
 def scan_header(sequence: SequenceSpec) -> ScanHeader:

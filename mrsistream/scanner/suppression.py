@@ -41,7 +41,7 @@ def suppression_steps(sequence: SequenceSpec, first: Step) -> list[Step]:
                 f"{sequence.name}: suppression_bandwidth_hz: at {width_hz:g} Hz the pulses last "
                 f"{1000 * duration_s:.3g} ms, too long for VAPOR's delays; widen it, or use wet"
             )
-    else:  # WET's angles are for equal spacings; CHESS leaves water the least time to recover
+    else:  # WET is evenly spaced; CHESS leaves water the least time to recover
         spacings_s = [max(least_s)] * len(least_s) if sequence.suppression == "wet" else least_s
     shaped = sequence.pulses == "shaped"
     return [
