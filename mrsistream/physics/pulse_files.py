@@ -1,6 +1,7 @@
 """RF waveforms from the text of Siemens .pta, Varian .RF and plain tables."""
 
 import re
+import unicodedata
 from typing import Literal
 
 import numpy as np
@@ -13,7 +14,8 @@ MAX_SAMPLES = 8192
 
 PhaseUnit = Literal["deg", "rad"]
 
-_COMMENT = re.compile(r"#|%|//|;?\s*\(\s*\d+\s*\)")  # the last is a .pta file's sample number
+# A spreadsheet's #DIV/0! is no comment; a .pta file's sample number in brackets is one.
+_COMMENT = re.compile(r"#(?!N/A|NAME\?|[A-Z/0]+!)|%|//|```|;\s*\(\s*\d+\s*\)")
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 _SLACK_RAD = 0.02  # for phases that were rounded
 
@@ -31,13 +33,14 @@ def parse_waveform(text: str, suffix: str, phase_unit: PhaseUnit | None = None) 
         promised = re.search(r"number of points\s*=\s*(\d{1,9})", "\n".join(header))
         if promised and int(promised[1]) > len(table):
             raise InputError(f"truncated: holds {len(table)} of its {promised[1]} samples")
-    elif re.search(r"\bre(al)?\b.*\bim(ag\w*)?\b", titles):
+    elif re.search(r"^\W*re(al)?\b.*\bim(ag\w*)?\b", titles):
         amplitude, phase = np.hypot(table[:, 0], table[:, 1]), np.arctan2(table[:, 1], table[:, 0])
         rest, phase_unit = table[:, 2:], "rad"
     else:
-        first, second = (1, 0) if re.search(r"phase.*(amp|mag)", titles) else (0, 1)
+        first, second = (1, 0) if re.search(r"^\W*phase.*(amp|mag)", titles) else (0, 1)
         amplitude, phase, rest = table[:, first], table[:, second], table[:, 2:]
-        _check_columns(amplitude, phase)
+        if first == 0 and not re.search(r"^\W*(amp|mag).*phase", titles):
+            _check_columns(amplitude, phase)
     if (phase_unit or _phase_unit(phase, titles)) == "deg":
         phase = np.radians(phase)
     waveform = _expanded(Waveform(amplitude * np.exp(1j * phase)), rest)
@@ -50,15 +53,16 @@ def _table(text: str) -> tuple[list[str], FloatArray]:
     """The lines before the first sample, in lower case, and the samples."""
     header: list[str] = []
     rows: list[list[float]] = []
-    for number, line in enumerate(text.split("\n"), start=1):
+    for number, line in enumerate(unicodedata.normalize("NFKC", text).split("\n"), start=1):
         cells = _cells(_COMMENT.split(line, maxsplit=1)[0])
-        if not cells or not (rows or _NUMBER.fullmatch(cells[0]) or cells[0].lower() in ("nan", "inf")):
-            if not rows and line.strip(" \t,;"):
+        if not cells or not (rows or _is_sample(cells)):
+            if not rows and line.strip(" \t,;`"):
                 header.append(line.strip().lower())
             continue
         columns = len(rows[0]) if rows else min(max(len(cells), 2), 4)
         if len(cells) != columns or not all(map(_NUMBER.fullmatch, cells)):
-            raise InputError(f"line {number}: expected {columns} numbers (got {line.strip()!r:.50})")
+            advice = "" if rows else "; if that is a title, start it with #"
+            raise InputError(f"line {number}: expected {columns} numbers (got {line.strip()!r:.50}){advice}")
         rows.append([float(cell.replace(",", ".")) for cell in cells])
         if len(rows) > MAX_SAMPLES:
             raise InputError(f"has more than the limit of {MAX_SAMPLES} samples")
@@ -70,12 +74,21 @@ def _table(text: str) -> tuple[list[str], FloatArray]:
     return header, table
 
 
+def _is_sample(cells: list[str]) -> bool:
+    """A first row with a damaged amplitude must not pass for a title. `KEY: 3` is a title."""
+    if _NUMBER.fullmatch(cells[0]):
+        return True
+    return (
+        1 < len(cells) <= 4 and bool(_NUMBER.fullmatch(cells[-1])) and not re.search("[:=]", "".join(cells))
+    )
+
+
 def _cells(line: str) -> list[str]:
     """A comma between digits is a decimal one only where something else parts the columns."""
     line = line.replace("\u2212", "-").replace('","', " ").replace('",', " ").replace(',"', " ")
     cells = re.sub(r'[;"]|,(?=\s)', " ", line).split()
-    if len(cells) == 1:
-        cells = cells[0].split(",")
+    if len(cells) == 1 or (cells and re.search(r"\..*,|,.*\.", cells[-1])):
+        cells = [part for cell in cells for part in cell.split(",")]
     return [cell.rstrip(",") for cell in cells if cell.strip(",")]
 
 
@@ -94,11 +107,8 @@ def _check_columns(amplitude: FloatArray, phase: FloatArray) -> None:
     few_values = np.unique(amplitude).size <= 2 < np.unique(phase).size and amplitude.min() == 0
     bell = phase.min() >= 0 and max(phase[0], phase[-1]) < 0.2 * phase[half]
     smooth = np.abs(np.diff(phase)).max() < 0.2 * phase.max()
-    if (
-        bell
-        and smooth
-        and (few_values or np.abs(steps).max() > 0.5 * amplitude.max() or amplitude[0] > amplitude[half])
-    ):
+    like_phase = few_values or np.abs(steps).max() > 0.5 * amplitude.max() or amplitude[0] > amplitude[half]
+    if bell and smooth and like_phase:
         raise InputError(
             "the phase seems to come before the amplitude; swap the columns, "
             "or name them in a first line: 'phase amplitude'"
