@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-BENCHMARKS = ("averager", "averager_accuracy", "measures", "hlsvd")
+BENCHMARKS = ("averager", "averager_accuracy", "measures", "hlsvd", "engine_accuracy", "engine")
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 if __name__ == "__main__":

@@ -99,7 +99,7 @@ def _role(spec: "PulseSpec", role: str | None, flip_deg: float | None) -> "Role"
 
 
 def _measures(pulse: "CalibratedPulse") -> dict[str, Any]:
-    from mrsistream.physics.pulses import PROTON_HZ_PER_MICROTESLA
+    from mrsistream.physics.pulses import PROTON_MHZ_PER_T
 
     threshold_hz = pulse.adiabatic_threshold_hz
     return {
@@ -107,7 +107,7 @@ def _measures(pulse: "CalibratedPulse") -> dict[str, Any]:
         "duration_ms": round(1000 * pulse.duration_s, 9),
         "samples": pulse.rf_hz.size,
         "peak_hz": pulse.peak_hz,
-        "peak_ut": pulse.peak_hz / PROTON_HZ_PER_MICROTESLA,
+        "peak_ut": pulse.peak_hz / PROTON_MHZ_PER_T,
         "bandwidth_hz": pulse.bandwidth_hz,
         "centre_hz": pulse.centre_hz,
         "time_bandwidth": pulse.bandwidth_hz * pulse.duration_s,
@@ -115,7 +115,7 @@ def _measures(pulse: "CalibratedPulse") -> dict[str, Any]:
         "gradient_modulated": pulse.gradient_shape is not None,
         "adiabatic": pulse.adiabatic,
         "adiabatic_threshold_hz": threshold_hz,
-        "adiabatic_threshold_ut": threshold_hz and threshold_hz / PROTON_HZ_PER_MICROTESLA,
+        "adiabatic_threshold_ut": threshold_hz and threshold_hz / PROTON_MHZ_PER_T,
         "warnings": list(pulse.warnings),
     }
 

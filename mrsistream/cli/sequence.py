@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mrsistream.cli.output import JsonFlag, print_fields, print_json, printable
+from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings, printable
 from mrsistream.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -58,6 +58,7 @@ def sequence(
         raise InputError(f"{plot}: --plot: the name must end in {', '.join(_PLOT_FORMATS)}")
     spec = load_sequence(name, overrides or ())
     summary = _summary(spec)
+    print_warnings(summary["warnings"])
     if plot:
         from mrsistream.io.atomic import replacing
         from mrsistream.report.sequence_figure import sequence_figure
@@ -91,9 +92,15 @@ def _list(as_json: bool) -> None:
 
 
 def _summary(spec: "SequenceSpec") -> dict[str, Any]:
-    from mrsistream.scanner.build import build_experiment, phase_steps, scan_header, shot_steps
+    from mrsistream.physics.pulses import PROTON_MHZ_PER_T
+    from mrsistream.scanner.build import (
+        build_experiment,
+        phase_steps,
+        pulse_warnings,
+        scan_header,
+        shot_steps,
+    )
     from mrsistream.scanner.profiles import displacement_per_ppm
-    from mrsistream.scanner.sequence import PROTON_MHZ_PER_T
 
     build_experiment(spec)  # refuses what cannot be played
     steps = shot_steps(spec, spec.conditions[-1])
@@ -121,6 +128,7 @@ def _summary(spec: "SequenceSpec") -> dict[str, Any]:
         **{key: getattr(spec, key) for key in keys.split()},
         "te_ms": scan_header(spec).te_ms,
         "voxel_mm": spec.voxel_mm if any(step.slab for step in steps) else None,
+        "warnings": pulse_warnings(spec),
         "phase_steps": phase_steps(spec),
         "conditions": [condition for condition in spec.conditions if condition],
         "rf": pulses,

@@ -8,6 +8,8 @@ from scipy.ndimage import maximum_filter1d
 
 from mrsistream.model.arrays import ComplexArray, FloatArray
 
+LINE_FRAME_S = 0.128
+"""About as long as a line lasts in vivo, and as a ghost echo."""
 _LEAST_POWER = float(np.finfo(np.float32).tiny)
 
 
@@ -65,9 +67,9 @@ def without_noise(fid: ComplexArray, length: int, threshold_power: float) -> Com
     return _join(cells * gain, fid.size)
 
 
-def without_echoes(fid: ComplexArray, length: int) -> ComplexArray:
+def without_echoes(fid: ComplexArray, dwell_s: float) -> ComplexArray:
     """The FID less the cells that have risen to over three times their size at the start. Lines decay."""
-    cells = _padded_cells(fid, length)
+    cells = _padded_cells(fid, frame_length(LINE_FRAME_S, dwell_s, fid.size))
     cell_power = power(cells)
     cells[2:] *= cell_power[2:] <= 9 * maximum_filter1d(cell_power[1], 3, mode="wrap")
     return _join(cells, fid.size)

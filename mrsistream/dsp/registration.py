@@ -13,6 +13,7 @@ from scipy.ndimage import uniform_filter1d
 
 from mrsistream.dsp.band import Band
 from mrsistream.dsp.cells import (
+    LINE_FRAME_S,
     frame_length,
     median_of_rows,
     noise_variance,
@@ -27,7 +28,7 @@ from mrsistream.model.arrays import ComplexArray, FloatArray
 SEARCH_HZ = 60.0
 """How far from the expected frequency a transient is looked for."""
 _PRIOR_WIDTH_HZ = 2.0
-_FRAMES_S = (0.032, 0.128, 0.512)  # suit lines of about 20, 5 and 1 Hz
+_FRAMES_S = (LINE_FRAME_S / 4, LINE_FRAME_S, LINE_FRAME_S * 4)  # suit lines of about 20, 5 and 1 Hz
 _CELL_THRESHOLD = 8.0  # noise passes in one cell of 3,000
 
 
@@ -67,7 +68,7 @@ class Offsets:
 
 
 def band_noise_variance(fids: ComplexArray, band: Band) -> float:
-    length = frame_length(_FRAMES_S[1], band.dwell_s, band.points)
+    length = frame_length(LINE_FRAME_S, band.dwell_s, band.points)
     usable = band.usable(np.fft.fftfreq(length, band.dwell_s))
     return noise_variance(power(to_cells(fids, length)[..., usable]))
 
@@ -76,7 +77,7 @@ def build_template(mean: ComplexArray, examples: ComplexArray, band: Band) -> Te
     """From the mean of aligned transients and a few of them. None if no signal stands above the noise."""
     spectrum, threshold = band.spectra(mean), _CELL_THRESHOLD * band_noise_variance(mean, band)
     lengths = sorted({frame_length(duration_s, band.dwell_s, band.points) for duration_s in _FRAMES_S})
-    lines = without_echoes(mean, frame_length(_FRAMES_S[1], band.dwell_s, band.points))
+    lines = without_echoes(mean, band.dwell_s)
     candidates = np.stack([without_noise(lines, length, threshold) for length in lengths])
     spectra = band.spectra(candidates)
     best = (spectra.conj() @ spectrum).real.argmax()

@@ -7,7 +7,14 @@ import numpy as np
 from scipy.special import stdtrit
 
 from mrsistream.dsp.band import Band
-from mrsistream.dsp.cells import frame_length, median_of_complex_rows, median_of_rows, power, to_cells
+from mrsistream.dsp.cells import (
+    LINE_FRAME_S,
+    frame_length,
+    median_of_complex_rows,
+    median_of_rows,
+    power,
+    to_cells,
+)
 from mrsistream.dsp.registration import Template, build_template, register
 from mrsistream.dsp.spectrum import remove_offsets
 from mrsistream.model.arrays import ComplexArray, FloatArray
@@ -65,7 +72,7 @@ def find_alternation(rows: Sequence[Row], template: Template) -> Alternation | N
 
 def _line_cells(fids: ComplexArray, band: Band) -> ComplexArray:
     """Cells long enough to favour narrow lines over lipid, clear of the water."""
-    length = frame_length(0.128, band.dwell_s, band.points)
+    length = frame_length(LINE_FRAME_S, band.dwell_s, band.points)
     frequency_hz = np.fft.fftfreq(length, band.dwell_s)
     clear = band.in_range(frequency_hz) & ~band.near_water(frequency_hz, 2 / (length * band.dwell_s))
     return to_cells(fids, length) * clear

@@ -13,6 +13,7 @@ from scipy.ndimage import maximum_filter
 
 from mrsistream.dsp.band import Band
 from mrsistream.dsp.cells import (
+    LINE_FRAME_S,
     frame_length,
     median_of_complex_rows,
     median_of_rows,
@@ -35,7 +36,6 @@ FEWEST_FOR_CELLS = 4
 """With fewer transients than this, only their heights are compared."""
 _LIPID_PPM = (0.6, 1.9)
 _LIPID_FRAME_PPM = 0.25  # the resolution of the short frames: about the width of a lipid hump
-_ECHO_FRAME_S = 0.128
 _HEIGHT_SIGMAS, _LEAST_LOSS, _LEAST_GAIN, _DROPOUT_HEIGHT = 3.5, 0.12, 0.5, 0.25
 _NOISE_POWERS = 22.0  # noise passes this in one of 10,000 cells once in 350,000 transients
 _LEAST_SHARE = 0.05  # of the largest cell of the signal
@@ -80,7 +80,7 @@ def build_yardstick(
     """From a sample of aligned transients and the heights of all. Nearly half of them may be bad."""
     usual, spread = _usual_height(heights, height_sd)
     spread = max(spread, _LEAST_LOSS * usual * (1 + 3 / heights.size))  # a few show little of what is usual
-    frames_s = (min(1 / (_LIPID_FRAME_PPM * header.f0_mhz), _ECHO_FRAME_S / 4), _ECHO_FRAME_S)
+    frames_s = (min(1 / (_LIPID_FRAME_PPM * header.f0_mhz), LINE_FRAME_S / 4), LINE_FRAME_S)
     lengths = [1, *sorted({frame_length(frame_s, band.dwell_s, band.points) for frame_s in frames_s})]
     enough = len(aligned) >= FEWEST_FOR_CELLS
     return Yardstick(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from mrsistream.dsp.band import Band, metabolite_band, whole_band
+from mrsistream.dsp.cells import without_echoes
 from mrsistream.dsp.registration import Template, build_template, register
 from mrsistream.dsp.shrinkage import shrink
 from mrsistream.dsp.spectrum import remove_offsets
@@ -167,7 +168,11 @@ def _align(rows: Sequence[Row], template: Template | None, expected_hz: FloatArr
         for row in rows:
             row.frequency_hz, row.phase_rad, row.height, row.broadening_hz = 0.0, 0.0, 1.0, 0.0
         return
-    found = register(np.stack([row.fid for row in rows]), template, expected_hz)
+    # An echo that the phase cycle will cancel is no reason to reject, so it must not pull the alignment.
+    fids = [
+        row.fid if row.phase_step is None else without_echoes(row.fid, template.band.dwell_s) for row in rows
+    ]
+    found = register(np.stack(fids), template, expected_hz)
     values = np.stack([found.frequency_hz, found.phase_rad, found.height, found.broadening_hz], axis=1)
     for row, value in zip(rows, values.tolist(), strict=True):
         row.frequency_hz, row.phase_rad, row.height, row.broadening_hz = value

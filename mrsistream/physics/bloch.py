@@ -75,7 +75,7 @@ def play(
     """
     spins, shape = _spins(experiment, shift_ppm, positions_mm, t1_s, t2_s, b0_hz, b1_scale, tolerance)
     zero = np.zeros((), complex)
-    start = _State(zero, zero, _steady_state(experiment, spins) + zero, recovers=True)
+    start = _State(zero, zero, np.asarray(_steady_state(experiment, spins), complex), recovers=True)
     ends = [_play(events, start, spins) for events in without_crushers(experiment.events, 1)]
     transverse = sum((end.plus for end in ends), zero) * np.exp(1j * experiment.acquisition.phase_rad)
     # A crusher after the last pulse has chosen the transverse pathways, so Mz is followed by itself.

@@ -10,8 +10,7 @@ import numpy as np
 from mrsistream.model.arrays import FloatArray, IntArray
 from mrsistream.physics.rotations import Rotation, compose, inverse
 
-_GAUSS_COUNTS = (2, 4, 6, 8, 10, 12)
-_PROBES = 16  # positions at which the error of a set of kicks is tried
+_GAUSS_COUNTS = (4, 6, 8, 10, 12)
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,6 @@ def samples_needed(
 
 def choose_kicks(
     running: Rotation,
-    which: IntArray,
     j_hz: FloatArray,
     offsets_hz: FloatArray,
     duration_s: float,
@@ -70,23 +68,26 @@ def choose_kicks(
 
     Seen from the spins, the coupling of two is I . M(t) I, where M is the one's rotation relative to the
     other's. Kicks are a quadrature rule for M, whose error is cheap to find since M is only 3 x 3.
-    `which` gives each spin's row in `running`.
+    The factors in the estimate are on the safe side of what `benchmarks/engine_accuracy.py` finds.
     """
     rules, misses = _rules(len(running[0]) - 1)
     first, second = np.nonzero(np.triu(j_hz) * (offsets_hz[:, None] != offsets_hz))
-    positions = running[0].shape[-1]
-    probes = np.linspace(0, positions - 1, min(_PROBES, positions)).round().astype(int)
-    a, b = (part.take(probes, axis=-1)[:, which] for part in running)
+    a, b = running
     a, b = compose(inverse((a[:, first], b[:, first])), (a[:, second], b[:, second]))
     entries = np.stack([a * a, b * b, 2**0.5 * a * b, 2**0.5 * a * b.conj(), 2**0.5 * b * b.conj()], axis=-1)
     missed = np.tensordot(misses.astype(a.real.dtype), entries.view(a.real.dtype), 1)
     turns = np.pi * duration_s * j_hz[first, second]
-    first_order = np.sqrt(np.square(missed).sum(axis=-1).mean(axis=-1) @ turns**2)
+    # What is common to the positions stays in their sum, and the rest mostly cancels.
+    common, scattered = (
+        np.square(missed.mean(axis=-2)).sum(axis=-1),
+        np.square(missed).sum(axis=-1).mean(axis=-1),
+    )
+    first_order = np.sqrt((3 * common + 0.1 * scattered) @ turns**2)
 
     # Couplings that do not commute with the shifts, or with each other, act in the wrong order.
     largest = float(np.abs(j_hz).max())
     contrast = float(np.abs(j_hz * (offsets_hz[:, None] - offsets_hz)).max())
-    second_order = (2 * np.pi * duration_s) ** 3 * largest * (contrast + 4 * largest**2) / 100
+    second_order = (2 * np.pi * duration_s) ** 3 * largest * (contrast + 4 * largest**2) / 16
     for (boundaries, shares), error in zip(rules, first_order, strict=True):
         if error + second_order / shares.size**2 <= tolerance:
             return boundaries, shares

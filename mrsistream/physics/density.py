@@ -30,7 +30,7 @@ from mrsistream.physics.events import (
 from mrsistream.physics.evolution import Density
 from mrsistream.physics.grid import ORIGIN, Grid
 from mrsistream.physics.pathways import without_crushers
-from mrsistream.physics.propagators import shaped_propagators, uncoupled_propagators
+from mrsistream.physics.propagators import Propagators, shaped_propagators, uncoupled_propagators
 from mrsistream.physics.rotations import ideal_rotations, split_for_relaxation
 from mrsistream.physics.spins import SpinSystem
 
@@ -169,7 +169,7 @@ class _Player:
         self._mz = steady_state(
             experiment, self._shifts_ppm, (0, 0, 0), system.t1_s, system.t2_s, b1_scale, tolerance
         )
-        self._kept: dict[tuple[bytes, ...], ComplexArray] = {}
+        self._kept: dict[tuple[bytes, ...], Propagators] = {}
 
     def play(self, events: tuple[Event, ...]) -> tuple[FloatArray, ComplexArray] | None:
         """Frequencies and (x, y, z, lines) amplitudes; None if nothing reaches the receiver."""
@@ -202,7 +202,7 @@ class _Player:
             positions_mm = np.zeros((indices[0].size, 3))
             for axis, index in zip(axes, indices, strict=True):
                 positions_mm[:, axis] = self._grid.positions_mm[axis][index]
-            weights = reduce(
+            weights: ComplexArray = reduce(
                 lambda left, right: (left[:, None] * right).reshape(-1, len(positions_mm)),
                 (self._grid.axis_weights(axis)[:, index] for axis, index in zip(axes, indices, strict=True)),
             ).astype(self._dtype)
@@ -210,7 +210,7 @@ class _Player:
             for at in span:
                 local = self._play_event(local, events, at, positions_mm)
             for key, part in local.parts.items():
-                total[key] = total.get(key, 0) + _weighted_sums(part, weights)
+                total[key] = np.add(total.get(key, 0), _weighted_sums(part, weights))
             if local.source is not None:
                 source = _weighted_sums(local.source, weights) + (0 if source is None else source)
         return Density(total, source)
@@ -228,7 +228,7 @@ class _Player:
             case IdealPulse():
                 rotation = ideal_rotations(event, self._shifts_ppm[:, None], positions_mm, self._b1_scale)
                 a, b, _ = np.broadcast_arrays(*rotation, self._shifts_ppm[:, None])
-                propagators = uncoupled_propagators((a, b)).astype(self._dtype)
+                propagators = uncoupled_propagators((a.astype(self._dtype), b.astype(self._dtype)))
                 return evolution.transform(rho, propagators, self._spins.blocks, _orders_wanted(events, at))
             case ShapedPulse() if rho.parts or rho.source is not None:
                 return self._play_shaped(rho, event, positions_mm, _orders_wanted(events, at))
@@ -240,7 +240,9 @@ class _Player:
         spins = self._spins
         gradient_hz = (positions_mm if _axes(pulse) else positions_mm[:1]) @ pulse.gradient_hz_per_mm
         if not spins.relaxes:
-            return evolution.transform(rho, self._propagators(pulse, gradient_hz), spins.blocks, orders)
+            changes = {abs(column - row - order) for row, column in rho.parts for order in orders or ()}
+            propagators = self._propagators(pulse, gradient_hz, refocusing=min(changes, default=0) >= 2)
+            return evolution.transform(rho, propagators, spins.blocks, orders)
         pieces = split_for_relaxation(pulse, min(spins.t1_s, spins.t2_s), self._tolerance)
         for piece in pieces:
             rho = evolution.relax(rho, spins, piece.duration_s / 2)
@@ -253,14 +255,14 @@ class _Player:
             rho = evolution.relax(rho, spins, piece.duration_s / 2)
         return rho
 
-    def _propagators(self, pulse: ShapedPulse, gradient_hz: FloatArray) -> ComplexArray:
+    def _propagators(
+        self, pulse: ShapedPulse, gradient_hz: FloatArray, refocusing: bool = False
+    ) -> Propagators:
         """The same pulse on another axis, or again on the same one, is worked out once."""
-        key = tuple(
-            np.asarray(part, complex).tobytes()
-            for part in (pulse.rf_hz, pulse.dwell_s, pulse.gradient_shape, gradient_hz)
-        )
+        parts = (pulse.rf_hz, pulse.dwell_s, pulse.gradient_shape, gradient_hz, refocusing)
+        key = tuple(np.asarray(part, complex).tobytes() for part in parts)
         if key not in self._kept:
-            while sum(kept.nbytes for kept in self._kept.values()) > _KEPT_BYTES:
+            while sum(kept.matrices.nbytes for kept in self._kept.values()) > _KEPT_BYTES:
                 del self._kept[next(iter(self._kept))]
             self._kept[key] = shaped_propagators(
                 pulse,
@@ -271,6 +273,7 @@ class _Player:
                 self._b1_scale,
                 self._tolerance,
                 self._dtype,
+                refocusing,
             )
         return self._kept[key]
 

@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.physics.operators import Blocks, blocks, hamiltonian_hz
+from mrsistream.physics.propagators import Propagators
 
+_CACHE_BYTES = 2**19
 _DEGENERATE_HZ = 1e-6
 
 
@@ -46,7 +49,7 @@ def diagonalise(offsets_hz: FloatArray, j_hz: FloatArray, t1_s: float, t2_s: flo
 
 def longitudinal(spins: FreeSpins, mz: FloatArray, dtype: type) -> Density:
     """Each spin along z, with its own share of the equilibrium magnetisation."""
-    parts = {
+    parts: dict[tuple[int, int], ComplexArray] = {
         (k, k): np.diag(spins.blocks.iz[part] @ mz).astype(dtype)[None, None]
         for k, part in enumerate(spins.blocks.slices)
     }
@@ -67,30 +70,36 @@ def dephase(rho: Density, cycles: FloatArray) -> Density:
     return replace(rho, parts=parts)
 
 
-def transform(rho: Density, propagators: ComplexArray, basis: Blocks, orders: set[int] | None) -> Density:
-    """U rho U^H at each position, for the wanted orders only. U is sorted by total Mz."""
+def transform(rho: Density, propagators: Propagators, basis: Blocks, orders: set[int] | None) -> Density:
+    """U rho U^H at each position, for the wanted orders only."""
     if not rho.parts:
         return rho
-    slices = basis.slices
-    sums, positions = np.broadcast_shapes(
-        *(part.shape[:2] for part in rho.parts.values()), (1, len(propagators))
-    )
-    # Holds the conjugate of U rho, so that the second product can take U's transpose as it lies.
-    half = np.zeros((sums, positions, *propagators.shape[1:]), propagators.dtype)
-    filled = set()
-    for (row, column), part in rho.parts.items():
-        if column in filled:
-            half[..., slices[column]] += propagators[..., slices[row]] @ part
-        else:
-            np.matmul(propagators[..., slices[row]], part, out=half[..., slices[column]])
-            filled.add(column)
-    np.conjugate(half, out=half)
+    (matrices, present), slices = propagators, basis.slices
+    shapes = [part.shape[:2] for part in rho.parts.values()]
+    sums, positions = np.broadcast_shapes(*shapes, (1, len(matrices if present is None else present)))
+    where = np.arange(positions) if present is None else np.flatnonzero(present)
+    sizes = [part.stop - part.start for part in slices]
     parts = {
-        (row, column): (half[..., rows, :] @ propagators[:, columns].mT).conj()
-        for row, rows in enumerate(slices)
-        for column, columns in enumerate(slices)
+        (row, column): np.zeros((sums, positions, sizes[row], sizes[column]), matrices.dtype)
+        for row, column in product(range(len(slices)), repeat=2)
         if orders is None or column - row in orders
     }
+    step = max(_CACHE_BYTES // (sums * sum(sizes) ** 2 * matrices.itemsize), 1)
+    buffer = np.zeros((sums, min(step, where.size), *matrices.shape[1:]), matrices.dtype)
+    for start in range(0, where.size, step):
+        at = where[start : start + step]
+        u = matrices if len(matrices) == 1 else matrices[start : start + step]
+        half, begun = buffer[:, : at.size], set()
+        for (row, column), part in rho.parts.items():
+            factors = u[..., slices[row]], part if part.shape[1] == 1 else part[:, at]
+            if column in begun:
+                half[..., slices[column]] += np.matmul(*factors)
+            else:
+                np.matmul(*factors, out=half[..., slices[column]])
+                begun.add(column)
+        adjoint = u.conj().mT
+        for (row, column), part in parts.items():
+            part[:, at] = half[..., slices[row], :] @ adjoint[..., slices[column]]
     return replace(rho, parts=parts)
 
 

@@ -83,7 +83,7 @@ class Group(Model):
 
 
 class Molecule(Model):
-    name: str = Field(pattern=r"^[^\x00-\x1f]+$", max_length=64)
+    name: str = Field(min_length=1, max_length=64)
     full_name: str = ""
     aliases: tuple[str, ...] = ()
     source: str = ""

@@ -5,6 +5,7 @@ Free evolution conserves total Mz, so its matrices are kept as one block for eac
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -35,8 +36,7 @@ def blocks(spins: int) -> Blocks:
     edges = np.searchsorted(down[states], np.arange(spins + 2)).tolist()
     slices = tuple(map(slice, edges[:-1], edges[1:]))
     raising = tuple(
-        (states[upper, None] & ~states[lower] == 0).astype(float)
-        for upper, lower in zip(slices[:-1], slices[1:], strict=True)
+        (states[upper, None] & ~states[lower] == 0).astype(float) for upper, lower in pairwise(slices)
     )
     return Blocks(states, slices, _iz(spins)[states], raising)
 

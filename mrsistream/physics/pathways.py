@@ -22,7 +22,7 @@ def without_crushers(events: tuple[Event, ...], spins: int) -> list[tuple[Event,
     pathways = list(islice(_refocused(intervals), MAX_PATHWAYS + 1))
     if len(pathways) > MAX_PATHWAYS:
         raise InputError(f"the crushers leave over {MAX_PATHWAYS} pathways: add a coherence filter")
-    played = []
+    played: list[tuple[Event, ...]] = []
     for orders in pathways:
         filters = {at: CoherenceFilter((order,)) for (at, _, _), order in zip(intervals, orders, strict=True)}
         replaced = (filters.get(at, event) for at, event in enumerate(events))

@@ -5,11 +5,12 @@ it is slow: it is applied as a few kicks between those rotations.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 from mrsistream.physics.coupling import Windows, choose_kicks, samples_needed
 from mrsistream.physics.events import ShapedPulse
 from mrsistream.physics.operators import blocks, hamiltonian_hz
@@ -17,12 +18,20 @@ from mrsistream.physics.rotations import Rotation, compose, inverse, running_rot
 
 _CACHE_BYTES = 2**18  # of matrices worked on together
 _ROTATIONS_AT_ONCE = 2**20
+_PROBES = 12  # positions at which the error of a set of kicks is tried
 
 
-def uncoupled_propagators(rotation: Rotation) -> ComplexArray:
-    """(positions, states, states), sorted by total Mz, from each spin's rotation: (spins, positions)."""
+class Propagators(NamedTuple):
+    matrices: ComplexArray
+    """(positions, states, states), sorted by total Mz."""
+    present: BoolArray | None = None
+    """Which positions have a matrix, where not all do. The others give no signal."""
+
+
+def uncoupled_propagators(rotation: Rotation) -> Propagators:
+    """From each spin's rotation: (spins, positions)."""
     states = blocks(len(rotation[0])).states
-    return _kronecker(_matrices(rotation))[:, states[:, None], states]
+    return Propagators(_kronecker(_matrices(rotation)).take(states, axis=1).take(states, axis=2))
 
 
 def shaped_propagators(
@@ -34,8 +43,13 @@ def shaped_propagators(
     b1_scale: float,
     tolerance: float,
     dtype: DTypeLike,
-) -> ComplexArray:
-    """(positions, states, states), sorted by total Mz. The spins are already in the order of `windows`."""
+    refocusing: bool,
+) -> Propagators:
+    """The spins are already in the order of `windows`.
+
+    `refocusing` says that only a change of coherence order by two or more is wanted. That goes as |b|^2,
+    so positions at which the pulse turns no spin can be left out.
+    """
     distinct_hz, which = np.unique(offsets_hz, return_inverse=True)
     if not j_hz.any():
         a, b = running_rotations(pulse, distinct_hz, gradient_hz, b1_scale, dtype)
@@ -44,19 +58,29 @@ def shaped_propagators(
     field_hz = float(np.abs(pulse.rf_hz).max() * abs(b1_scale) + np.ptp(offsets_hz))
     pulse = subdivide(pulse, samples_needed(j_hz, offsets_hz, field_hz, pulse.duration_s, tolerance))
     size = 2 ** len(offsets_hz)
-    propagators = np.empty((gradient_hz.size, size, size), dtype)
+    matrices, present = np.empty((gradient_hz.size, size, size), dtype), np.zeros(gradient_hz.size, bool)
     step = max(_ROTATIONS_AT_ONCE // (pulse.rf_hz.size * max(len(offsets_hz), size // 16)), 1)
     for start in range(0, gradient_hz.size, step):
         a, b = running_rotations(pulse, distinct_hz, gradient_hz[start : start + step], b1_scale, dtype)
-        boundaries, shares = choose_kicks((a, b), which, j_hz, offsets_hz, pulse.duration_s, tolerance)
-        a, b = (part[[0, *boundaries, -1]][:, which] for part in (a, b))
+        turned = np.flatnonzero(np.abs(b[-1]).max(axis=0) ** 2 >= refocusing * tolerance / 8)
+        if not turned.size:
+            continue
+        probes = turned[np.linspace(0, turned.size - 1, min(_PROBES, turned.size)).round().astype(int)]
+        tried = (a.take(probes, axis=-1)[:, which], b.take(probes, axis=-1)[:, which])
+        boundaries, shares = choose_kicks(tried, j_hz, offsets_hz, pulse.duration_s, tolerance)
+        a, b = (part[[0, *boundaries, -1]][:, which[:, None], turned] for part in (a, b))
         between = _matrices(compose((a[1:], b[1:]), inverse((a[:-1], b[:-1]))))
-        _multiply_up(between, j_hz, shares * pulse.duration_s, windows, propagators[start : start + step])
-    return propagators
+        out = matrices[present.sum() :][: turned.size]
+        _multiply_up(between, j_hz, shares * pulse.duration_s, windows, out)
+        present[start + turned] = True
+    return Propagators(matrices[: present.sum()], None if present.all() else present)
 
 
 def _matrices(rotation: Rotation) -> ComplexArray:
     a, b = rotation
+    # Rounding over hundreds of samples changes a rotation's size far more than its direction.
+    size = np.sqrt(np.abs(a) ** 2 + np.abs(b) ** 2)
+    a, b = a / size, b / size
     return np.stack([a, -b.conj(), b, a.conj()], axis=-1).reshape(*a.shape, 2, 2)
 
 
@@ -92,7 +116,7 @@ def _multiply_up(
         product = _kronecker(between[0])
         for kick, rotations in zip(_kicks(j_hz, times_s, out.dtype), between[1:], strict=True):
             product = _times(_kronecker(rotations), kick) @ product
-        out[:] = product[:, states[:, None], states]
+        out[:] = product.take(states, axis=1).take(states, axis=2)
         return
 
     first, *factors = _window_factors(between, j_hz, times_s, windows)

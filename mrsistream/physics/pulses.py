@@ -21,7 +21,7 @@ from mrsistream.physics.pulse_spec import PulseSpec
 
 __all__ = ["CalibratedPulse", "PulseSpec", "Role", "design_pulse", "usual_role"]
 
-PROTON_HZ_PER_MICROTESLA = 42.577478
+PROTON_MHZ_PER_T = 42.577478
 _MAX_FILE_BYTES = 2 * 2**20
 _MAX_EVENT_SAMPLES = 65536
 _MAX_RAMP_STEP_CYCLES = 0.04  # a staircase of phase in such steps loses 0.3% of the amplitude

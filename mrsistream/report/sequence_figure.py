@@ -6,9 +6,10 @@ from matplotlib.figure import Figure
 
 from mrsistream.model.scan import WATER_PPM
 from mrsistream.physics.events import Crusher, Delay, Event, Gradient, ShapedPulse
+from mrsistream.physics.pulses import PROTON_MHZ_PER_T
 from mrsistream.scanner.build import shot_steps
 from mrsistream.scanner.profiles import displacement_per_ppm, slice_profile
-from mrsistream.scanner.sequence import PROTON_MHZ_PER_T, SequenceSpec
+from mrsistream.scanner.sequence import SequenceSpec
 from mrsistream.scanner.steps import Step, play
 
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#666666"

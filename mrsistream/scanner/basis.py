@@ -19,7 +19,14 @@ from mrsistream.physics.density import ENGINE_VERSION, simulate_fid
 from mrsistream.physics.events import Experiment
 from mrsistream.physics.grid import Grid
 from mrsistream.physics.molecules import BRAIN_METABOLITES, Molecule, find_molecule, width_decay
-from mrsistream.scanner.build import build_experiment, grid_scale, phase_steps, scan_header, voxel_grid
+from mrsistream.scanner.build import (
+    build_experiment,
+    grid_scale,
+    phase_steps,
+    pulse_warnings,
+    scan_header,
+    voxel_grid,
+)
 from mrsistream.scanner.cache import ArrayCache, content_key
 from mrsistream.scanner.sequence import SequenceSpec
 
@@ -77,7 +84,7 @@ def simulate_basis(
         sequence=sequence.name,
         condition=condition or sequence.conditions[0],
         linewidth_hz=linewidth_hz,
-        warnings=tuple(_folding_warnings(sequence, chosen)),
+        warnings=(*pulse_warnings(sequence), *_folding_warnings(sequence, chosen)),
     )
 
 

@@ -19,7 +19,15 @@ from mrsistream.scanner.steps import Step, play
 from mrsistream.scanner.suppression import suppression_steps
 from mrsistream.scanner.timing import require
 
-__all__ = ["build_experiment", "grid_scale", "phase_steps", "scan_header", "shot_steps", "voxel_grid"]
+__all__ = [
+    "build_experiment",
+    "grid_scale",
+    "phase_steps",
+    "pulse_warnings",
+    "scan_header",
+    "shot_steps",
+    "voxel_grid",
+]
 
 SHIFT_RANGE_PPM = (0.5, 8.5)
 """The shifts whose displaced slabs a voxel's grid holds."""
@@ -44,6 +52,20 @@ def build_experiment(
 def shot_steps(sequence: SequenceSpec, condition: str | None = None, *, suppress: bool = True) -> list[Step]:
     """The pulses of one shot, with their roles and spacings."""
     return _shot(sequence, condition, 0, suppress)[0]
+
+
+def pulse_warnings(sequence: SequenceSpec) -> list[str]:
+    """What is doubtful about the pulses, such as an amplitude under the adiabatic threshold."""
+    steps = shot_steps(sequence, suppress=False)
+    found = [warning for step in steps if step.pulse for warning in step.pulse.warnings]
+    axes = [
+        step.slab and step.slab.axis
+        for step in steps
+        if step.role == "refocus" and step.pulse and step.pulse.adiabatic
+    ]
+    if any(axes.count(axis) % 2 for axis in axes):
+        found.append("an adiabatic refocusing pulse has no partner on its axis, so its echo is dephased")
+    return list(dict.fromkeys(found))
 
 
 def _shot(

@@ -10,10 +10,8 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from mrsistream.io.definitions import load_definition
 from mrsistream.model.scan import MAX_POINTS, MIN_POINTS, WATER_PPM
 from mrsistream.model.validation import Model
-from mrsistream.physics.pulses import PulseSpec
+from mrsistream.physics.pulses import PROTON_MHZ_PER_T, PulseSpec
 from mrsistream.scanner.custom import EventSpec, PulseEvent, check_events
-
-PROTON_MHZ_PER_T = 42.577478
 
 Kind = Literal["press", "steam", "semi-laser", "laser", "fid", "mega-press", "events"]
 _Size = Annotated[float, Field(ge=1, le=500)]

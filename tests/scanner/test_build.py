@@ -1,0 +1,6 @@
+def test_doubtful_pulses_are_pointed_out():
+    assert pulse_warnings(load_sequence("semi-laser")) == []
+    (weak,) = pulse_warnings(load_sequence("semi-laser", ["refocus.peak_hz=400"]))
+    assert "threshold" in weak
+    (alone,) = pulse_warnings(load_sequence("press", ["refocus.shape=hs", "refocus.time_bandwidth=20"]))
+    assert "no partner" in alone
