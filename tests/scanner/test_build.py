@@ -1,3 +1,7 @@
+from mrsistream.scanner.build import pulse_warnings
+from mrsistream.scanner.sequence import load_sequence
+
+
 def test_doubtful_pulses_are_pointed_out():
     assert pulse_warnings(load_sequence("semi-laser")) == []
     (weak,) = pulse_warnings(load_sequence("semi-laser", ["refocus.peak_hz=400"]))
