@@ -75,7 +75,7 @@ def _shot(
         known = ", ".join(filter(None, sequence.conditions)) or "none"
         raise InputError(f"{sequence.name}: has no edit condition {condition!r}; it has {known}")
     steps, cycle_rad = scheme(sequence, condition or sequence.conditions[0], phase_step)
-    return (suppression_steps(sequence, steps[0]) if suppress else []) + steps, cycle_rad
+    return (suppression_steps(sequence, steps[0], condition) if suppress else []) + steps, cycle_rad
 
 
 def _acquisition(sequence: SequenceSpec, phase_rad: float) -> Acquisition:
@@ -153,7 +153,7 @@ def scan_header(sequence: SequenceSpec) -> ScanHeader:
         tr_ms=sequence.tr_ms,
         tm_ms=sequence.tm_ms,
         sequence=sequence.name,
-        water_suppressed=sequence.suppression != "none",
+        water_suppressed=sequence.suppression not in ("none", "cycling"),
         expected_transients=sequence.transients,
         affine_mm=((x, 0, 0, 0), (0, y, 0, 0), (0, 0, z, 0), (0, 0, 0, 1)),
     )

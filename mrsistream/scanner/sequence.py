@@ -70,7 +70,7 @@ class SequenceSpec(Model):
     selection_gradients: bool = True
     phase_cycle: int = Field(default=1, ge=1)
 
-    suppression: Literal["none", "chess", "wet", "vapor"] = "none"
+    suppression: Literal["none", "chess", "wet", "vapor", "cycling"] = "none"
     suppression_ppm: _Shift = WATER_PPM
     suppression_bandwidth_hz: float | None = Field(default=None, ge=10, le=2000)
 
@@ -95,6 +95,12 @@ class SequenceSpec(Model):
 
     @property
     def conditions(self) -> tuple[str | None, ...]:
+        """What the shots alternate between. Metabolite cycling names the side of water that it inverts."""
+        return ("UP", "DOWN") if self.suppression == "cycling" else self.edit_conditions
+
+    @property
+    def edit_conditions(self) -> tuple[str | None, ...]:
+        """The conditions that remain without the suppression's pulses."""
         if self.kind == "mega-press":
             return ("OFF", "ON")
         named = (event.ppm for event in self.events if isinstance(event, PulseEvent))
@@ -117,6 +123,7 @@ class SequenceSpec(Model):
     def _check_and_complete(self) -> Self:
         self._check_keys()
         self._check_units()
+        self._check_cycling()
         if self.kind == "events":
             check_events(self.events, self.pulse, self.te_ms, self.tm_ms)
         self.__dict__.update(self._field_and_sampling())
@@ -137,6 +144,14 @@ class SequenceSpec(Model):
             raise ValueError(f"{min(idle)}: has no meaning in a {self.kind} sequence")
         if self.kind == "events" and (self.phase_cycle != 1):
             raise ValueError("phase_cycle: in a sequence of events, give each pulse a list as its phase_deg")
+
+    def _check_cycling(self) -> None:
+        if self.suppression != "cycling":
+            return
+        if self.edit_conditions != (None,):
+            raise ValueError("suppression: cycling cannot be combined with editing; use wet or vapor")
+        if self.suppression_bandwidth_hz is not None:
+            raise ValueError("suppression_bandwidth_hz: has no meaning with cycling")
 
     def _check_units(self) -> None:
         echo_floor_ms = 0.0 if self.kind == "fid" else 1.0

@@ -1,4 +1,4 @@
-"""Water suppression: trains of Gaussian pulses, each followed by an ideal spoiler."""
+"""Water suppression: trains of Gaussian pulses, or metabolite cycling. An ideal spoiler follows each."""
 
 from mrsistream.model.errors import InputError
 from mrsistream.physics.pulses import PulseSpec
@@ -13,6 +13,9 @@ _FLIPS_DEG = {
 _VAPOR_SPACINGS_S = (0.150, 0.080, 0.160, 0.080, 0.100, 0.030, 0.026)
 _SPOILER_S = 0.002
 _TRIAL_MS = 20.0
+_CYCLING_GAP_PPM, _CYCLING_BAND_PPM = 0.45, 4.4  # from water to the band's near edge, and on to its far one
+_CYCLING_TIME_BANDWIDTH = 28.0  # makes the edge sharp enough to leave water 99%
+_LONGEST_CYCLING_MS = 600.0
 
 
 def bandwidth_hz(sequence: SequenceSpec) -> float:
@@ -20,10 +23,12 @@ def bandwidth_hz(sequence: SequenceSpec) -> float:
     return sequence.suppression_bandwidth_hz or max(70.0, 0.5 * sequence.f0_mhz)
 
 
-def suppression_steps(sequence: SequenceSpec, first: Step) -> list[Step]:
+def suppression_steps(sequence: SequenceSpec, first: Step, condition: str | None = None) -> list[Step]:
     """The train that leads up to the sequence's `first` pulse."""
     if sequence.suppression == "none":
         return []
+    if sequence.suppression == "cycling":
+        return [_cycling_step(sequence, first, upfield=condition != "DOWN")]
     width_hz = bandwidth_hz(sequence)
     trial = calibrated(
         sequence, "suppression", PulseSpec(shape="gaussian", duration_ms=_TRIAL_MS), 90, "saturate"
@@ -56,3 +61,24 @@ def suppression_steps(sequence: SequenceSpec, first: Step) -> list[Step]:
         )
         for flip_deg, spacing_s in zip(flips_deg, spacings_s, strict=True)
     ]
+
+
+def _cycling_step(sequence: SequenceSpec, first: Step, upfield: bool) -> Step:
+    """A hyperbolic secant that inverts one side of water. Its length goes as one over the field."""
+    duration_ms = 1000 * _CYCLING_TIME_BANDWIDTH / (_CYCLING_BAND_PPM * sequence.f0_mhz)
+    if duration_ms > _LONGEST_CYCLING_MS:
+        raise InputError(
+            f"{sequence.name}: suppression: at {sequence.field_t:.3g} T the pulse for cycling would last "
+            f"{duration_ms:.0f} ms; raise field_t"
+        )
+    spec = PulseSpec(shape="hs", duration_ms=duration_ms, time_bandwidth=_CYCLING_TIME_BANDWIDTH)
+    away_ppm = _CYCLING_GAP_PPM + _CYCLING_BAND_PPM / 2
+    return Step(
+        "invert",
+        180.0,
+        calibrated(sequence, "suppression", spec, 180, "invert") if sequence.pulses == "shaped" else None,
+        keep=(0,),
+        ppm=sequence.suppression_ppm + (-away_ppm if upfield else away_ppm),
+        width_ppm=_CYCLING_BAND_PPM,
+        spacing_s=duration_ms / 2000 + _SPOILER_S + first.before_s,
+    )
