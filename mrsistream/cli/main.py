@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from mrsistream._version import __version__
-from mrsistream.cli import basis, convert, info, process, pulse, send, sequence, serve
+from mrsistream.cli import basis, convert, info, process, pulse, send, sequence, serve, simulate
 from mrsistream.cli.output import printable
 from mrsistream.model.errors import InputError
 
@@ -24,6 +24,7 @@ for command in (
 ):
     app.command()(command)
 app.command()(basis.basis)
+app.command()(simulate.simulate)
 
 
 def _print_version(wanted: bool) -> None:

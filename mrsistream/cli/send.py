@@ -1,15 +1,13 @@
 """`mrsistream send`"""
 
-import math
-import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
+from mrsistream.cli.pacing import TimeoutOption, check_pace, send_paced
 from mrsistream.cli.progress import progress_bar
-from mrsistream.model.errors import InputError
 from mrsistream.stream import DEFAULT_ENDPOINT
 
 
@@ -20,9 +18,7 @@ def send(
     interval: Annotated[
         float, typer.Option(metavar="SECONDS", help="The time from one transient to the next.")
     ] = 0.0,
-    timeout: Annotated[
-        float, typer.Option(metavar="SECONDS", help="Give up after this long without an acknowledgement.")
-    ] = 30.0,
+    timeout: TimeoutOption = 30.0,
     as_json: JsonFlag = False,
 ) -> None:
     """Stream a file to a server, as a scanner would.
@@ -33,10 +29,7 @@ def send(
     Example:
       mrsistream send svs.dat --ref water.dat --interval 2
     """
-    if not 0 <= interval < math.inf:
-        raise InputError(f"--interval: must be 0 seconds or more (got {interval:g})")
-    if not timeout > 0:
-        raise InputError(f"--timeout: must be more than 0 seconds (got {timeout:g})")
+    check_pace(interval, timeout)
 
     from mrsistream.stream.sender import Sender
     from mrsistream.stream.sources import open_scan
@@ -44,17 +37,8 @@ def send(
     with Sender(to, timeout_s=timeout) as sender, progress_bar() as progress:
         task = progress.add_task("reading", total=None)
         scan = open_scan(file, ref)
-        progress.update(task, description="waiting for the server", total=len(scan.transients))
-        sender.start(scan.header, scan.warnings)
-        progress.update(task, description="sending")
-        due = time.monotonic()
-        for transient in scan.transients:
-            time.sleep(max(0.0, due - time.monotonic()))
-            due = time.monotonic() + interval
-            sender.send(transient)
-            progress.advance(task)
-        progress.update(task, description="storing")
-        stored = sender.end()
+        progress.update(task, total=len(scan.transients))
+        stored = send_paced(sender, scan.header, scan.transients, scan.warnings, interval, progress, task)
 
     counts = {kind: len(scan.of_kind(kind)) for kind in ("signal", "reference", "noise")}
     print_warnings(scan.warnings)

@@ -1,0 +1,90 @@
+"""Signal that should have been suppressed, crushed or left outside."""
+
+import numpy as np
+from pydantic import Field
+
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.errors import InputError
+from mrsistream.scanner.artefacts.base import ADDED, Artefact, Readout, Receiver
+from mrsistream.scanner.hardware import receive_fields
+from mrsistream.scanner.setup import Setup
+
+# Shifts in ppm, and rounded shares of a triglyceride's protons.
+_FAT = ((0.9, 0.09), (1.3, 0.64), (1.6, 0.06), (2.03, 0.08), (2.25, 0.06), (2.77, 0.01), (5.3, 0.06))
+_FAT_DISTANCE_MM = 25.0
+
+
+class PoorWater(Artefact):
+    kind, unit = "poor-water", "%"
+    summary = "This much more of the water survives its suppression"
+    aliases = ("water", "residual-water", "poor-suppression", "poor-water-suppression")
+
+    percent: float = Field(default=10.0, ge=0, le=100)
+
+    def check(self, setup: Setup) -> None:
+        if setup.sequence.suppression == "none":
+            raise InputError(f"--artefact {self.kind}: needs water suppression; add --set suppression=wet")
+
+    def disturb(self, readout: Readout, level: float, setup: Setup) -> float:
+        readout.added_water += level * self.percent / 100
+        return level * self.percent
+
+
+class InvertedWater(PoorWater):
+    kind = "inverted-water"
+    summary = "The suppression overshoots, and leaves this much water upside down"
+    aliases = ("inverted", "negative-water", "over-suppression")
+
+    percent: float = Field(default=3.0, ge=0, le=100)
+
+    def disturb(self, readout: Readout, level: float, setup: Setup) -> float:
+        readout.residual_water *= 1 - level
+        readout.added_water -= level * self.percent / 100
+        return level * self.percent
+
+
+class Lipid(Artefact):
+    kind, unit = "lipid", "%"
+    summary = "Fat from outside the voxel, as a percentage of the unsuppressed signal"
+    aliases = ("lipids", "fat", "lipid-contamination")
+    also_in = ("reference",)
+    stage = ADDED
+
+    percent: float = Field(default=1.0, ge=0, le=1000)
+    width_ppm: float = Field(default=0.2, ge=0.01, le=5)
+    offset_ppm: float = Field(default=0.05, ge=-5, le=5)
+    phase_deg: float = Field(default=50.0, ge=-360, le=360)
+
+    def disturb(self, readout: Readout, level: float, setup: Setup) -> float:
+        return level * self.percent
+
+    def alter(
+        self,
+        samples: ComplexArray,
+        strength: float,
+        readout: Readout,
+        receiver: Receiver,
+        rng: np.random.Generator,
+    ) -> None:
+        hardware, f0_mhz = receiver.setup.hardware, receiver.setup.sequence.f0_mhz
+        source_mm = np.add(receiver.centre_mm, [[_FAT_DISTANCE_MM, 0, 0]])
+        coils = receive_fields(hardware, f0_mhz, source_mm).ravel()
+        offset_ppm = self.offset_ppm + readout.shot.offset_hz / f0_mhz
+        fid = sum(share * receiver.line(ppm + offset_ppm) for ppm, share in _FAT)
+        decay = np.exp(-((np.pi * self.width_ppm * f0_mhz * receiver.time_s) ** 2) / (4 * np.log(2)))
+        size = strength / 100 * receiver.unsuppressed * np.exp(1j * np.radians(self.phase_deg))
+        weights = (size * coils / np.linalg.norm(coils)).astype(samples.dtype)
+        samples += np.outer(weights, (fid * decay).astype(samples.dtype))
+
+
+class Ghost(Artefact):
+    kind, unit = "ghost", "strength"
+    summary = "Weak crushers let echoes of water from outside the voxel through"
+    aliases = ("ghosts", "ghost-echo", "ghost-echoes", "spurious-echo", "spurious-echoes", "weak-crushers")
+    also_in = ("reference",)
+
+    strength: float = Field(default=1.0, ge=0, le=1000)
+
+    def disturb(self, readout: Readout, level: float, setup: Setup) -> float:
+        readout.ghost += level * self.strength
+        return level * self.strength

@@ -1,0 +1,192 @@
+"""The virtual scanner: a sequence played on a phantom, with noise, artefacts and the truth about them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mrsistream.dsp.spectrum import time_axis_s
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Kind, Scan, ScanHeader, Transient
+from mrsistream.scanner.artefacts import parse_artefact
+from mrsistream.scanner.artefacts.base import ADC, Readout, Receiver
+from mrsistream.scanner.artefacts.schedule import Course, random_stream, schedule
+from mrsistream.scanner.build import pulse_warnings, scan_header
+from mrsistream.scanner.hardware import noise_mixing, noise_sd, signal_scale
+from mrsistream.scanner.localiser import Localiser
+from mrsistream.scanner.setup import Settings, Setup, load_setup
+from mrsistream.scanner.shot import Shot
+from mrsistream.scanner.truth import TRUTH_KEY, Truth, for_header, scan_truth
+
+MAX_SCAN_BYTES = 2**30
+
+
+class VirtualScanner:
+    """Prepares once, at the first scan; further scans cost only their transients."""
+
+    def __init__(self, sequence: str | Path, phantom: str | Path, settings: Settings = ()) -> None:
+        self.setup = load_setup(sequence, phantom, settings)
+        self._scale = signal_scale(self.setup.hardware, self.setup.sequence)
+        self._noise_sd = float(noise_sd(self.setup.hardware, self.setup.sequence))
+        self._mixing = (self._noise_sd * noise_mixing(self.setup.hardware)).astype(np.complex64)
+
+    def acquire(self, artefacts: Sequence[str] = (), seed: int = 0) -> "Acquired":
+        """Plan a scan. Each artefact is `KIND[:KEY=VALUE,...]`."""
+        if not 0 <= seed < 2**64:
+            raise InputError(f"seed: must be a whole number from 0 to 2^64 - 1 (got {seed})")
+        seed = int(seed)
+        texts = [artefacts] if isinstance(artefacts, str) else artefacts
+        readouts, courses = schedule(self.setup, [parse_artefact(text) for text in texts], seed)
+        truth = scan_truth(self.setup, self.localiser, readouts, courses, seed, self._noise_sd)
+        header = self._header.model_copy(update={"extra": {TRUTH_KEY: for_header(truth)}})
+        return Acquired(header, truth, self._warnings, self, readouts, courses, seed)
+
+    @cached_property
+    def localiser(self) -> Localiser:
+        setup, planning = self.setup, self.setup.planning
+        centre_mm = planning.voxel_centre_mm or setup.phantom.voxel_centre_mm
+        return Localiser(
+            setup.sequence, setup.phantom, setup.hardware, centre_mm, planning.voxel_rotation_deg
+        )
+
+    @cached_property
+    def _ghosts(self) -> Any:
+        from mrsistream.scanner.ghosts import Ghosts
+
+        return Ghosts(self.localiser)
+
+    @cached_property
+    def _header(self) -> ScanHeader:
+        nominal, hardware = scan_header(self.setup.sequence), self.setup.hardware
+        affine = np.array(nominal.affine_mm)
+        affine[:3, :3] = np.transpose(self.localiser.axes) @ affine[:3, :3]
+        affine[:3, 3] = self.localiser.centre_mm
+        fields = {
+            "coils": hardware.coils,
+            "receiver_gain": hardware.receiver_gain,
+            "affine_mm": affine.tolist(),
+            "manufacturer": "mrsistream",
+            "scanner_model": hardware.name,
+            "receive_coil": f"virtual, {hardware.coils} channel{'s' * (hardware.coils > 1)}",
+            "protocol": f"{self.setup.sequence.name} on {self.setup.phantom.name}"[:256],
+        }
+        return ScanHeader.parse(nominal.model_dump() | fields, "the simulated header")
+
+    @cached_property
+    def _warnings(self) -> tuple[str, ...]:
+        warnings = pulse_warnings(self.setup.sequence)
+        if not self.localiser.signal(Shot(suppress=False)).any():
+            warnings.append("the voxel holds nothing that gives a signal; see voxel_centre_mm")
+        return tuple(warnings)
+
+    @cached_property
+    def _receiver(self) -> Receiver:
+        setup = self.setup
+        healthy: dict[Kind, ComplexArray] = {
+            "signal": self._scale * self.localiser.signal(Shot()),
+            "reference": self._scale * self.localiser.signal(Shot(suppress=False)),
+        }
+        x, y, z = map(float, self.localiser.centre_mm)
+        return Receiver(
+            setup,
+            time_axis_s(setup.sequence.points, setup.sequence.dwell_s),
+            (x, y, z),
+            float(np.linalg.norm(healthy["reference"][:, 0])),
+            {kind: float(np.abs([fid.real, fid.imag]).max()) for kind, fid in healthy.items()},
+            noise_sd(setup.hardware.model_copy(update={"noise_scale": 1.0}), setup.sequence),
+        )
+
+    def play(self, readout: Readout, courses: Sequence[Course], seed: int) -> Transient:
+        """One readout, which depends on no other."""
+        samples = self._spins(readout)
+        altering = [course for course in courses if course.artefact.stage is not None]
+        altering.sort(key=lambda course: course.artefact.stage or 0)
+        self._alter(samples, readout, [one for one in altering if one.artefact.stage != ADC], seed)
+        samples += self._noise(readout, seed)
+        self._alter(samples, readout, [one for one in altering if one.artefact.stage == ADC], seed)
+        condition = readout.shot.condition if readout.kind == "signal" else None
+        step = None if readout.kind == "noise" else readout.shot.phase_step
+        return Transient(samples, readout.kind, condition, step, readout.time_s)
+
+    def _spins(self, readout: Readout) -> ComplexArray:
+        sequence, shot = self.setup.sequence, readout.shot
+        if readout.kind == "noise":
+            return np.zeros((self.setup.hardware.coils, sequence.points), np.complex64)
+        if readout.added_water or readout.residual_water != 1:
+            water, rest = self.localiser.parts(shot)
+            unsuppressed, _ = self.localiser.parts(replace(shot, suppress=False))
+            fid = rest + readout.residual_water * water + readout.added_water * unsuppressed
+        else:
+            fid = self.localiser.signal(shot)
+        if readout.ghost:
+            fid = fid + self._ghosts.signal(shot, readout.ghost)
+        time_s = time_axis_s(sequence.points, sequence.dwell_s)
+        envelope = np.exp(-np.pi * readout.broadening_hz * time_s - 1j * np.radians(readout.phase_deg))
+        factor = (self._scale * readout.amplitude * envelope).astype(np.complex64)
+        return np.ascontiguousarray(fid * factor, np.complex64)
+
+    def _noise(self, readout: Readout, seed: int) -> ComplexArray:
+        shape = (self.setup.hardware.coils, 2 * self.setup.sequence.points)
+        white = random_stream(seed, "noise", readout.kind, readout.index).standard_normal(shape, np.float32)
+        mixed: ComplexArray = self._mixing @ white.view(np.complex64)
+        return mixed
+
+    def _alter(self, samples: ComplexArray, readout: Readout, courses: Sequence[Course], seed: int) -> None:
+        for course in courses:
+            if readout.kind in course.strengths and (
+                strength := course.strengths[readout.kind][readout.index]
+            ):
+                rng = random_stream(seed, course.name, readout.kind, readout.index)
+                course.artefact.alter(samples, strength, readout, self._receiver, rng)
+
+
+@dataclass(frozen=True, eq=False)
+class Acquired:
+    """A planned scan. Its samples are computed on demand, and are the same every time."""
+
+    header: ScanHeader
+    truth: Truth
+    warnings: tuple[str, ...]
+    _scanner: VirtualScanner = field(repr=False)
+    _readouts: list[Readout] = field(repr=False)
+    _courses: list[Course] = field(repr=False)
+    _seed: int
+
+    def __len__(self) -> int:
+        """The readouts of all kinds."""
+        return len(self._readouts)
+
+    def transients(self) -> Iterator[Transient]:
+        """Noise scans, then water references, then the signal."""
+        return (self._scanner.play(readout, self._courses, self._seed) for readout in self._readouts)
+
+    def scan(self) -> Scan:
+        refuse_too_large(self._scanner.setup)
+        return Scan(self.header, tuple(self.transients()), self.warnings)
+
+
+def refuse_too_large(setup: Setup) -> None:
+    """Raise if the whole scan is too large to hold. Streaming has no such limit."""
+    size = 8 * setup.readouts * setup.hardware.coils * setup.sequence.points
+    if size > MAX_SCAN_BYTES:
+        raise InputError(
+            f"the scan would take {size / 2**30:.2f} GiB, over the limit of {MAX_SCAN_BYTES / 2**30:g} GiB; "
+            "lower transients, coils or points, or stream it with --to"
+        )
+
+
+def simulate(
+    sequence: str | Path,
+    phantom: str | Path,
+    settings: Settings = (),
+    artefacts: Sequence[str] = (),
+    seed: int = 0,
+) -> Scan:
+    """A whole scan in one call. Its truth is `scan.header.extra["SimulationTruth"]`."""
+    scanner = VirtualScanner(sequence, phantom, settings)
+    refuse_too_large(scanner.setup)
+    return scanner.acquire(artefacts, seed).scan()
