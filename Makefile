@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install test lint bench
+.PHONY: demo install test lint bench
 
 install: .venv/installed
 
@@ -13,6 +13,9 @@ install: .venv/installed
 .venv/peers-installed: benchmarks/requirements.txt .venv/installed
 	$(BIN)/python -m pip install --quiet --requirement $<
 	touch $@
+
+demo: install
+	$(BIN)/mrsistream demo
 
 test: install
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4

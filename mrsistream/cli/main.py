@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from mrsistream._version import __version__
-from mrsistream.cli import basis, convert, info, process, pulse, send, sequence, serve, simulate
+from mrsistream.cli import basis, convert, dataset, demo, info, process, pulse, send, sequence, serve, simulate
 from mrsistream.cli.output import printable
 from mrsistream.model.errors import InputError
 
@@ -14,6 +14,7 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for command in (
+    demo.demo,
     info.info,
     convert.convert,
     process.process,
@@ -25,6 +26,7 @@ for command in (
     app.command()(command)
 app.command()(basis.basis)
 app.command()(simulate.simulate)
+app.command()(dataset.dataset)
 
 
 def _print_version(wanted: bool) -> None:

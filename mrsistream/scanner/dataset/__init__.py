@@ -1,0 +1,1 @@
+"""Many labelled scans from a recipe. docs/datasets.md describes the recipe and the file."""

@@ -1,0 +1,75 @@
+"""Where the scans are made: local processes or a Dask cluster, behind one interface."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from mrsistream.model.errors import InputError
+
+_CONNECT_S = 10
+
+
+@dataclass(frozen=True)
+class Workers:
+    submit: Callable[..., Future[Any]]
+    slots: Callable[[], int]
+    """How many batches may be under way at once."""
+
+
+def open_workers(scheduler: str | None, jobs: int | None) -> AbstractContextManager[Workers]:
+    return _local(jobs or _cores()) if scheduler is None else _cluster(scheduler, jobs)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else min(os.cpu_count() or 1, 61)
+
+
+@contextmanager
+def _local(jobs: int) -> Iterator[Workers]:
+    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), initializer=_start_worker) as pool:
+        yield Workers(partial(pool.submit, _interruptible), lambda: jobs)
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A pool's workers would otherwise outlive a parent that is killed."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _interruptible(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Ctrl-C stops the work, but never a worker that is idle or halfway through sending its result."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return function(*arguments)
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+@contextmanager
+def _cluster(address: str, jobs: int | None) -> Iterator[Workers]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler: needs Dask; install it with: pip install 'mrsistream[dask]'") from None
+    try:
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: no Dask scheduler answers there: {error}") from None
+    with client:
+        # Asked afresh each time, as a cluster may grow, or have no worker yet.
+        yield Workers(
+            client.get_executor(pure=False).submit, lambda: jobs or max(1, sum(client.nthreads().values()))
+        )
