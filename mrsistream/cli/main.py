@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from mrsistream._version import __version__
-from mrsistream.cli import basis, convert, dataset, demo, info, process, pulse, send, sequence, serve, simulate
+from mrsistream.cli import basis, convert, dataset, demo, info, phantom, process, pulse, send, sequence, serve, simulate
 from mrsistream.cli.output import printable
 from mrsistream.model.errors import InputError
 
@@ -25,6 +25,7 @@ for command in (
 ):
     app.command()(command)
 app.command()(basis.basis)
+app.command()(phantom.phantom)
 app.command()(simulate.simulate)
 app.command()(dataset.dataset)
 

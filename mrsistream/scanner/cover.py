@@ -160,13 +160,20 @@ def _slab(position: FloatArray, half: FloatArray, extents: FloatArray) -> FloatA
 def _below(depth: FloatArray, extents: FloatArray) -> FloatArray:
     """The share of a cell under a plane, given its three edges' extents along the normal.
 
-    Along the normal the cell is a sum of three uniform spreads. The two lesser ones are taken as one of
-    equal variance, which is exact for any plane that is parallel to an edge.
+    Along the normal the cell is a sum of three uniform spreads: the longest gives a ramp, whose corners
+    the others round. Written so, the cubic stays exact as extents go to 0.
     """
-    squares = extents**2
-    largest = squares.max(axis=0)
-    long = np.sqrt(largest) + _TINY
-    short = np.clip(np.sqrt(np.maximum(squares.sum(axis=0) - largest, 0)), _TINY, long)
+    a, b, c = np.abs(extents) + _TINY
+    low, high = np.minimum(a, b), np.maximum(a, b)
+    short, middle, long = np.minimum(low, c), np.clip(c, low, high), np.maximum(high, c)
+
+    def rounding(from_corner: FloatArray) -> FloatArray:
+        u = np.maximum((middle + short) / 2 - from_corner, 0)
+        v = np.maximum(u - short, 0)
+        return np.asarray(np.minimum(u, short) * (u * (u + v) + v * v))
+
     distance = np.abs(depth)
-    rounding = np.maximum(short / 2 - np.abs(distance - long / 2), 0) ** 2 / (2 * long * short)
-    return np.asarray(0.5 + np.sign(depth) * (np.minimum(distance / long, 0.5) - rounding))
+    corners = (rounding(distance + long / 2) - rounding(np.abs(distance - long / 2))) / (6 * short * middle)
+    return np.asarray(
+        0.5 + np.sign(depth) * np.minimum((np.minimum(distance, long / 2) + corners) / long, 0.5)
+    )

@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy.special import ellipe, ellipkm1, elliprd
+from scipy.special import ellipe, elliprd
 
 from mrsistream.model.arrays import FloatArray
 from mrsistream.scanner.shapes import Box, Cylinder, Ellipsoid, Sphere
@@ -80,14 +80,15 @@ def _cylinder(local: FloatArray, half: FloatArray, b0: FloatArray, inside: Float
     gamma = (rho - radius) / (rho + radius)
     gamma = np.where(gamma == 0, 1e-12, gamma)
     complement = (height**2 + (rho - radius) ** 2) / span**2
-    first = ellipkm1(complement)
-    second = (first - ellipe(1 - complement)) / (1 - complement)
-    third = _third_kind(np.sqrt(complement), np.abs(gamma))
+    first, third = _elliptic(np.sqrt(complement), np.abs(gamma))
 
     def between_ends(values: FloatArray) -> FloatArray:
         return np.asarray(radius / np.pi * (values[0] / span[0] - values[1] / span[1]))
 
     zz = inside - between_ends(height * (first - gamma * (1 + gamma) * third)) / (rho + radius)
+    if np.hypot(b0[0], b0[1]) < 1e-9:
+        return np.asarray(zz)
+    second = (first - ellipe(1 - complement)) / (1 - complement)
     rz = -between_ends(first - 2 * second)
     around = between_ends(height * (second - gamma**2 * third)) / rho
     b_rho = (b0[0] * local[0] + b0[1] * local[1]) / distance
@@ -96,10 +97,12 @@ def _cylinder(local: FloatArray, half: FloatArray, b0: FloatArray, inside: Float
     return np.asarray(zz * b0[2] ** 2 + 2 * rz * b_rho * b0[2] + rr * b_rho**2 + around * b_around_squared)
 
 
-def _third_kind(kc: FloatArray, p: FloatArray) -> FloatArray:
-    """R_J(0, kc^2, 1, p^2) / 3 by Bulirsch's iteration, which is several times faster than scipy's."""
+def _elliptic(kc: FloatArray, p: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """K, and R_J(0, kc^2, 1, p^2) / 3, by Bulirsch's iteration, which is faster than scipy's."""
     a, b, mean, product = np.zeros_like(kc), 1 / p, np.ones_like(kc), kc
+    quarter_turns = np.pi / 2
     for _ in range(30):
+        quarter_turns *= 2  # `mean` is the arithmetic-geometric mean, doubled at every step
         ratio = product / p
         a, b, p = a + b / p, 2 * (b + a * ratio), p + ratio
         done = (np.abs(mean - kc) <= 1e-6 * mean).all()
@@ -108,4 +111,4 @@ def _third_kind(kc: FloatArray, p: FloatArray) -> FloatArray:
             break
         kc = 2 * np.sqrt(product)
         product = kc * mean
-    return np.asarray(np.pi / 2 * (b + a * mean) / (mean * (mean + p)))
+    return quarter_turns / mean, np.pi / 2 * (b + a * mean) / (mean * (mean + p))

@@ -11,6 +11,8 @@ from mrsistream.scanner.cover import Cells, Cover, either, overlap, region_cover
 from mrsistream.scanner.phantom import Phantom
 from mrsistream.scanner.shapes import Region
 
+_VOLUME_STEPS = 32
+
 
 class Body(NamedTuple):
     """A compartment without its contents. Susceptibilities are less that of water."""
@@ -56,6 +58,18 @@ def fractions(phantom: Phantom, points_mm: FloatArray, edges_mm: FloatArray) -> 
     for number, index, inner, _ in paint(bodies_of(phantom), Cells.of(points_mm, edges_mm)):
         shares[number, index] = inner
     return shares
+
+
+def volumes_ml(phantom: Phantom) -> FloatArray:
+    """What shows of each compartment, summed over a grid of its own."""
+    bodies, volumes = bodies_of(phantom), []
+    steps = (np.indices((_VOLUME_STEPS,) * 3).reshape(3, -1).T + 0.5) / _VOLUME_STEPS
+    for number, body in enumerate(bodies):
+        low, high = body.inner.bounds_mm()
+        cell_mm = (high - low) / _VOLUME_STEPS
+        layers = paint(bodies[number:], Cells.of(low + (high - low) * steps, np.diag(cell_mm)))
+        volumes.append(sum(inner.sum() for n, _, inner, _ in layers if n == 0) * cell_mm.prod() / 1000)
+    return np.array(volumes)
 
 
 def paint(

@@ -25,6 +25,8 @@ class Solute(Model):
 
 class Compartment(Model):
     name: str
+    array: str | None = None
+    """The name of the array that it is a copy in."""
     region: Region
     wall: Wall | None = None
     susceptibility_ppm: float = 0.0
@@ -75,6 +77,7 @@ def _copies(name: str, spec: CompartmentSpec, folder: Path, place: str) -> Itera
     for number, index in enumerate(np.ndindex(count[::-1])):
         yield Compartment(
             name=f"{name}-{number}" if spec.array else name,
+            array=name if spec.array else None,
             region=region.moved((np.array(index[::-1]) - (np.array(count) - 1) / 2) * pitch_mm),
             wall=spec.wall,
             susceptibility_ppm=spec.susceptibility_ppm,

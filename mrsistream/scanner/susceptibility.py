@@ -19,6 +19,7 @@ from mrsistream.scanner.phantom import Phantom
 from mrsistream.scanner.phantom_file import AIR_PPM
 from mrsistream.scanner.shapes import Region
 
+_BATCH = 5000  # points whose intermediate arrays stay in the processor's cache
 _FINE_CELLS = 1_000_000
 _COARSE_CELLS = 250_000
 _BLUR_CELLS = 0.6
@@ -53,8 +54,9 @@ def field_ppm(phantom: Phantom, points_mm: FloatArray) -> FloatArray:
     steps, maps = _prepare(bodies_of(phantom))
     points = np.ascontiguousarray(np.asarray(points_mm).T, float)
     field = np.zeros(points.shape[1])
-    for shape, step_ppm in steps:
-        field += step_ppm * unit_field(shape, points)
+    for start in range(0, field.size, _BATCH):
+        for shape, step_ppm in steps:
+            field[start : start + _BATCH] += step_ppm * unit_field(shape, points[:, start : start + _BATCH])
     if maps:
         fine, coarse = maps
         weight = np.clip((1 - fine.outness(points)) * (min(fine.ppm.shape) - 1) / 2, 0, 1)
