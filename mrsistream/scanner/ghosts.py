@@ -20,6 +20,7 @@ from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.model.arrays import ComplexArray, FloatArray, IntArray
 from mrsistream.physics import bloch
 from mrsistream.scanner.build import build_experiment, phase_steps, shot_steps
+from mrsistream.scanner.gaussian_cells import GaussianCells, curvature_correction, derivatives
 from mrsistream.scanner.geometry import bounds_mm, fractions
 from mrsistream.scanner.hardware import Hardware, receive_fields
 from mrsistream.scanner.localiser import Localiser
@@ -28,7 +29,7 @@ from mrsistream.scanner.schemes import scheme
 from mrsistream.scanner.sequence import SequenceSpec
 from mrsistream.scanner.shot import Shot
 from mrsistream.scanner.solution import species_of
-from mrsistream.scanner.unwanted import GaussianCells, all_pathways, select, weak_crushers
+from mrsistream.scanner.unwanted import all_pathways, select, weak_crushers
 
 _CELL_MM, _MOST_CELLS_PER_AXIS = 8.0, 32
 _PATHWAYS = 12  # the strongest
@@ -36,7 +37,7 @@ _ECHOES = 1000  # pairs of a pathway and a cell, for each pool
 _WINDING_CYCLES_PER_MM = 0.15  # 3.5 mT/m for 1 ms
 _FAR_PPM, _FAR_MM = -0.8, 80.0
 _ABUNDANT_MM = 1000.0  # of protons
-_NAA_MM_S = 2.5  # of protons, times T2*: the height of NAA in brain
+_NAA_MM_S = 1.5  # of protons, times T2*: the height of NAA in brain
 _MOST_GAIN = 1000.0  # so that rounding errors are never blown up into a ghost
 _SEARCH_S = np.linspace(0, 0.4, 33)
 
@@ -70,11 +71,11 @@ class Ghosts:
             echoes = self._echoes(*first)
         else:
             echoes = self._sum_pathways(plain, unsaturated, *first)
-        height = np.linalg.norm(np.fft.fft(echoes.sum(axis=0)), axis=0).max() * self._sequence.dwell_s
         coils = receive_fields(localiser.hardware, self._sequence.f0_mhz, localiser.centre_mm[None])
-        wanted = _NAA_MM_S * math.prod(self._sequence.voxel_mm) / 1000 * np.linalg.norm(coils)
-        self.gain = float(wanted / max(height, wanted / _MOST_GAIN))
-        """The factor on the computed echoes that makes them as high as NAA."""
+        naa = _NAA_MM_S * math.prod(self._sequence.voxel_mm) / 1000 * float(np.linalg.norm(coils))
+        wanted = max(naa / self._sequence.dwell_s, _height(localiser.parts(Shot())[1]))
+        self.gain = wanted / max(_height(echoes.sum(axis=0)), wanted / _MOST_GAIN)
+        """The factor that makes the echoes as high as the tallest line beside water, or as NAA in brain."""
 
     def signal(self, shot: Shot, strength: float) -> ComplexArray:
         """(coils, points), in micromoles of protons times the receive field."""
@@ -99,10 +100,8 @@ class Ghosts:
         shares = fractions(phantom, localiser.centre_mm + local_mm @ localiser.axes, cell_mm * localiser.axes)
         inside = shares.sum(axis=0) > 0.6  # the centre of an emptier cell may lie in the field of the air
         self._indices, self._local_mm, shares = indices[:, inside], local_mm[inside], shares[:, inside]
-        self._offset_hz = self._field_hz(self._local_mm)
-        self._slope_hz_per_mm = np.array(
-            [self._field_hz(self._local_mm + step) - self._offset_hz for step in np.eye(3)]
-        )
+        self._offset_hz, self._slope_hz_per_mm, curvatures = derivatives(self._field_hz, self._local_mm)
+        self._chirps_rad_per_s = (2 * np.pi * self._axes[0].sd_mm ** 2 * curvatures).astype(np.float32)
         # For each molecule: protons, and protons times shift, T1 and T2.
         sums: dict[str, FloatArray] = {}
         for share, group in zip(shares, species_of(phantom), strict=True):
@@ -156,51 +155,65 @@ class Ghosts:
     ) -> ComplexArray:
         """(pathways, coils, points) at the first step of the phase cycle."""
         total = np.zeros((len(self._orders), hardware.coils, sequence.points), np.complex64)
-        if not total.size:
-            return total
+        for pool in self._pools if total.size else ():
+            mz = self._mz(sequence, hardware, condition, suppress, pool)
+            self._add_pool(total, sequence, hardware, condition, pool, mz)
+        return total
+
+    def _add_pool(
+        self,
+        total: ComplexArray,
+        sequence: SequenceSpec,
+        hardware: Hardware,
+        condition: str | None,
+        pool: _Pool,
+        mz: FloatArray,
+    ) -> None:
+        """A coarse search in time finds the cells that echo, and only those are summed."""
         steps = shot_steps(sequence, condition, suppress=False)
         spacings_s = np.array([step.spacing_s for step in steps])
         dephased_s, transverse_s = -self._orders @ spacings_s, np.abs(self._orders) @ spacings_s
         receiver_rad = build_experiment(sequence, suppress=False).acquisition.phase_rad
         positions_mm = [axis.positions_mm for axis in self._axes]
         search_s = _SEARCH_S[: np.searchsorted(_SEARCH_S, self._time_s[-1]) + 1]
-        for pool in self._pools:
-            selection = select(sequence, steps, self._orders, pool.shift_ppm, positions_mm, hardware.b1_scale)
-            windings = selection.winding_cycles_per_mm + self._crushed_cycles_per_mm
-            tables = [axis.transform(one) for axis, one in zip(self._axes, selection.profiles, strict=True)]
-            umol_per_mm3 = pool.protons_mm / 1000 * self._mz(sequence, hardware, condition, suppress, pool)
-            indices, slopes = self._indices[:, pool.cells], self._slope_hz_per_mm[:, pool.cells]
+        selection = select(sequence, steps, self._orders, pool.shift_ppm, positions_mm, hardware.b1_scale)
+        windings = selection.winding_cycles_per_mm + self._crushed_cycles_per_mm
+        tables = [axis.transform(one) for axis, one in zip(self._axes, selection.profiles, strict=True)]
+        umol_per_mm3 = pool.protons_mm / 1000 * mz
+        indices, slopes = self._indices[:, pool.cells], self._slope_hz_per_mm[:, pool.cells]
 
-            def envelopes(path: int, some: IntArray, time_s: FloatArray) -> ComplexArray:
-                decay = np.exp(np.outer(-1 / pool.t2_s[some], time_s + transverse_s[path]))
-                found: ComplexArray = (umol_per_mm3[some, None] * decay).astype(np.complex64)
-                for axis, table, at, slope, winding in zip(
-                    self._axes, tables, indices, slopes, windings[path], strict=True
-                ):
-                    wound = winding + np.outer(slope[some], time_s + dephased_s[path])
-                    found *= axis.look_up(table[path], at[some], wound)
-                return found
+        def envelopes(path: int, some: IntArray, time_s: FloatArray) -> ComplexArray:
+            decay = np.exp(np.outer(-1 / pool.t2_s[some], time_s + transverse_s[path]))
+            found: ComplexArray = (umol_per_mm3[some, None] * decay).astype(np.complex64)
+            for axis, table, at, slope, winding in zip(
+                self._axes, tables, indices, slopes, windings[path], strict=True
+            ):
+                wound = winding + np.outer(slope[some], time_s + dephased_s[path])
+                found *= axis.look_up(table[path], at[some], wound)
+            return found
 
-            reach = np.abs(umol_per_mm3) * np.prod(
-                [np.abs(table).max(axis=2)[:, at] for table, at in zip(tables, indices, strict=True)], axis=0
-            )
-            scores = np.zeros(reach.shape)
-            for path, selected in enumerate(reach > 1e-4 * reach.max()):
-                scores[path, selected] = np.abs(envelopes(path, np.flatnonzero(selected), search_s)).sum(1)
-            least = max(np.sort(scores, axis=None)[-_ECHOES:][0], 1e-3 * scores.max())
-            time_s = self._time_s[self._time_s < 8 * pool.t2_s.max()]
-            line_hz = (pool.shift_ppm - sequence.receiver_ppm) * sequence.f0_mhz
-            for path, loud in enumerate(scores > least):
-                for some in np.array_split(np.flatnonzero(loud), 1 + loud.sum() * time_s.size // 2**16):
-                    local_mm, offset_hz = self._local_mm[pool.cells[some]], self._offset_hz[pool.cells[some]]
-                    points_mm = self._localiser.centre_mm + local_mm @ self._localiser.axes
-                    start = local_mm @ windings[path] + offset_hz * dephased_s[path]
-                    coils = receive_fields(hardware, sequence.f0_mhz, points_mm)
-                    coils *= np.exp(1j * (receiver_rad - 2 * np.pi * start))
-                    angle = np.outer(-2 * np.pi * (offset_hz + line_hz), time_s).astype(np.float32)
-                    turning = np.cos(angle) + 1j * np.sin(angle)
-                    total[path, :, : time_s.size] += coils @ (envelopes(path, some, time_s) * turning)
-        return total
+        reach = np.abs(umol_per_mm3) * np.prod(
+            [np.abs(table).max(axis=2)[:, at] for table, at in zip(tables, indices, strict=True)], axis=0
+        )
+        scores = np.zeros(reach.shape)
+        for path, selected in enumerate(reach > 1e-4 * reach.max()):
+            scores[path, selected] = np.abs(envelopes(path, np.flatnonzero(selected), search_s)).sum(1)
+        least = max(np.sort(scores, axis=None)[-_ECHOES:][0], 1e-3 * scores.max())
+        time_s = self._time_s[self._time_s < 8 * pool.t2_s.max()]
+        line_hz = (pool.shift_ppm - sequence.receiver_ppm) * sequence.f0_mhz
+        for path, loud in enumerate(scores > least):
+            for some in np.array_split(np.flatnonzero(loud), 1 + loud.sum() * time_s.size // 2**16):
+                local_mm, offset_hz = self._local_mm[pool.cells[some]], self._offset_hz[pool.cells[some]]
+                points_mm = self._localiser.centre_mm + local_mm @ self._localiser.axes
+                start = local_mm @ windings[path] + offset_hz * dephased_s[path]
+                coils = receive_fields(hardware, sequence.f0_mhz, points_mm)
+                coils *= np.exp(1j * (receiver_rad - 2 * np.pi * start))
+                angle = np.outer(-2 * np.pi * (offset_hz + line_hz), time_s).astype(np.float32)
+                gain, lag = curvature_correction(
+                    self._chirps_rad_per_s[:, pool.cells[some]], time_s + dephased_s[path]
+                )
+                turning = gain * (np.cos(angle - lag) + 1j * np.sin(angle - lag))
+                total[path, :, : time_s.size] += coils @ (envelopes(path, some, time_s) * turning)
 
     def _mz(
         self, sequence: SequenceSpec, hardware: Hardware, condition: str | None, suppress: bool, pool: _Pool
@@ -221,3 +234,7 @@ class Ghosts:
             )
             mz *= bands[0, 0, at[pool.cells]]
         return mz
+
+
+def _height(fids: ComplexArray) -> float:
+    return float(np.linalg.norm(np.fft.fft(fids), axis=0).max())

@@ -14,7 +14,7 @@ from mrsistream.scanner.sequence import SequenceSpec
 
 _Position = Annotated[float, Field(ge=-500, le=500)]
 _REFERENCE_T, _REFERENCE_BANDWIDTH_HZ = 3.0, 2000.0
-_NOISE_UMOL = 40.0  # assumed; at the reference field and bandwidth
+_NOISE_UMOL = 25.0  # assumed; at the reference field and bandwidth
 _LIGHT_MM_MHZ, _TISSUE_PERMITTIVITY = 299_792.458, 60.0
 _VOLUME_COIL_HALF_LENGTH_MM = 150.0
 _GOLDEN_TURN = 2 * math.pi * (math.sqrt(5) - 1) / 2  # steps of it never repeat, and need no seed
@@ -73,8 +73,8 @@ def transmit_field(hardware: Hardware, f0_mhz: float, points_mm: FloatArray) -> 
         return field
     loop = Loop(hardware.surface_position_mm, hardware.surface_radius_mm)
     on_axis = loop.radius_mm**2 / math.hypot(loop.radius_mm, WIRE_MM, *loop.centre_mm) ** 3
-    field = np.maximum(np.abs(loop_fields([loop], points_mm)[0]).astype(float) / on_axis, 1e-6)
-    return field
+    transverse: FloatArray = np.abs(loop_fields([loop], points_mm)[0]).astype(float)
+    return (transverse / on_axis).clip(1e-6)
 
 
 def receive_fields(hardware: Hardware, f0_mhz: float, points_mm: FloatArray) -> ComplexArray:

@@ -1,12 +1,10 @@
 """The coherence pathways of an uncoupled spin that a sequence means to crush, and what each one selects."""
 
 import itertools
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.fft import fft
 
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from mrsistream.model.errors import InputError
@@ -46,7 +44,7 @@ def select(
     steps: list[Step],
     orders: IntArray,
     shift_ppm: float,
-    positions_mm: list[FloatArray],
+    positions_mm: Sequence[FloatArray],
     b1_scale: float,
 ) -> Selection:
     """From unit Mz to the first sample, without relaxation or the receiver's phase."""
@@ -97,7 +95,7 @@ def _transfer(
 
 
 def weak_crushers(wanted: IntArray, unwanted: IntArray, least_cycles_per_mm: float) -> FloatArray:
-    """(pulses, 3): lobes after each pulse that refocus `wanted`, and wind each of `unwanted` by the least given.
+    """(pulses, 3): lobes after each pulse that refocus `wanted`, and wind `unwanted` by at least so much.
 
     Of a fixed set of trials, it is the one that winds them most evenly, as a designer would choose.
     """
@@ -112,33 +110,3 @@ def weak_crushers(wanted: IntArray, unwanted: IntArray, least_cycles_per_mm: flo
     best = np.argmax(windings.min(axis=1) / windings.max(axis=1))
     lobes: FloatArray = trials[best] * least_cycles_per_mm / windings[best].min()
     return lobes
-
-
-class GaussianCells:
-    """Along one axis: Gaussian windows a cell apart, which add up to 1 everywhere within 0.2%."""
-
-    def __init__(self, low_mm: float, high_mm: float, cell_mm: float, finest_mm: float) -> None:
-        numbers = np.arange(math.floor(low_mm / cell_mm), math.ceil(high_mm / cell_mm) + 1)
-        self._split = math.ceil(cell_mm / finest_mm)
-        self._step_mm, self.centres_mm = cell_mm / self._split, numbers * cell_mm
-        self._reach = reach = 3 * self._split
-        self.positions_mm = self._step_mm * np.arange(
-            numbers[0] * self._split - reach, numbers[-1] * self._split + reach + 1
-        )
-        window = np.exp(-0.5 * (np.arange(-reach, reach + 1) / (0.6 * self._split)) ** 2)
-        self._window_mm = window * cell_mm / window.sum()
-        self._size = 1 << (64 * self._split - 1).bit_length()
-
-    def transform(self, profiles: ComplexArray) -> ComplexArray:
-        """(profiles, cells, windings): the integral of profile x window x exp(-2 pi i winding (x - centre))."""
-        patches = sliding_window_view(profiles, self._window_mm.size, axis=-1)[:, :: self._split]
-        spectra = fft((patches * self._window_mm).astype(np.complex64), self._size)
-        spectra *= np.exp(2j * np.pi * self._reach * np.arange(self._size) / self._size).astype(np.complex64)
-        table: ComplexArray = np.fft.fftshift(spectra, axes=-1)
-        table[..., [0, -1]] = 0  # stands for every winding beyond the table
-        return table
-
-    def look_up(self, table: ComplexArray, cells: IntArray, cycles_per_mm: FloatArray) -> ComplexArray:
-        """From one profile's table, for windings that are (cells, any)."""
-        columns = cycles_per_mm * (self._step_mm * self._size) + (self._size // 2 + 0.5)
-        return table.take(columns.clip(0, self._size - 1).astype(np.intp) + self._size * cells[:, None])
