@@ -6,7 +6,20 @@ from typing import Annotated
 import typer
 
 from mrsistream._version import __version__
-from mrsistream.cli import basis, convert, dataset, demo, info, phantom, process, pulse, send, sequence, serve, simulate
+from mrsistream.cli import (
+    basis,
+    convert,
+    dataset,
+    demo,
+    info,
+    phantom,
+    process,
+    pulse,
+    send,
+    sequence,
+    serve,
+    simulate,
+)
 from mrsistream.cli.output import printable
 from mrsistream.model.errors import InputError
 

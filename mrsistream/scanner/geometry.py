@@ -55,7 +55,11 @@ def fractions(phantom: Phantom, points_mm: FloatArray, edges_mm: FloatArray) -> 
     (3, 3) or (N, 3, 3). What the shares leave of 1 is wall or air.
     """
     shares = np.zeros((len(phantom.compartments), len(points_mm)), np.float32)
-    for number, index, inner, _ in paint(bodies_of(phantom), Cells.of(points_mm, edges_mm)):
+    first, *later = bodies_of(phantom)
+    # The first one's wall hides nothing but air.
+    for number, index, inner, _ in paint(
+        (first._replace(wall_mm=0.0), *later), Cells.of(points_mm, edges_mm)
+    ):
         shares[number, index] = inner
     return shares
 
@@ -105,6 +109,7 @@ def paint(
         inner = region_cover(body.inner, near) if body.wall_mm else outer
         joined = either(above, outer)
         shown = np.maximum(joined.share - above.share, 0)
-        yield number, index, np.clip(inner.share - overlap(inner, above), 0, shown), shown
+        filled = np.clip(inner.share - overlap(inner, above), 0, shown) if body.wall_mm else shown
+        yield number, index, filled, shown
         if number:
             covered.share[index], covered.inward[index] = joined

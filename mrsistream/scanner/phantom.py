@@ -67,12 +67,13 @@ def _copies(name: str, spec: CompartmentSpec, folder: Path, place: str) -> Itera
         raise InputError(f"{place}.within: leaves nothing of the shape")
     solutes: dict[str, list[Solute]] = {}
     for key, written in spec.solutes.items():
-        copies = _solute_copies(key, written, spec, folder, f"{place}.solutes.{key}")
+        where = f"{place}.solutes.{key}"
+        molecule = _molecule(written.molecule or key, folder, where)
         # Two pools of one molecule are meant only where `molecule` says so.
         for other, (earlier, *_) in solutes.items():
-            if earlier.molecule == copies[0].molecule and not written.molecule:
-                raise InputError(f"{place}.solutes.{key}: is there already; did you mean {other}?")
-        solutes[key] = copies
+            if earlier.molecule == molecule and not written.molecule:
+                raise InputError(f"{where}: is there already; did you mean {other}?")
+        solutes[key] = _solute_copies(key, molecule, written, spec, where)
     count, pitch_mm = (spec.array.count, spec.array.pitch_mm) if spec.array else ((1, 1, 1), (0.0,) * 3)
     for number, index in enumerate(np.ndindex(count[::-1])):
         yield Compartment(
@@ -86,15 +87,17 @@ def _copies(name: str, spec: CompartmentSpec, folder: Path, place: str) -> Itera
         )
 
 
-def _solute_copies(
-    name: str, spec: SoluteSpec, owner: CompartmentSpec, folder: Path, place: str
-) -> list[Solute]:
-    wanted = spec.molecule or name
+def _molecule(wanted: str, folder: Path, place: str) -> Molecule:
     is_path = wanted.lower().endswith(".toml") or Path(wanted).name != wanted
     try:
-        molecule = find_molecule(folder / wanted if is_path else wanted)
+        return find_molecule(folder / wanted if is_path else wanted)
     except (InputError, OSError) as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def _solute_copies(
+    name: str, molecule: Molecule, spec: SoluteSpec, owner: CompartmentSpec, place: str
+) -> list[Solute]:
     t1_s, t2_s = spec.t1_s or owner.t1_s, spec.t2_s or owner.t2_s
     if t1_s is None or t2_s is None:
         raise InputError(f"{place}: needs t1_s and t2_s, its own or its compartment's")

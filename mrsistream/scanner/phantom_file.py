@@ -117,13 +117,14 @@ class PhantomSpec(Model):
     @field_validator("compartments", mode="before")
     @classmethod
     def _no_misspelt_names(cls, tables: Any) -> Any:
-        """`--set` with a wrong name makes a new compartment that has no shape."""
+        """A wrong name, in `--set` or in a table's heading, makes a new compartment with no whole shape."""
         if isinstance(tables, dict):
-            shaped = [name for name, table in tables.items() if isinstance(table, dict) and "shape" in table]
-            known = CompartmentSpec.model_fields.keys()
-            for name, table in tables.items():
-                if shaped and name not in shaped and isinstance(table, dict) and table.keys() <= known:
-                    raise ValueError(f"{name}: a new compartment needs a shape; {suggest(name, shaped)}")
+            shapes = {name: table.get("shape") for name, table in tables.items() if isinstance(table, dict)}
+            whole = [name for name, shape in shapes.items() if isinstance(shape, dict) and "type" in shape]
+            for name in shapes:
+                if whole and name not in whole and tables[name].keys() <= CompartmentSpec.model_fields.keys():
+                    advice = suggest(name, whole)
+                    raise ValueError(f"{name}: a new compartment needs a shape with a type; else {advice}")
         return tables
 
     @model_validator(mode="after")

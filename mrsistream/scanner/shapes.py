@@ -187,7 +187,7 @@ class HalfSpace(_Solid):
         return self.moved(-by_mm * self.inward @ self.axes)
 
     def depth_mm(self, local_mm: FloatArray) -> FloatArray:
-        return self.inward.astype(local_mm.dtype) @ local_mm
+        return np.asarray(self.inward.astype(local_mm.dtype) @ local_mm)
 
 
 Solid = Sphere | Ellipsoid | Box | Cylinder | Cone | HalfSpace

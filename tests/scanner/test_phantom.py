@@ -37,6 +37,14 @@ def test_overrides_change_add_and_move():
     assert fractions(moved, np.array([[0, 0, 0], [45, 0, 0]]), np.eye(3)).tolist() == [[1, 0], [0, 1]]
 
 
+@pytest.mark.parametrize(
+    ("key", "nearest"), [("iner.shape.centre_mm=[1,0,0]", "inner"), ("inner.solutes.lac.mm=3", "Lac")]
+)
+def test_a_misspelt_override_gets_the_nearest_name(key, nearest):
+    with pytest.raises(InputError, match=f"did you mean {nearest}"):
+        load_phantom("interpret", [f"compartments.{key}"])
+
+
 def test_an_array_is_counted_along_x_first():
     phantom = load_phantom("vial-array")
     shares = fractions(phantom, np.array([[-70, -70, 0], [-50, -70, 0], [70, -50, 0]]), np.eye(3))
