@@ -181,7 +181,7 @@ class HalfSpace(_Solid):
 
     @property
     def inward(self) -> FloatArray:
-        return np.array(self.towards) / math.hypot(*self.towards)
+        return np.asarray(np.divide(self.towards, math.hypot(*self.towards)))
 
     def grown(self, by_mm: float) -> Self:
         return self.moved(-by_mm * self.inward @ self.axes)
