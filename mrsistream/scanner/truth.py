@@ -57,7 +57,7 @@ def scan_truth(
         },
         "noise_sd": noise_sd,
         "transients": len(signals),
-        **_per_transient(localiser, signals, setup.sequence.dwell_s),
+        **_per_transient(localiser, signals),
         "references_suffered": next((_suffered(one) for one in readouts if one.kind == "reference"), {}),
     }
 
@@ -77,14 +77,12 @@ def _suffered(readout: Readout) -> dict[str, float]:
     return {kind: float(f"{strength:.5g}") for kind, strength in readout.suffered.items()}
 
 
-def _per_transient(localiser: Localiser, signals: Sequence[Readout], dwell_s: float) -> Truth:
+def _per_transient(localiser: Localiser, signals: Sequence[Readout]) -> Truth:
     healthy = Shot(suppress=False)
 
     @cache
     def change(shot: Shot) -> tuple[float, float, float]:
-        if shot == healthy:
-            return 0.0, 0.0, 1.0
-        return _compare(localiser.signal(shot), localiser.signal(healthy), dwell_s)
+        return (0.0, 0.0, 1.0) if shot == healthy else _compare(localiser, shot, healthy)
 
     rows = []
     for readout in signals:
@@ -102,17 +100,27 @@ def _per_transient(localiser: Localiser, signals: Sequence[Readout], dwell_s: fl
     return {key: list(column) for key, column in zip(_PER_TRANSIENT, zip(*rows, strict=True), strict=True)}
 
 
-def _compare(fid: ComplexArray, healthy: ComplexArray, dwell_s: float) -> tuple[float, float, float]:
-    """The frequency (Hz) and phase (degrees) that align `fid` best, and the ratio of the first samples."""
-    if not fid[:, 0].any() or not healthy[:, 0].any():
-        return 0.0, 0.0, float(not healthy[:, 0].any())
-    product = (fid.conj() * healthy).sum(axis=0, dtype=np.complex128)
-    match = np.abs(fft.fft(product, _ZERO_FILL * product.size))
+def _compare(localiser: Localiser, shot: Shot, healthy: Shot) -> tuple[float, float, float]:
+    """How far the lines have moved (Hz), and the phase (degrees) and relative size of the first sample."""
+    water, rest = zip(localiser.parts(shot), localiser.parts(healthy), strict=True)
+    # The larger part is usually water, so fat that enters the voxel does not pass for a change of phase.
+    larger = max(water, rest, key=lambda pair: float(np.linalg.norm(pair[1][:, 0])))
+    now, before = (fid[:, 0].astype(complex) for fid in larger)
+    if not now.any() or not before.any():
+        return 0.0, 0.0, float(not before.any())
+    phase_rad = float(np.angle(np.vdot(now, before)))
+    # Water's voxel is displaced, and lies in another field than that of the lines that get aligned.
+    lines = rest if localiser.sequence.suppression != "none" and rest[0].any() and rest[1].any() else larger
+    offset_hz = _turns_per_sample(*lines, phase_rad) / localiser.sequence.dwell_s
+    return offset_hz, float(np.degrees(phase_rad)), float(np.linalg.norm(now) / np.linalg.norm(before))
+
+
+def _turns_per_sample(fid: ComplexArray, healthy: ComplexArray, phase_rad: float) -> float:
+    """The top of the two spectra's correlation. With a free phase it would lie on a broad line's flank."""
+    product = (fid.conj() * healthy).sum(axis=0, dtype=np.complex128) * np.exp(-1j * phase_rad)
+    match = fft.fft(product, _ZERO_FILL * product.size).real
     best = int(match.argmax())
     below, top, above = match.take([best - 1, best, best + 1], mode="wrap")
     curvature = below - 2 * top + above
     between = (below - above) / (2 * curvature) if curvature else 0.0
-    turns = ((best + between) / match.size + 0.5) % 1 - 0.5
-    phase_rad = np.angle(product @ np.exp(-2j * np.pi * turns * np.arange(product.size)))
-    ratio = np.linalg.norm(fid[:, 0]) / np.linalg.norm(healthy[:, 0])
-    return float(turns / dwell_s), float(np.degrees(phase_rad)), float(ratio)
+    return float(((best + between) / match.size + 0.5) % 1 - 0.5)

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from mrsistream.scanner.artefacts import parse_artefact
 from mrsistream.scanner.artefacts.base import ADC, Readout, Receiver
 from mrsistream.scanner.artefacts.schedule import Course, random_stream, schedule
 from mrsistream.scanner.build import pulse_warnings, scan_header
+from mrsistream.scanner.ghosts import Ghosts
 from mrsistream.scanner.hardware import noise_mixing, noise_sd, signal_scale
 from mrsistream.scanner.localiser import Localiser
 from mrsistream.scanner.setup import Settings, Setup, load_setup
@@ -54,9 +54,7 @@ class VirtualScanner:
         )
 
     @cached_property
-    def _ghosts(self) -> Any:
-        from mrsistream.scanner.ghosts import Ghosts
-
+    def _ghosts(self) -> Ghosts:
         return Ghosts(self.localiser)
 
     @cached_property

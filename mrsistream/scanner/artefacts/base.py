@@ -51,7 +51,7 @@ class Readout:
         self.shot = replace(self.shot, offset_hz=self.shot.offset_hz + offset_hz)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Receiver:
     """The healthy scan, against which an artefact's size is set. All is in the units of the samples."""
 

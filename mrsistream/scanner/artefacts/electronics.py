@@ -14,7 +14,8 @@ _NOISE_PEAK_SD = 4.0
 
 
 def _random_phases(count: int, rng: np.random.Generator) -> ComplexArray:
-    return np.exp(2j * np.pi * rng.random(count)).astype(np.complex64)
+    phases: ComplexArray = np.exp(2j * np.pi * rng.random(count)).astype(np.complex64)
+    return phases
 
 
 class Spike(Artefact):
@@ -49,7 +50,7 @@ class RfInterference(Artefact):
     also_in = ("reference", "noise")
     stage = PICKED_UP
 
-    amplitude_sd: float = Field(default=5.0, ge=0, le=1e9)
+    amplitude_sd: float = Field(default=20.0, ge=0, le=1e9)
     ppm: float = Field(default=0.6, ge=-500, le=500)
 
     def disturb(self, readout: Readout, level: float, setup: Setup) -> float:
@@ -76,7 +77,7 @@ class Clipping(Artefact):
     also_in = ("reference",)
     stage = ADC
 
-    percent: float = Field(default=60.0, ge=0, lt=100)
+    percent: float = Field(default=85.0, ge=0, lt=100)
 
     def disturb(self, readout: Readout, level: float, setup: Setup) -> float:
         return level * self.percent
@@ -132,7 +133,7 @@ class Transmitter(Artefact):
     aliases = ("transmit", "transmitter-fault", "b1", "flip-angle")
     also_in = ("reference",)
 
-    scale: float = Field(default=0.7, ge=0, le=3)
+    scale: float = Field(default=0.5, ge=0, le=3)
 
     def disturb(self, readout: Readout, level: float, setup: Setup) -> float:
         error = level * (self.scale - 1)

@@ -13,7 +13,7 @@ from mrsistream.scanner.artefacts.base import Artefact, Readout
 from mrsistream.scanner.setup import Setup
 
 # Assumed. They stand for the gradient pairs of a shot, which no longer cancel on spins that move.
-_LOSS_PER_MM, _PHASE_DEG_PER_MM, _BROADENING_HZ_PER_MM = 0.1, 12.0, 1.0
+_LOSS_PER_MM, _PHASE_DEG_PER_MM, _BROADENING_HZ_PER_MM = 0.05, 10.0, 0.3
 _ARM_MM = 50.0  # a rotation counts as the arc at this radius
 
 
@@ -39,7 +39,7 @@ class Motion(Artefact):
     aliases = ("movement", "move", "head-motion")
     once = True
 
-    shift_mm: _AlongX = (6.0, 0.0, 0.0)
+    shift_mm: _AlongX = (8.0, 0.0, 0.0)
     rotation_deg: _AlongX = (0.0, 0.0, 0.0)
     stay: bool = True
 

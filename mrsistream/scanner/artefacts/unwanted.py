@@ -1,8 +1,12 @@
 """Signal that should have been suppressed, crushed or left outside."""
 
+from functools import lru_cache
+from typing import ClassVar
+
 import numpy as np
 from pydantic import Field
 
+from mrsistream.dsp.spectrum import remove_offsets
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.scanner.artefacts.base import ADDED, Artefact, Readout, Receiver
@@ -17,7 +21,12 @@ _FAT_DISTANCE_MM = 25.0
 class PoorWater(Artefact):
     kind, unit = "poor-water", "%"
     summary = "This much more of the water survives its suppression"
-    aliases = ("water", "residual-water", "poor-suppression", "poor-water-suppression")
+    aliases: ClassVar[tuple[str, ...]] = (
+        "water",
+        "residual-water",
+        "poor-suppression",
+        "poor-water-suppression",
+    )
 
     percent: float = Field(default=10.0, ge=0, le=100)
 
@@ -33,7 +42,7 @@ class PoorWater(Artefact):
 class InvertedWater(PoorWater):
     kind = "inverted-water"
     summary = "The suppression overshoots, and leaves this much water upside down"
-    aliases = ("inverted", "negative-water", "over-suppression")
+    aliases = ("inverted", "negative-water", "over-suppression", "water-overshoot")
 
     percent: float = Field(default=3.0, ge=0, le=100)
 
@@ -66,19 +75,24 @@ class Lipid(Artefact):
         receiver: Receiver,
         rng: np.random.Generator,
     ) -> None:
-        hardware, f0_mhz = receiver.setup.hardware, receiver.setup.sequence.f0_mhz
-        source_mm = np.add(receiver.centre_mm, [[_FAT_DISTANCE_MM, 0, 0]])
-        coils = receive_fields(hardware, f0_mhz, source_mm).ravel()
-        offset_ppm = self.offset_ppm + readout.shot.offset_hz / f0_mhz
-        fid = sum(share * receiver.line(ppm + offset_ppm) for ppm, share in _FAT)
-        decay = np.exp(-((np.pi * self.width_ppm * f0_mhz * receiver.time_s) ** 2) / (4 * np.log(2)))
-        size = strength / 100 * receiver.unsuppressed * np.exp(1j * np.radians(self.phase_deg))
-        weights = (size * coils / np.linalg.norm(coils)).astype(samples.dtype)
-        samples += np.outer(weights, (fid * decay).astype(samples.dtype))
+        coils, fid = _fat_signal(self, receiver)
+        drifted = remove_offsets(fid, receiver.setup.sequence.dwell_s, -readout.shot.offset_hz)
+        samples += np.outer(strength / 100 * receiver.unsuppressed * coils, drifted)
+
+
+@lru_cache(4)
+def _fat_signal(lipid: Lipid, receiver: Receiver) -> tuple[ComplexArray, ComplexArray]:
+    """How the coils see a place beside the voxel, and the fat's FID, each of size 1."""
+    hardware, f0_mhz = receiver.setup.hardware, receiver.setup.sequence.f0_mhz
+    coils = receive_fields(hardware, f0_mhz, np.add(receiver.centre_mm, [[_FAT_DISTANCE_MM, 0, 0]])).ravel()
+    fid = sum(share * receiver.line(ppm + lipid.offset_ppm) for ppm, share in _FAT)
+    decay = np.exp(-((np.pi * lipid.width_ppm * f0_mhz * receiver.time_s) ** 2) / (4 * np.log(2)))
+    fid *= decay * np.exp(1j * np.radians(lipid.phase_deg))
+    return (coils / np.linalg.norm(coils)).astype(np.complex64), np.asarray(fid, np.complex64)
 
 
 class Ghost(Artefact):
-    kind, unit = "ghost", "strength"
+    kind, unit = "ghost", "NAA heights"
     summary = "Weak crushers let echoes of water from outside the voxel through"
     aliases = ("ghosts", "ghost-echo", "ghost-echoes", "spurious-echo", "spurious-echoes", "weak-crushers")
     also_in = ("reference",)
