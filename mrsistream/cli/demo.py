@@ -12,11 +12,11 @@ import typer
 from mrsistream.cli.output import JsonFlag, print_json, print_warnings
 from mrsistream.model.errors import InputError
 
+_STORE = Path("out", "demo")
+
 
 def demo(
-    store: Annotated[Path, typer.Option(metavar="DIR", help="The folder that gets the scan.")] = Path(
-        "out/demo"
-    ),
+    store: Annotated[Path, typer.Option(metavar="DIR", help="The folder that gets the scan.")] = _STORE,
     as_json: JsonFlag = False,
 ) -> None:
     """Watch a virtual head scan being streamed, screened and averaged.

@@ -21,7 +21,7 @@ from mrsistream.stream.events import Arrived, Problem, Revised, Stored
 
 _INTERVAL_S = 0.22
 _SPAN_PPM = (4.2, 0.6)
-_LANDMARKS_PPM = {"NAA": 2.01, "Cr": 3.03, "Cho": 3.21, "mI": 3.56, "Glx": 2.35, "lipid": 1.3}
+_LANDMARKS_PPM = {"NAA": 2.01, "Cr": 3.03, "Cho": 3.21, "mI": 3.56, "Glx": 2.35}
 _TICKS_PPM = {"4 ppm": 4.0, "3": 3.0, "2": 2.0, "1": 1.0}
 _MOST_REASONS = 3
 _LINES_BESIDE_THE_PLOT = 11 + _MOST_REASONS

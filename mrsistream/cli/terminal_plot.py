@@ -13,11 +13,17 @@ def plot_lines(
     """The curve over `span_ppm` (left, right), scaled to fill the height. `ppm` falls."""
     across, down = (2, 4) if braille else (1, 1)
     # Each column of dots spans all that the curve does within it, so that no narrow line is missed.
-    fine = np.interp(np.linspace(*span_ppm, width * across * 8 + 1), ppm[::-1], values[::-1])
-    columns = np.lib.stride_tricks.sliding_window_view(fine, 9)[::8]
-    levels = np.rint((fine.max() - columns) / (np.ptp(fine) or 1) * (height * down - 1))
+    edges = np.linspace(*span_ppm, width * across + 1)
+    at_edges = np.interp(edges, ppm[::-1], values[::-1])
+    tops, bottoms = np.maximum(at_edges[:-1], at_edges[1:]), np.minimum(at_edges[:-1], at_edges[1:])
+    shown = (ppm < edges[0]) & (ppm > edges[-1])
+    columns = np.digitize(ppm[shown], edges) - 1
+    np.maximum.at(tops, columns, values[shown])
+    np.minimum.at(bottoms, columns, values[shown])
+    per_dot = (tops.max() - bottoms.min() or 1) / (height * down - 1)
+    first, last = np.rint((tops.max() - np.array([tops, bottoms])) / per_dot)
     rows = np.arange(height * down)[:, None]
-    dots = (rows >= levels.min(axis=1)) & (rows <= levels.max(axis=1))
+    dots = (rows >= first) & (rows <= last)
     if not braille:
         return ["".join("*" if dot else " " for dot in row) for row in dots]
     cells = np.einsum("ydxa,da->yx", dots.reshape(height, down, width, across), _BRAILLE_BITS)

@@ -117,7 +117,7 @@ def _type_of(draw: Draw) -> Any:
 def fingerprint_of(path: Path) -> str | None:
     """That of the recipe which made this file, or None if it is no data set."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(path, "r") as file:
             return str(file.attrs["fingerprint"]) if file.attrs["format"] == FORMAT else None
     except (OSError, KeyError):
         return None
@@ -127,7 +127,7 @@ def read_dataset_scan(path: Path, index: int) -> Scan:
     """One scan, as the virtual scanner gave it."""
     if fingerprint_of(path) is None:
         raise InputError(f"{path}: is not a data set")
-    with h5py.File(path, "r", locking=False) as file:
+    with h5py.File(path, "r") as file:
         if (version := file.attrs["format_version"]) > FORMAT_VERSION:
             raise InputError(f"{path}: format_version: {version} is newer than this release reads")
         if not 0 <= index < file.attrs["count"]:

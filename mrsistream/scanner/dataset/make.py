@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from itertools import islice
 from pathlib import Path
 
@@ -72,18 +72,13 @@ def _simulate(
     def start(indices: list[int]) -> None:
         running[workers.submit(make_batch, recipe, fingerprint, indices)] = indices
 
-    try:
-        while True:
-            for indices in islice(waiting, max(0, workers.slots() - len(running))):
-                start(indices)
-            if not running:
-                return
-            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                indices, batch = running.pop(future), future.result()
-                if rest := indices[len(batch) :]:
-                    start(rest)
-                yield from batch.items()
-    except (BrokenExecutor, CancelledError):
-        raise InputError(
-            "a worker was lost, perhaps for lack of memory; run again to resume, with fewer --jobs"
-        ) from None
+    while True:
+        for indices in islice(waiting, max(0, workers.slots() - len(running))):
+            start(indices)
+        if not running:
+            return
+        for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+            indices, batch = running.pop(future), future.result()
+            if rest := indices[len(batch) :]:
+                start(rest)
+            yield from batch.items()

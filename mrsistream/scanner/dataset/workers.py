@@ -5,15 +5,16 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from functools import partial
+from importlib import import_module
 from typing import Any
 
 from mrsistream.model.errors import InputError
 
 _CONNECT_S = 10
+_WORKER_LOST = "a worker was lost, perhaps for lack of memory; run again to resume, with fewer --jobs"
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,10 @@ def _cores() -> int:
 @contextmanager
 def _local(jobs: int) -> Iterator[Workers]:
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), initializer=_start_worker) as pool:
-        yield Workers(partial(pool.submit, _interruptible), lambda: jobs)
+        try:
+            yield Workers(lambda *call: pool.submit(_interruptible, *call), lambda: jobs)
+        except BrokenExecutor:
+            raise InputError(_WORKER_LOST) from None
 
 
 def _start_worker() -> None:
@@ -61,15 +65,24 @@ def _interruptible(function: Callable[..., Any], *arguments: Any) -> Any:
 @contextmanager
 def _cluster(address: str, jobs: int | None) -> Iterator[Workers]:
     try:
-        from distributed import Client
+        dask = import_module("distributed")
     except ImportError:
         raise InputError("--scheduler: needs Dask; install it with: pip install 'mrsistream[dask]'") from None
     try:
-        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+        client = dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}: no Dask scheduler answers there: {error}") from None
+
+    def slots() -> int:
+        """Asked afresh each time, as a cluster may grow, or have no worker yet."""
+        if client.status != "running":
+            raise CancelledError
+        return jobs or max(1, sum(client.nthreads().values()))
+
     with client:
-        # Asked afresh each time, as a cluster may grow, or have no worker yet.
-        yield Workers(
-            client.get_executor(pure=False).submit, lambda: jobs or max(1, sum(client.nthreads().values()))
-        )
+        try:
+            yield Workers(client.get_executor(pure=False).submit, slots)
+        except dask.KilledWorker:
+            raise InputError(_WORKER_LOST) from None
+        except (CancelledError, dask.comm.CommClosedError):
+            raise InputError(f"--scheduler {address}: the connection was lost; run again to resume") from None
