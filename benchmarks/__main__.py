@@ -4,7 +4,16 @@ import os
 import subprocess
 import sys
 
-BENCHMARKS = ("averager", "averager_accuracy", "measures", "hlsvd", "engine_accuracy", "engine")
+BENCHMARKS = (
+    "averager",
+    "averager_accuracy",
+    "measures",
+    "hlsvd",
+    "engine_accuracy",
+    "engine",
+    "localisation",
+    "scanner",
+)
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 if __name__ == "__main__":

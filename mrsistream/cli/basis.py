@@ -61,10 +61,11 @@ def basis(
     from mrsistream.scanner.sequence import load_sequence
 
     spec, names = load_sequence(sequence, overrides or ()), _split(molecules or ["brain"])
-    edited = len(spec.conditions) > 1
-    basis_paths(output, [str(condition) for condition in spec.conditions] if edited else ())  # fail early
+    edited = len(spec.edit_conditions) > 1
+    # A bad output is refused before any work.
+    basis_paths(output, [str(condition) for condition in spec.edit_conditions] if edited else ())
     with progress_bar() as bar:
-        task = bar.add_task("Simulating", total=len(names) * len(spec.conditions))
+        task = bar.add_task("Simulating", total=len(names) * len(spec.edit_conditions))
         sets = [
             simulate_basis(
                 spec,
@@ -77,7 +78,7 @@ def basis(
                 jobs=jobs,
                 progress=lambda _: bar.advance(task),
             )
-            for condition in spec.conditions
+            for condition in spec.edit_conditions
         ]
     if edited:
         sets.insert(0, combine_conditions(sets))

@@ -13,7 +13,7 @@ from mrsistream.io.atomic import replacing
 from mrsistream.io.basis_fsl import check_replaceable, read_fsl, staged_folder
 from mrsistream.io.basis_lcmodel import format_lcmodel, parse_lcmodel
 from mrsistream.io.mrs_header import OWN_KEY, Keys, keys_from_header, own_keys
-from mrsistream.io.nifti import _image
+from mrsistream.io.nifti import mrs_image_of
 from mrsistream.io.nifti_reader import peek_keys
 from mrsistream.io.text import read_text
 from mrsistream.model.basis import Basis
@@ -90,7 +90,7 @@ def _file_content(path: Path, basis: Basis) -> bytes:
     }
     keys[OWN_KEY] |= {"Basis": {"LinewidthHz": basis.linewidth_hz, "Condition": basis.condition}}
     samples = basis.fids.T.astype(np.complex64)[None, None, None]
-    content: bytes = _image(basis.header, samples, keys).to_bytes()
+    content: bytes = mrs_image_of(basis.header, samples, keys).to_bytes()
     return gzip.compress(content, mtime=0) if path.suffix.lower() == ".gz" else content
 
 

@@ -48,7 +48,7 @@ def write_nifti(path: str | Path, scan: Scan, steps: Sequence[tuple[str, str]] =
                 keys[OWN_KEY] |= {key: paths[k].name for k, (key, _) in SIBLINGS.items() if k in paths}
             else:
                 keys[OWN_KEY]["Kind"] = kind
-            image = _image(scan.header, *pack(scan.of_kind(kind), keys))
+            image = mrs_image_of(scan.header, *pack(scan.of_kind(kind), keys))
             with stack.enter_context(replacing(target)).open("wb") as file:
                 if target.suffix.lower() == ".gz":
                     # Noise hardly compresses, so a higher level would only cost time.
@@ -117,7 +117,7 @@ def _record_steps(keys: Keys, steps: Sequence[tuple[str, str]]) -> None:
         keys.setdefault("ProcessingApplied", []).append({**step, "Method": method, "Details": details})
 
 
-def _image(header: ScanHeader, samples: ComplexArray, keys: Keys) -> Any:
+def mrs_image_of(header: ScanHeader, samples: ComplexArray, keys: Keys) -> Any:
     image: Any = nibabel.Nifti2Image(samples, None)  # type: ignore[no-untyped-call]
     if header.affine_mm is not None and np.linalg.det(header.affine_mm) != 0:
         image.set_qform(np.array(header.affine_mm), code="scanner")

@@ -88,9 +88,9 @@ def steady_state(
     experiment: Experiment,
     shift_ppm: ArrayLike,
     positions_mm: ArrayLike,
-    t1_s: float,
-    t2_s: float,
-    b1_scale: float,
+    t1_s: ArrayLike,
+    t2_s: ArrayLike,
+    b1_scale: ArrayLike,
     tolerance: float,
 ) -> FloatArray:
     """Mz at the start of each of many shots."""

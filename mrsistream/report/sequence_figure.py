@@ -32,7 +32,9 @@ def sequence_figure(sequence: SequenceSpec) -> Figure:
         axes = panels.pop(0).subplots()
         _draw_rf(axes, sequence, suppression, -1000 * sum(step.spacing_s for step in suppression))
         axes.set_xlim(right=0)
-        axes.set_xlabel(f"{sequence.suppression.upper()} water suppression: time before excitation (ms)")
+        cycling = sequence.suppression == "cycling"
+        name = "Metabolite cycling" if cycling else f"{sequence.suppression.upper()} water suppression"
+        axes.set_xlabel(f"{name}: time before excitation (ms)")
     rows = panels[0].subplots(2 + len(selected), sharex=True, height_ratios=[2] + [1] * (len(selected) + 1))
     _draw_timing(list(rows), sequence, steps, selected)
     if selected:

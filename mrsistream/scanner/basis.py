@@ -82,7 +82,7 @@ def simulate_basis(
         sequence.receiver_ppm,
         te_ms=scan_header(sequence).te_ms,
         sequence=sequence.name,
-        condition=condition or sequence.conditions[0],
+        condition=condition or sequence.edit_conditions[0],
         linewidth_hz=linewidth_hz,
         warnings=(*pulse_warnings(sequence), *_folding_warnings(sequence, chosen)),
     )

@@ -49,7 +49,10 @@ class ShimmedField:
         """Without the shot's offset."""
         away_mm = points_mm - self._centre_mm
         ppm = residual_field_ppm(self._hardware, away_mm) - self._shim_shapes(points_mm) @ self._currents
-        return ppm * self._f0_mhz + away_mm @ shot.shim_hz_per_mm + away_mm**2 @ shot.shim_hz_per_mm2
+        field_hz: FloatArray = (
+            ppm * self._f0_mhz + away_mm @ shot.shim_hz_per_mm + away_mm**2 @ shot.shim_hz_per_mm2
+        )
+        return field_hz
 
     def _shim_shapes(self, points_mm: FloatArray) -> FloatArray:
         """The spherical harmonics up to the shim's order."""

@@ -37,12 +37,13 @@ class Dephasing:
         starts = np.arange(0, values.size + 1, 3, dtype=np.int32)
         spread = scipy.sparse.csc_array((values, self._rows, starts), (self._size, len(shares)))
         times = scipy.fft.fft((spread @ amplitudes).T, overwrite_x=True)
-        return (
+        sums: ComplexArray = (
             np.concatenate(
                 [times[:, self._size - self._lead :], times[:, : self._points - self._lead]], axis=1
             )
             * self._gain
         )
+        return sums
 
 
 def within_cells(spreads_hz: FloatArray, points: int, dwell_s: float) -> FloatArray:

@@ -1,6 +1,6 @@
 """The signal of a voxel in a phantom: each molecule's response, integrated over the compartments.
 
-    signal = sum over compartments and cells of  share x volume x coil x profile(shift, B1) x exp(-2 pi i B0 t)
+    signal = sum over cells of  share x volume x coil x profile(shift, B1) x exp(-2 pi i B0 t)
              x the solution's spectrum
 
 See docs/methods/localisation.md.
@@ -17,10 +17,9 @@ from mrsistream.dsp.spectrum import remove_offsets, time_axis_s
 from mrsistream.model.arrays import ComplexArray, FloatArray, IntArray
 from mrsistream.model.scan import WATER_PPM
 from mrsistream.physics.events import ZERO, Experiment, Vector
-from mrsistream.physics.grid import Grid
 from mrsistream.scanner.build import build_experiment, shot_steps, voxel_grid
-from mrsistream.scanner.field import ShimmedField, in_phantom_mm, rotated_axes
-from mrsistream.scanner.geometry import bounds_mm, fractions
+from mrsistream.scanner.field import ShimmedField, rotated_axes
+from mrsistream.scanner.geometry import bounds_mm
 from mrsistream.scanner.hardware import Hardware, receive_fields, transmit_field
 from mrsistream.scanner.lineshape import Dephasing, within_cells
 from mrsistream.scanner.phantom import Phantom
@@ -30,10 +29,9 @@ from mrsistream.scanner.saturation import outer_volume_mz
 from mrsistream.scanner.sequence import SequenceSpec
 from mrsistream.scanner.shot import Shot
 from mrsistream.scanner.solution import WATER, Spectra, choose_nodes, node_shares, species_of
+from mrsistream.scanner.voxel import Voxel, compress
 
 _NODE_DISPLACEMENT = 0.08  # in slab widths, between neighbouring nodes
-_LEFT_OUT = 5e-4  # of the voxel: the faintest cells
-_MODE_ERROR = 4e-3
 _ROOM_TO_MOVE_MM = 10.0
 _FAT_T1_S = 0.3  # outer bands are there for fat
 
@@ -82,11 +80,13 @@ class Localiser:
         self._profiles = lru_cache(None)(self._tabulate_profiles)
         self._spectra = lru_cache(None)(self._prepare_spectra)
         self._solution = lru_cache(None)(self._simulate_solution)
-        self._grid = lru_cache(None)(self._weighted_grid)
+        self._grid = lru_cache(None)(lambda number: self._voxel.weighted_grid(self._resting[number]))
         self._suppression = lru_cache(None)(self._tabulate_suppression)
         self._response = lru_cache(4)(self._weigh_cells)
         self._fillings = lru_cache(4)(self._fill_cells)
-        self._scanner_hz = lru_cache(4)(lambda shot: self._field.of_scanner_hz(self._points_mm(shot), shot))
+        self._scanner_hz = lru_cache(4)(
+            lambda shot: self._field.of_scanner_hz(self._voxel.points_mm(shot), shot)
+        )
         self._solutes = lru_cache(64)(self._sum_solutes)
         self._water = lru_cache(64)(self._sum_water)
         self._lay_out_cells()
@@ -101,7 +101,7 @@ class Localiser:
 
     def signal(self, shot: Shot) -> ComplexArray:
         """(coils, points), without noise, in micromoles of protons times the receive field."""
-        return self._to_coils(sum(self._parts(shot), np.complex64(0)), shot)
+        return self._to_coils(np.add(*self._parts(shot)), shot)
 
     def parts(self, shot: Shot) -> tuple[ComplexArray, ComplexArray]:
         """`signal` as water and all else."""
@@ -150,84 +150,43 @@ class Localiser:
             axis_cells(steps, axis, span_mm, off_carrier_hz) for axis, span_mm in enumerate(spans_mm)
         ]
 
-        shape = tuple(axis.centres_mm.size for axis in self._cells)
-        indices = np.indices(shape).reshape(3, -1)
-        local_mm, widths_mm = (
-            np.stack(
-                [getattr(axis, name)[index] for axis, index in zip(self._cells, indices, strict=True)], axis=1
-            )
-            for name in ("centres_mm", "widths_mm")
+        profiles = self._profiles((None, 0))
+        voxel = self._voxel = Voxel(
+            self._cells,
+            self.centre_mm,
+            self.axes,
+            lambda indices: np.abs(profiles.at(indices, np.ones(indices.shape[1]))).max(axis=1),
         )
-        nominal = self._profiles((None, 0)).at(indices, np.ones(len(local_mm)))
-        weights = np.abs(nominal).max(axis=1) * widths_mm.prod(axis=1)
-        faintest = np.argsort(weights, kind="stable")
-        kept = np.sort(faintest[np.cumsum(weights[faintest]) >= _LEFT_OUT * weights.sum()])
-        self._indices, self._weights = indices[:, kept], weights[kept]
-        self._nominal_mm = self.centre_mm + local_mm[kept] @ self.axes
-        self._widths_mm = widths_mm[kept].astype(np.float32)
-        self._neighbours = _neighbours(self._indices, shape)
 
-        f0_mhz = sequence.f0_mhz
-        transmit = transmit_field(self.hardware, f0_mhz, np.vstack([self._nominal_mm, self.centre_mm]))
-        self._b1_scale = _without_extremes(
-            transmit[:-1] / transmit[-1] * self.hardware.b1_scale, self._weights
+        f0_mhz, hardware = sequence.f0_mhz, self.hardware
+        transmit = transmit_field(hardware, f0_mhz, np.vstack([voxel.nominal_mm, self.centre_mm]))
+        self._b1_scale = voxel.without_extremes(transmit[:-1] / transmit[-1] * hardware.b1_scale)
+        self._mixing, self._receive = compress(
+            receive_fields(hardware, f0_mhz, voxel.nominal_mm), voxel.weights
         )
-        self._mixing, self._receive = _compressed(
-            receive_fields(self.hardware, f0_mhz, self._nominal_mm), self._weights
-        )
-        shares = self._shares(Shot())
-        filled = shares[[bool(group) for group in self._species]].max(axis=0, initial=0) > 0.9
+        self._resting = voxel.shares(self.phantom, Shot())
+        filled = self._resting[[bool(group) for group in self._species]].max(axis=0, initial=0) > 0.9
         self._field = ShimmedField(
-            self.phantom, self.hardware, f0_mhz, self.centre_mm, self._nominal_mm, self._weights * filled
+            self.phantom, hardware, f0_mhz, self.centre_mm, voxel.nominal_mm, voxel.weights * filled
         )
-        self._resting_shares = shares
-
-    def _points_mm(self, shot: Shot) -> FloatArray:
-        """A gradient that is too strong selects nearer to the isocentre."""
-        return self._nominal_mm / shot.gradient_scale
-
-    def _shares(self, shot: Shot) -> FloatArray:
-        edges = (self.axes / shot.gradient_scale) @ rotated_axes(shot.phantom_rotation_deg).T
-        edges_mm = self._widths_mm[:, :, None] * edges.astype(np.float32)
-        return fractions(self.phantom, in_phantom_mm(self._points_mm(shot), shot), edges_mm)
 
     def _fill_cells(self, pose: Shot) -> list[_Filling]:
-        points, dwell_s = self.sequence.points, self.sequence.dwell_s
-        phantom_hz = self._field.of_phantom_hz(self._points_mm(pose), pose)
+        voxel, points, dwell_s = self._voxel, self.sequence.points, self.sequence.dwell_s
+        phantom_hz = self._field.of_phantom_hz(voxel.points_mm(pose), pose)
         scanner_hz = self._scanner_hz(replace(pose, phantom_shift_mm=ZERO, phantom_rotation_deg=ZERO))
-        volumes_mm3 = self._widths_mm.prod(axis=1) / np.prod(pose.gradient_scale)
         fillings = []
-        for number, shares in enumerate(self._shares(pose)):
+        for number, shares in enumerate(voxel.shares(self.phantom, pose)):
             present = np.flatnonzero(shares)
             if not present.size or not self._species[number]:
                 continue
-            # The centre of a cell at the surface may lie in air, so it takes a fuller neighbour's field.
-            partial, source = present[shares[present] < 0.9], np.arange(shares.size)
-            choices = np.vstack([partial, self._neighbours[:, partial]])
-            source[partial] = choices[shares[choices].argmax(axis=0), np.arange(partial.size)]
-            offset_hz = phantom_hz[source] + scanner_hz
-            cells = present if present.size < 0.8 * shares.size else slice(None)
-            some = present[:: max(present.size // 1000, 1)]
-            steps_hz = (
-                np.abs(offset_hz[self._neighbours[:, some]] - offset_hz[some]).reshape(3, 2, -1).min(axis=1)
-            )
-            spreads_hz = np.sqrt(
-                np.average(steps_hz**2, axis=1, weights=(self._weights * shares)[some] + 1e-30)
-            )
+            offset_hz = phantom_hz[voxel.inward(shares)] + scanner_hz
             width_hz = self.phantom.compartments[number].microscopic_width_ppm * self.sequence.f0_mhz
-            decay = within_cells(spreads_hz, points, dwell_s) * np.exp(
-                -np.pi * width_hz * time_axis_s(points, dwell_s)
-            )
-            fillings.append(
-                _Filling(
-                    number,
-                    cells,
-                    (shares * volumes_mm3)[cells],
-                    offset_hz[cells],
-                    Dephasing(offset_hz[cells], points, dwell_s),
-                    decay.astype(np.float32),
-                )
-            )
+            decay = within_cells(voxel.spreads_hz(offset_hz, shares), points, dwell_s)
+            decay = (decay * np.exp(-np.pi * width_hz * time_axis_s(points, dwell_s))).astype(np.float32)
+            cells = present if present.size < 0.8 * shares.size else slice(None)
+            volume_mm3 = (shares * voxel.volumes_mm3)[cells] / np.prod(pose.gradient_scale)
+            dephasing = Dephasing(offset_hz[cells], points, dwell_s)
+            fillings.append(_Filling(number, cells, volume_mm3, offset_hz[cells], dephasing, decay))
         return fillings
 
     def _variant_of(self, shot: Shot) -> _Variant:
@@ -255,27 +214,10 @@ class Localiser:
         )
 
     def _weigh_cells(self, shape: _Variant, transmit_scale: float) -> _Response:
-        profile = self._profiles(shape).at(self._indices, self._b1_scale * transmit_scale)
+        profile = self._profiles(shape).at(self._voxel.indices, self._b1_scale * transmit_scale)
         heard = (profile[:, :-1, None] * self._receive[:, None]).reshape(len(profile), -1)
-        mixing, solutes = _compressed(heard.T, self._widths_mm.prod(axis=1))
+        mixing, solutes = compress(heard.T, self._voxel.volumes_mm3)
         return _Response(profile, profile[:, -1:] * self._receive, solutes, mixing)
-
-    def _weighted_grid(self, compartment: int) -> Grid | None:
-        """A multiplet changes its shape near a slab's edge. So where a compartment fills only part of the
-        voxel, its spectrum is simulated with each position weighted by how much of the compartment is there.
-        """
-        seen, grid = self._weights * self._resting_shares[compartment], self._whole_grid
-        if grid is None or not 0.02 < seen.sum() / self._weights.sum() < 0.98:
-            return grid
-        weights = []
-        for cells, index, positions_mm in zip(self._cells, self._indices, grid.positions_mm, strict=True):
-            size = cells.centres_mm.size
-            share = np.bincount(index, seen, size) / np.maximum(
-                np.bincount(index, self._weights, size), 1e-30
-            )
-            along = np.interp(positions_mm, cells.centres_mm, share / share.max())
-            weights.append(np.maximum(along, 0.02)[None] / positions_mm.size)
-        return Grid(grid.positions_mm, tuple(weights))
 
     def _prepare_spectra(self, variant: _Variant, shape: _Variant) -> Spectra:
         bare, plain = self._experiment(variant, False), self._experiment(shape, False)
@@ -287,7 +229,8 @@ class Localiser:
             self._spectra(variant, self._shape_of(kind)),
             self._experiment(variant, kind.suppress),
         )
-        return spectra.of(self._species[compartment], self._grid(compartment), prepared).astype(np.complex64)
+        grid = self._whole_grid and (self._grid(compartment) or self._whole_grid)
+        return spectra.of(self._species[compartment], grid, prepared).astype(np.complex64)
 
     def _tabulate_suppression(self, variant: _Variant, suppress: bool) -> WaterSuppression:
         prepared, bare = self._experiment(variant, suppress), self._experiment(variant, False)
@@ -349,34 +292,3 @@ def _pose(shot: Shot) -> Shot:
         suppression_scale=1.0,
         offset_hz=0.0,
     )
-
-
-def _neighbours(indices: IntArray, shape: tuple[int, ...]) -> IntArray:
-    """(6, cells): the cell before and after on each axis, or the cell itself where there is none."""
-    own = np.arange(indices.shape[1])
-    numbers = np.full(np.add(shape, 2), -1)
-    numbers[tuple(indices + 1)] = own
-    found = np.array(
-        [
-            numbers[tuple(indices + 1 + side * step[:, None])]
-            for step in np.eye(3, dtype=int)
-            for side in (-1, 1)
-        ]
-    )
-    return np.where(found < 0, own, found)
-
-
-def _without_extremes(values: FloatArray, weights: FloatArray) -> FloatArray:
-    """Clipped where a few faint cells alone would stretch a table."""
-    low, high = np.quantile(values, [1e-3, 1 - 1e-3], weights=weights + 1e-30, method="inverted_cdf")
-    return np.clip(values, low, high)
-
-
-def _compressed(fields: ComplexArray, weights: FloatArray) -> tuple[ComplexArray, ComplexArray]:
-    """(fields, modes) and (cells, modes): over a voxel, many fields are mixtures of a few."""
-    strengths, mixing = np.linalg.eigh(
-        ((fields * weights.astype(np.float32)) @ fields.conj().T).astype(complex)
-    )
-    needed = np.cumsum(strengths) >= _MODE_ERROR**2 * strengths.sum()
-    modes = mixing[:, needed].astype(np.complex64)
-    return modes, fields.T @ modes.conj()

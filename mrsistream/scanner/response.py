@@ -47,7 +47,7 @@ class _B1Table:
 class SliceProfiles:
     """The transverse signal at some shifts in any cell, without relaxation.
 
-    On one coherence pathway it is a product of one factor for each axis, so three lines of positions give all.
+    On one coherence pathway it is a product of one factor per axis, so three lines of positions give all.
     """
 
     def __init__(
@@ -57,7 +57,7 @@ class SliceProfiles:
         shifts_ppm: FloatArray,
         saturation: Callable[[int, FloatArray, FloatArray], FloatArray],
     ) -> None:
-        """`saturation(axis, positions_mm, b1_scale)` is the Mz left by outer bands: (shifts, B1, positions)."""
+        """`saturation(axis, positions_mm, b1_scale)` is what outer bands leave: (shifts, B1, positions)."""
         self._experiment, self._cells, self._shifts_ppm, self._saturation = (
             experiment,
             cells,
@@ -72,9 +72,10 @@ class SliceProfiles:
         """(cells, shifts), for the cells with these (3, cells) indices."""
         table, terms = self._table.around(b1_scale)
         x, y, z = indices + self._starts[:, None]
-        return np.sum(
+        profile: ComplexArray = np.sum(
             [weight[:, None] * table[row, x] * table[row, y] * table[row, z] for row, weight in terms], axis=0
         )
+        return profile
 
     def _play(self, positions_mm: FloatArray, b1_scale: FloatArray) -> ComplexArray:
         """(B1, positions, shifts)."""
@@ -113,12 +114,13 @@ def mz_at_excitation(
     t2_s: FloatArray,
     b1_scale: FloatArray | float,
 ) -> FloatArray:
-    """In the steady state, at the voxel's centre. `prepared` is `bare` with its water suppression in front."""
+    """In the steady state, at the voxel's centre. `prepared` is `bare` with suppression in front."""
     assert prepared.tr_s is not None
     preparation = prepared.events[: len(prepared.events) - len(bare.events)]
-    rest = Delay(prepared.tr_s - duration_s(prepared.events))
-    # The same cycle, entered at the excitation.
-    cycle = (*bare.events, rest, *preparation)
+    # The same cycle, entered at the excitation. What regrows in the first half of that pulse is excited too.
+    half_s = duration_s(bare.events[:1]) / 2
+    rest_s = max(prepared.tr_s - duration_s(prepared.events) - half_s, 0)
+    cycle = (*bare.events, Delay(rest_s), *preparation, Delay(half_s))
     rotated = replace(prepared, events=cycle, tr_s=duration_s(cycle))
     return bloch.steady_state(rotated, shift_ppm, (0, 0, 0), t1_s, t2_s, b1_scale, _TOLERANCE)
 
