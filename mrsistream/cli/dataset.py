@@ -44,6 +44,7 @@ def dataset(
             def show(stage: str, scans: int) -> None:
                 if stage != progress.tasks[0].description:
                     progress.reset(task, description=stage, completed=scans)
+                    progress.advance(task, 0)  # scans come in bursts: time them from here
                 progress.update(task, completed=scans)
 
             made = make_dataset(loaded, output, scheduler=scheduler, jobs=jobs, on_progress=show)

@@ -36,9 +36,20 @@ def _cores() -> int:
 def _local(jobs: int) -> Iterator[Workers]:
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), initializer=_start_worker) as pool:
         try:
-            yield Workers(lambda *call: pool.submit(_interruptible, *call), lambda: jobs)
+            yield Workers(lambda *call: _submit(pool, *call), lambda: jobs)
         except BrokenExecutor:
             raise InputError(_WORKER_LOST) from None
+
+
+def _submit(pool: ProcessPoolExecutor, *call: Any) -> Future[Any]:
+    """This may start a worker, which inherits our deafness to Ctrl-C for the time of its imports."""
+    if threading.current_thread() is not threading.main_thread():
+        return pool.submit(_interruptible, *call)
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        return pool.submit(_interruptible, *call)
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def _start_worker() -> None:
