@@ -15,11 +15,9 @@ if __name__ == "__main__":
             start = time.process_time()
             scanner = VirtualScanner("semi-laser", phantom, {"coils": 32, "transients": 64})
             scanner.acquire().scan()
-            print(
-                f"{phantom}, shaped semi-LASER, 64 x 32 coils, cold cache: {time.process_time() - start:.1f} s"
-            )
+            print(f"{phantom}, semi-LASER, 64 x 32 coils, cold cache: {time.process_time() - start:.1f} s")
             for name, artefacts in (("at rest", ()), ("moving at every shot", (MOVING,))):
                 start = time.process_time()
                 scanner.acquire(artefacts, seed=1).scan()
                 each_s = (time.process_time() - start) / 64
-                print(f"  {name}: {each_s * 1e3:.1f} ms a transient, {TR_S / each_s:.0f} x real time")
+                print(f"  {name}: {each_s * 1e3:.1f} ms each, {TR_S / each_s:.0f} x real time")
