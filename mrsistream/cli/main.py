@@ -12,6 +12,7 @@ from mrsistream.cli import (
     dataset,
     demo,
     info,
+    keys,
     phantom,
     process,
     pulse,
@@ -33,6 +34,7 @@ for command in (
     process.process,
     serve.serve,
     send.send,
+    keys.keys,
     pulse.pulse,
     sequence.sequence,
 ):

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
 
 TimeoutOption = Annotated[
     float, typer.Option(metavar="SECONDS", help="Give up after this long without an acknowledgement.")
+]
+KeyOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="This client's file from `mrsistream keys`.")
 ]
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
-from mrsistream.cli.pacing import TimeoutOption, check_pace, send_paced
+from mrsistream.cli.pacing import KeyOption, TimeoutOption, check_pace, send_paced
 from mrsistream.cli.progress import progress_bar
 from mrsistream.stream import DEFAULT_ENDPOINT
 
@@ -19,6 +19,7 @@ def send(
         float, typer.Option(metavar="SECONDS", help="The time from one transient to the next.")
     ] = 0.0,
     timeout: TimeoutOption = 30.0,
+    key: KeyOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Stream a file to a server, as a scanner would.
@@ -34,7 +35,7 @@ def send(
     from mrsistream.stream.sender import Sender
     from mrsistream.stream.sources import open_scan
 
-    with Sender(to, timeout_s=timeout) as sender, progress_bar() as progress:
+    with Sender(to, timeout_s=timeout, key=key) as sender, progress_bar() as progress:
         task = progress.add_task("reading", total=None)
         scan = open_scan(file, ref)
         progress.update(task, total=len(scan.transients))

@@ -45,6 +45,10 @@ class Folder:
     def journal_path(self, name: str) -> Path:
         return self._work / f"{name}.journal"
 
+    def state_folder(self, name: str) -> Path:
+        (self._work / name).mkdir(exist_ok=True)
+        return self._work / name
+
     def journals(self) -> list[Path]:
         return sorted(self._work.glob("*.journal"))
 

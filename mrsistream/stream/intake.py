@@ -5,7 +5,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self
 
+from mrsistream.io.mrs_header import _anonymous
 from mrsistream.model.errors import InputError
+from mrsistream.model.scan import ScanHeader
 from mrsistream.online.options import Options
 from mrsistream.stream.events import Event, Opened, Problem, Stored
 from mrsistream.stream.folder import Folder
@@ -26,7 +28,15 @@ class Intake:
     finished and stored on a second thread, so that the end of one does not hold up the others.
     """
 
-    def __init__(self, store: Path, *, idle_timeout_s: float = 60.0, options: Options | None = None) -> None:
+    def __init__(
+        self,
+        store: Path,
+        *,
+        idle_timeout_s: float = 60.0,
+        options: Options | None = None,
+        keep_identifiers: bool = False,
+    ) -> None:
+        self._keep_identifiers = keep_identifiers
         self._folder = Folder(store)
         self._idle_timeout_s, self._options = idle_timeout_s, options or Options()
         self._open: dict[str, Recording] = {}
@@ -43,6 +53,10 @@ class Intake:
     @property
     def open_scans(self) -> list[str]:
         return [recording.name for recording in self._open.values()]
+
+    def state_folder(self, name: str) -> Path:
+        """A folder, hidden in the store, in which a source can remember what it has taken."""
+        return self._folder.state_folder(name)
 
     @property
     def behind(self) -> bool:
@@ -97,6 +111,8 @@ class Intake:
 
     def _take(self, message: Message) -> dict[str, Any]:
         scan = message.scan
+        if isinstance(message, Start) and not self._keep_identifiers:
+            message = message.model_copy(update={"header": _without_identifiers(message.header)})
         if scan in self._storing:
             return {"type": "wait"}
         if scan not in self._open:
@@ -185,13 +201,22 @@ class Intake:
         recording.events.clear()
 
 
+def _without_identifiers(header: ScanHeader) -> ScanHeader:
+    return header.model_copy(update={"extra": _anonymous(header.extra)})
+
+
+def _identity(header: ScanHeader) -> str:
+    """The same whether or not the server that took the header kept identifiers."""
+    return _without_identifiers(header).model_dump_json()
+
+
 def _start_of(stored: StoredScan) -> Start:
     return Start(scan=stored.entry.scan_id, header=stored.entry.header, warnings=stored.entry.sender_warnings)
 
 
 def _check_repeat(message: Message, start: Start, held: Journal | StoredScan) -> None:
     """A repeat must be exact: to ignore one that differs would be to acknowledge data and drop them."""
-    if isinstance(message, Start) and message.header.model_dump_json() != start.header.model_dump_json():
+    if isinstance(message, Start) and _identity(message.header) != _identity(start.header):
         raise Refusal("conflict", "scan: this id belongs to a scan with another header; use a new id")
     if isinstance(message, Numbered) and message.number in held:
         ours = Numbered(message.scan, message.number, held[message.number])

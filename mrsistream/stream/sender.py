@@ -3,17 +3,21 @@
 import time
 import uuid
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Self
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader, Transient
 from mrsistream.stream import DEFAULT_ENDPOINT, wire
+from mrsistream.stream.keys import read_keys
 
 _RESEND_S = 1.0
 _WAIT_S = 0.05
 _PASSING_CODES = ("busy", "storage")
+_HANDSHAKES = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 
 
 class DeliveryError(ConnectionError):
@@ -30,10 +34,14 @@ class Sender:
             sender.end()
 
     A call retries for `timeout_s` and then raises DeliveryError; it may be repeated with the same
-    argument. A message that the server will never take raises InputError.
+    argument. A message that the server will never take raises InputError. `key` is a client's file from
+    `mrsistream keys`, for a server that has keys.
     """
 
-    def __init__(self, endpoint: str = DEFAULT_ENDPOINT, *, timeout_s: float = 30.0) -> None:
+    def __init__(
+        self, endpoint: str = DEFAULT_ENDPOINT, *, timeout_s: float = 30.0, key: str | Path | None = None
+    ) -> None:
+        keys = None if key is None else read_keys(Path(key), "public", "secret", "server")
         self._endpoint, self._timeout_s = endpoint, timeout_s
         self._scan: str | None = None
         self._count = 0
@@ -43,18 +51,25 @@ class Sender:
         self._socket.setsockopt(zmq.IMMEDIATE, 1)  # retries must not pile up while the server is away
         self._socket.setsockopt(zmq.SNDHWM, 2)
         self._socket.setsockopt(zmq.IPV6, "[" in endpoint)
+        if keys:
+            self._socket.curve_publickey, self._socket.curve_secretkey, self._socket.curve_serverkey = keys
+        self._handshakes = self._socket.get_monitor_socket(_HANDSHAKES, f"inproc://{uuid.uuid4().hex}")
         try:
             self._socket.connect(endpoint)
         except zmq.ZMQError:
             self.close()
             raise InputError(f"{endpoint}: not an endpoint such as {DEFAULT_ENDPOINT}") from None
 
-    def start(self, header: ScanHeader, warnings: Sequence[str] = ()) -> None:
-        """Begin a new scan. `warnings` are stored with it."""
+    def start(self, header: ScanHeader, warnings: Sequence[str] = (), scan_id: str | None = None) -> None:
+        """Begin a scan. `warnings` are stored with it.
+
+        With a `scan_id` of your own, a scan can be sent again from its start, as after a crash: the server
+        ignores what it already has.
+        """
         self._scan = None
-        scan = uuid.uuid4().hex
+        scan = uuid.uuid4().hex if scan_id is None else scan_id
         texts = tuple(text.encode(errors="replace").decode() for text in warnings)  # may quote any file name
-        self._deliver(wire.Start(scan=scan, header=header, warnings=texts))
+        self._deliver(wire.Start.parse({"scan": scan, "header": header, "warnings": texts}, ""))
         self._scan, self._count = scan, 0
 
     def send(self, transient: Transient) -> None:
@@ -70,6 +85,9 @@ class Sender:
 
     def close(self) -> None:
         """Disconnect. The server keeps a scan that was not ended, as incomplete."""
+        if not self._socket.closed:
+            self._socket.disable_monitor()
+        self._handshakes.close()
         self._socket.close()
 
     def __enter__(self) -> Self:
@@ -86,11 +104,12 @@ class Sender:
     def _deliver(self, message: wire.Message) -> wire.Reply:
         frames = wire.encode(message)
         wire.decode(frames)  # ZeroMQ drops an oversized frame without a word, so find the cause here
-        silence = "no answer; is `mrsistream serve` listening there?"
+        silence = "no answer; is `mrsistream serve` listening there, with keys that match?"
         cause, deadline = silence, time.monotonic() + self._timeout_s
         while (left_s := deadline - time.monotonic()) > 0:
             reply = self._ask(message, frames, min(left_s, _RESEND_S))
             if reply is None:
+                self._check_handshakes()
                 continue
             if reply.type == "ack":
                 return reply
@@ -105,6 +124,15 @@ class Sender:
         raise DeliveryError(
             f"{self._endpoint}: gave up on {_describe(message)} after {self._timeout_s:g} s: {cause}"
         )
+
+    def _check_handshakes(self) -> None:
+        """ZeroMQ does not connect again after a refused handshake, so waiting would be in vain."""
+        if self._handshakes.poll(0):
+            refused = recv_monitor_message(self._handshakes)["event"] == zmq.EVENT_HANDSHAKE_FAILED_AUTH
+            cause = (
+                "does not admit this key" if refused else "and this sender must both have keys, or neither"
+            )
+            raise InputError(f"{self._endpoint}: the server {cause}")
 
     def _ask(self, message: wire.Message, frames: list[wire.Frame], wait_s: float) -> wire.Reply | None:
         """Send once, and return the reply if it comes within `wait_s`."""

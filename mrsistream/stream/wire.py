@@ -17,6 +17,8 @@ VERSION = 1
 SAMPLE = np.dtype("<c8")
 MAX_JSON_BYTES = 2**20
 MAX_SAMPLE_BYTES = MAX_COILS * MAX_POINTS * SAMPLE.itemsize
+MAX_FRAME_BYTES = 2 * MAX_SAMPLE_BYTES + 1024
+"""ZeroMQ drops a larger frame unread and without a word. The room above the limit lets a refusal be told."""
 MAX_TRANSIENTS = 1_000_000
 
 Frame = bytes | memoryview

@@ -11,8 +11,9 @@ import zmq
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Transient
 from mrsistream.stream import sender as sender_module
+from mrsistream.stream.security import Guard
 from mrsistream.stream.sender import DeliveryError, Sender
-from mrsistream.stream.server import Server, _loopback_address
+from mrsistream.stream.server import Server
 from mrsistream.stream.sources import open_scan
 
 DOC = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text()
@@ -80,7 +81,7 @@ def test_a_port_in_use_is_named():
 @pytest.mark.parametrize("host", ["*", "0.0.0.0", "[::]", "192.0.2.1", "eth0", "127.0.0.1.example"])
 def test_only_loopback_is_allowed(host):
     with pytest.raises(InputError, match="only on loopback"):
-        _loopback_address(f"tcp://{host}:0")
+        Guard().address(f"tcp://{host}:0")
 
 
 def test_the_sender_imports_no_heavy_library():

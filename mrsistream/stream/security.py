@@ -1,0 +1,89 @@
+"""Who may reach a ZeroMQ socket: this machine alone, or the holders of admitted CURVE keys."""
+
+import ipaddress
+import re
+import threading
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from weakref import WeakKeyDictionary
+
+import zmq
+
+from mrsistream.model.errors import InputError
+from mrsistream.stream import DEFAULT_ENDPOINT
+from mrsistream.stream.keys import SERVER_FILE, admitted_keys, read_keys
+
+_Judge = Callable[[bytes, str], bool]
+_judges: WeakKeyDictionary[zmq.Context[zmq.Socket[bytes]], dict[bytes, _Judge]] = WeakKeyDictionary()
+"""ZeroMQ allows one handler of handshakes in a context. A socket's domain picks its judge."""
+
+
+class Guard:
+    """`keys` is a folder that `mrsistream keys` made. `report` is called on another thread."""
+
+    def __init__(self, keys: Path | None = None, report: Callable[[str], None] = lambda _: None) -> None:
+        self._secret = read_keys(keys / SERVER_FILE, "secret")[0] if keys else None
+        self._admitted = admitted_keys(keys) if keys else frozenset()
+        self._report = report
+
+    def address(self, endpoint: str) -> str:
+        """`endpoint` as ZeroMQ binds it, if it may be bound."""
+        match = re.fullmatch(r"tcp://(.+):(\*|[0-9]{1,5})", endpoint)
+        if not match or (match[2] != "*" and int(match[2]) > 65_535):
+            raise InputError(f"{endpoint}: not an endpoint such as {DEFAULT_ENDPOINT}")
+        host = "127.0.0.1" if match[1] == "localhost" else match[1]
+        if self._secret is None and not _is_loopback(host):
+            raise InputError(
+                f"{endpoint}: without keys the server listens only on loopback (127.0.0.1); "
+                "make them with `mrsistream keys DIR`, and add --keys DIR"
+            )
+        return f"tcp://{host}:{match[2]}"
+
+    def secure(self, socket: zmq.Socket[bytes], endpoint: str) -> str:
+        """Prepare `socket` to be bound, and return the address to bind. Keys apply on loopback too."""
+        address = self.address(endpoint)
+        socket.ipv6 = "[" in address
+        if self._secret is not None:
+            domain = uuid.uuid4().hex.encode()
+            _judges_of(socket.context)[domain] = self._admits
+            socket.zap_domain = domain
+            socket.curve_secretkey = self._secret
+            socket.curve_server = True
+        return address
+
+    def _admits(self, key: bytes, peer: str) -> bool:
+        if key not in self._admitted:
+            self._report(f"refused a connection from {peer}: its key is not admitted")
+        return key in self._admitted
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
+def _judges_of(context: zmq.Context[zmq.Socket[bytes]]) -> dict[bytes, _Judge]:
+    if context not in _judges:
+        # Bound before any other socket is: with no handler, ZeroMQ admits every key.
+        socket: zmq.Socket[bytes] = zmq.Socket(context, zmq.REP)
+        socket.linger = 0
+        socket.bind("inproc://zeromq.zap.01")
+        _judges[context] = {}
+        threading.Thread(target=_answer_handshakes, args=(socket, _judges[context]), daemon=True).start()
+    return _judges[context]
+
+
+def _answer_handshakes(socket: zmq.Socket[bytes], judges: dict[bytes, _Judge]) -> None:
+    """ZeroMQ RFC 27. Unlike pyzmq's authenticator, it ends with its context, whoever owns that."""
+    while True:
+        try:
+            version, request, domain, peer, _, mechanism, *keys = socket.recv_multipart()
+            judge = judges.get(domain)
+            admitted = judge and mechanism == b"CURVE" and judge(keys[0], peer.decode(errors="replace"))
+            socket.send_multipart([version, request, b"200" if admitted else b"400", b"", b"", b""])
+        except zmq.ContextTerminated:  # after any other error the socket stays bound, and no one gets in
+            socket.close()
+            return
