@@ -1,5 +1,6 @@
 """The averager of one streamed scan, fenced so that its failure costs the results and nothing more."""
 
+import threading
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -15,27 +16,40 @@ _REVIEW_S = 0.25  # looking for revised verdicts costs time in proportion to the
 
 
 class Analysis:
-    """Appends what there is to tell to `events`."""
+    """Appends what there is to tell to `events`. Any thread may ask for `verdicts` and `snapshot`."""
 
     def __init__(self, name: str, header: ScanHeader, options: Options, events: list[Event]) -> None:
         self.failure: str | None = None
         self._name, self._events = name, events
         self._counts: Counter[str] = Counter()
-        self._accepted: dict[int, bool] = {}
+        self._verdicts: list[Verdict] = []
+        self._told: dict[int, bool] = {}  # whether each transient was last said to be accepted
         self._reviewed_at = 0.0
+        self._changing = threading.Lock()
         self._averager: Averager | None = None
         with self._fenced():
             self._averager = Averager(header, options)
 
+    @property
+    def verdicts(self) -> tuple[Verdict, ...]:
+        return tuple(self._verdicts)
+
+    def snapshot(self) -> "Snapshot | None":
+        """The scan between two transients; None once the analysis has failed."""
+        with self._changing:
+            return self._averager and self._averager.snapshot()
+
     def add(self, transient: Transient, *, quietly: bool) -> None:
-        verdict = None
+        verdict = status = None
         if self._averager is not None:
             with self._fenced():
-                verdict = self._averager.add(transient)
+                if verdict := self._averager.add(transient):
+                    self._verdicts.append(verdict)
         if not quietly:
-            self._events.append(Arrived(self._name, transient.kind, self._counts[transient.kind], verdict))
+            kind = transient.kind
+            self._events.append(Arrived(self._name, kind, self._counts[kind], verdict, status, self))
             if verdict is not None:
-                self._accepted[verdict.index] = verdict.accepted
+                self._told[verdict.index] = verdict.accepted
         self._counts[transient.kind] += 1
         if self._averager is not None and time.monotonic() - self._reviewed_at > _REVIEW_S:
             with self._fenced():
@@ -51,15 +65,17 @@ class Analysis:
 
     def _review(self, verdicts: Sequence[Verdict]) -> None:
         self._reviewed_at = time.monotonic()
+        self._verdicts = list(verdicts)
         for verdict in verdicts:
-            if self._accepted.get(verdict.index, verdict.accepted) != verdict.accepted:
-                self._accepted[verdict.index] = verdict.accepted
+            if self._told.get(verdict.index, verdict.accepted) != verdict.accepted:
+                self._told[verdict.index] = verdict.accepted
                 self._events.append(Revised(self._name, verdict))
 
     @contextmanager
     def _fenced(self) -> Iterator[None]:
         try:
-            yield
+            with self._changing:
+                yield
         except Exception as error:
             self._averager = None
             self.failure = analysis_failure(error)

@@ -2,9 +2,14 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mrsistream.model.scan import Kind, ScanHeader
 from mrsistream.online.results import Result, Verdict
+
+if TYPE_CHECKING:
+    from mrsistream.online.status import Status
+    from mrsistream.stream.analysis import Analysis
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,10 @@ class Arrived:
     """Among the transients of its kind."""
     verdict: Verdict | None
     """None for a reference or noise, and once the analysis has failed."""
+    status: "Status | None" = None
+    """Of the scan, with this transient. None where the verdict is."""
+    analysis: "Analysis | None" = None
+    """Where any thread can ask for the whole scan so far. To keep it is to keep the scan in memory."""
 
 
 @dataclass(frozen=True)

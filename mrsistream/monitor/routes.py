@@ -1,0 +1,112 @@
+"""What the monitor answers. docs/monitor.md lists the routes."""
+
+import asyncio
+import time
+from importlib.metadata import distribution
+from pathlib import Path
+from weakref import WeakKeyDictionary
+
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import FileResponse, JSONResponse, PlainTextResponse, Response
+from starlette.routing import Route
+
+from mrsistream.monitor import archive, jobs
+from mrsistream.monitor.board import Board, LiveScan
+from mrsistream.monitor.worker import Worker, WorkFailed
+from mrsistream.stream.publisher import SCHEMA_VERSION
+
+_STATIC = Path(__file__).with_name("static")
+# Windows takes these from its registry, where a script is often text/plain, which a browser will not run.
+_MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_DOWNLOADS = {"report.html": (jobs.report, "text/html"), "average.nii.gz": (jobs.average, "application/gzip")}
+_LISTED_AT_ONCE = 20
+_REST_S = 0.25  # between stories, however many pages ask
+
+
+class Routes:
+    def __init__(self, board: Board, store: Path, target_snr: float | None) -> None:
+        self._board, self._store, self._target_snr = board, store, target_snr
+        # Two, so that a report on an old scan does not freeze the spectrum of the running one.
+        self._live_worker, self._archive_worker = Worker(), Worker()
+        self._stories: WeakKeyDictionary[LiveScan, tuple[int, bytes]] = WeakKeyDictionary()
+        self._telling, self._rested_at = asyncio.Lock(), 0.0
+        self._files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _MEDIA_TYPES}
+        script = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
+        self._files["plotly.min.js"] = Path(str(script))
+        self.app = Starlette(
+            routes=[
+                Route("/", self._file),
+                Route("/static/{file}", self._file),
+                Route("/api/live", self._live),
+                Route("/api/live/{scan}", self._transients),
+                Route("/api/scans", self._earlier),
+                Route("/page/story/{scan}", self._story),
+                Route("/scans/{scan}/{file}", self._download),
+            ],
+            exception_handlers={WorkFailed: lambda _, error: PlainTextResponse(str(error), 422)},
+        )
+
+    def close(self) -> None:
+        self._live_worker.close()
+        self._archive_worker.close()
+
+    async def _file(self, request: Request) -> Response:
+        if not (path := self._files.get(request.path_params.get("file", "index.html"))):
+            raise HTTPException(404)
+        return FileResponse(path, media_type=_MEDIA_TYPES[path.suffix])
+
+    async def _live(self, _: Request) -> Response:
+        return JSONResponse(self._board.fields())
+
+    async def _transients(self, request: Request) -> Response:
+        if not (scan := self._board.scans.get(request.path_params["scan"])):
+            raise HTTPException(404, "No such scan is live")
+        columns = jobs.transient_columns(scan.verdicts)
+        return JSONResponse({"schema_version": SCHEMA_VERSION, "transients": columns})
+
+    def _earlier(self, request: Request) -> Response:
+        skip = request.query_params.get("skip", "0")
+        if not (skip.isdecimal() and len(skip) < 10):
+            raise HTTPException(400, "skip: expected a number of scans")
+        paths = archive.stored_paths(self._store)
+        scans = [archive.describe(path) for path in paths[int(skip) :][:_LISTED_AT_ONCE]]
+        return JSONResponse({"schema_version": SCHEMA_VERSION, "total": len(paths), "scans": scans})
+
+    async def _story(self, request: Request) -> Response:
+        if scan := self._board.scans.get(request.path_params["scan"]):
+            body = await self._live_story(scan)
+        else:
+            body = await self._archive_worker.run(jobs.story, await self._stored(request), self._target_snr)
+        return Response(body, media_type="application/json")
+
+    async def _live_story(self, scan: LiveScan) -> bytes:
+        """The scan as it stood when asked for, or later. Pages that ask together share one answer."""
+        wanted = scan.revision
+        async with self._telling:
+            if scan not in self._stories or self._stories[scan][0] < wanted:
+                await asyncio.sleep(self._rested_at - time.monotonic())
+                revision, analysis, stored = scan.revision, scan.analysis, scan.stored
+                source = stored.result if stored else analysis and await asyncio.to_thread(analysis.snapshot)
+                if source is None:
+                    raise HTTPException(409, "There is no spectrum to show")
+                try:
+                    body = await self._live_worker.run(jobs.story, source, self._target_snr)
+                finally:
+                    self._rested_at = time.monotonic() + _REST_S
+                self._stories[scan] = revision, body
+            return self._stories[scan][1]
+
+    async def _download(self, request: Request) -> Response:
+        if (file := request.path_params["file"]) not in _DOWNLOADS:
+            raise HTTPException(404)
+        (job, media_type), path = _DOWNLOADS[file], await self._stored(request)
+        name = "".join(c if c.isascii() and (c.isalnum() or c == "-") else "_" for c in path.stem)
+        headers = {"content-disposition": f'attachment; filename="{name}_{file}"'}
+        return Response(await self._archive_worker.run(job, path), headers=headers, media_type=media_type)
+
+    async def _stored(self, request: Request) -> Path:
+        if not (path := await asyncio.to_thread(archive.find, self._store, request.path_params["scan"])):
+            raise HTTPException(404, "No such scan is in the store")
+        return path

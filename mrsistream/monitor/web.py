@@ -1,0 +1,73 @@
+"""The monitor's web server."""
+
+import ipaddress
+import math
+import socket
+import threading
+from pathlib import Path
+from typing import Self
+from urllib.parse import urlencode
+
+import uvicorn
+
+from mrsistream.model.errors import InputError
+from mrsistream.monitor.access import Guard, listen
+from mrsistream.monitor.board import Board
+from mrsistream.monitor.routes import Routes
+from mrsistream.stream.events import Event
+
+
+class Monitor:
+    """Binds at once to "PORT" (on loopback) or "HOST:PORT", and serves from a thread of its own.
+
+    `url` is the address to open, with the port that was chosen and the token.
+    """
+
+    def __init__(
+        self, address: str, store: Path, *, token: str | None = None, target_snr: float | None = None
+    ) -> None:
+        if target_snr is not None and not 0 < target_snr < math.inf:
+            raise InputError(f"the target SNR must be a number above 0 (got {target_snr:g})")
+        self._board = Board()
+        self._routes = Routes(self._board, store, target_snr)
+        self._socket = listen(address, token)
+        host, port = self._socket.getsockname()[:2]
+        self.url = _url(host, port, token)
+        config = uvicorn.Config(
+            Guard(self._routes.app, address, (host, port), token),
+            log_config=None,
+            log_level="critical",
+            access_log=False,
+            lifespan="off",
+            ws="none",
+            proxy_headers=False,
+            server_header=False,
+            limit_concurrency=256,
+            timeout_graceful_shutdown=1,
+        )
+        self._server = uvicorn.Server(config)
+        self._thread = threading.Thread(target=self._server.run, args=([self._socket],), daemon=True)
+        self._thread.start()
+
+    def observe(self, event: Event) -> None:
+        """Take note of an event. It only stores references, so no browser can hold up the caller."""
+        self._board.observe(event)
+
+    def close(self) -> None:
+        self._server.should_exit = True
+        self._routes.close()
+        self._thread.join()
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _url(host: str, port: int, token: str | None) -> str:
+    if ipaddress.ip_address(host).is_unspecified:
+        host = socket.gethostname()
+    query = f"?{urlencode({'token': token})}" if token else ""
+    return f"http://{f'[{host}]' if ':' in host else host}:{port}/{query}"
