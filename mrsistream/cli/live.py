@@ -1,12 +1,52 @@
 """The lines that `serve` prints."""
 
 import sys
-from typing import Any
+import threading
+from contextlib import suppress
+from queue import SimpleQueue
+from typing import Any, Self
 
 from mrsistream.cli.output import print_fields, print_warnings, printable
 from mrsistream.cli.summary import result_fields
 from mrsistream.online.results import Verdict
 from mrsistream.stream.events import Arrived, Event, Opened, Problem, Revised, Stored
+
+_MOST_WAITING = 2000
+
+
+class Printer:
+    """Prints on a thread of its own, so that a paused terminal or a full pipe never holds up the intake."""
+
+    def __init__(self) -> None:
+        self._waiting: SimpleQueue[Event | None] = SimpleQueue()
+        self._skipped = 0
+        self._thread = threading.Thread(target=self._print_all, daemon=True)
+
+    def observe(self, event: Event) -> None:
+        if self._waiting.qsize() >= _MOST_WAITING:
+            self._skipped += 1
+        else:
+            self._tell_skipped()
+            self._waiting.put(event)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._tell_skipped()
+        self._waiting.put(None)
+        self._thread.join()
+
+    def _tell_skipped(self) -> None:
+        if self._skipped:
+            self._waiting.put(Problem(f"{self._skipped} lines were left out while the output was not read"))
+            self._skipped = 0
+
+    def _print_all(self) -> None:
+        while (event := self._waiting.get()) is not None:
+            with suppress(OSError, UnicodeError):  # a closed pipe, a full disk, a narrow code page
+                print_event(event)
 
 
 def print_event(event: Event) -> None:

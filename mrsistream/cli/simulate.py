@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
-from mrsistream.cli.pacing import TimeoutOption, check_pace, send_paced
+from mrsistream.cli.pacing import KeyOption, TimeoutOption, check_pace, send_paced
 from mrsistream.cli.progress import progress_bar
 from mrsistream.model.errors import InputError
 
@@ -58,6 +58,7 @@ def simulate(
         typer.Option(metavar="SECONDS", help="Stream with this time between readouts; 0: no wait."),
     ] = None,
     timeout: TimeoutOption = 30.0,
+    key: KeyOption = None,
     list_all: Annotated[
         bool, typer.Option("--list", help="List the artefacts, sequences and phantoms.")
     ] = False,
@@ -89,7 +90,7 @@ def simulate(
         acquired, where = _write(scanner, artefacts or [], seed, output)
     else:
         interval_s = scanner.setup.sequence.tr_ms / 1000 / (speed or 1) if interval is None else interval
-        acquired, where = _stream(scanner, artefacts or [], seed, str(to), interval_s, timeout)
+        acquired, where = _stream(scanner, artefacts or [], seed, str(to), interval_s, timeout, key)
     _print_result(scanner, acquired, where, as_json)
 
 
@@ -126,11 +127,17 @@ def _write(
 
 
 def _stream(
-    scanner: "VirtualScanner", artefacts: list[str], seed: int, to: str, interval_s: float, timeout_s: float
+    scanner: "VirtualScanner",
+    artefacts: list[str],
+    seed: int,
+    to: str,
+    interval_s: float,
+    timeout_s: float,
+    key: Path | None,
 ) -> "tuple[Acquired, dict[str, Any]]":
     from mrsistream.stream.sender import Sender
 
-    with Sender(to, timeout_s=timeout_s) as sender, progress_bar() as progress:
+    with Sender(to, timeout_s=timeout_s, key=key) as sender, progress_bar() as progress:
         task = progress.add_task("preparing", total=scanner.setup.readouts)
         acquired = scanner.acquire(artefacts, seed)
         header, warnings = acquired.header, acquired.warnings

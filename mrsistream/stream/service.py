@@ -7,6 +7,8 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Protocol, Self
 
+from threadpoolctl import threadpool_limits
+
 from mrsistream.stream import DEFAULT_ENDPOINT
 from mrsistream.stream.events import Event, Problem
 from mrsistream.stream.intake import Intake
@@ -57,13 +59,14 @@ class Service:
         self, stopped: Callable[[], bool], sources: Sequence[Source] = (), observers: Sequence[Observer] = ()
     ) -> Iterator[Event]:
         """Serve until `stopped()`, once. Each event is yielded after the observers have had it."""
-        for event in self._events(stopped, sources):
-            for observer in observers:
-                try:
-                    observer.observe(event)
-                except Exception as error:
-                    self._report_sparingly(f"{_failure(observer, error)}; scans are still stored")
-            yield event
+        with threadpool_limits(1):  # the matrices are small: more BLAS threads only add to the wait
+            for event in self._events(stopped, sources):
+                for observer in observers:
+                    try:
+                        observer.observe(event)
+                    except Exception as error:
+                        self._report_sparingly(f"{_failure(observer, error)}; scans are still stored")
+                yield event
 
     def close(self) -> None:
         self.intake.close()
