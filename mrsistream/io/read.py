@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mrsistream.io import nifti_reader, philips_sdat, siemens_dicom, siemens_rda, siemens_twix
+from mrsistream.io import mrd, nifti_reader, philips_sdat, siemens_dicom, siemens_rda, siemens_twix
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan, ScanHeader
 
@@ -27,6 +27,7 @@ FORMATS = (
     Format("Siemens DICOM", siemens_dicom.recognises, siemens_dicom.read),
     Format("Siemens RDA", siemens_rda.recognises, siemens_rda.read),
     Format("Siemens twix", siemens_twix.recognises, siemens_twix.read),
+    Format("MRD", mrd.recognises, mrd.read),
     Format("Philips SDAT/SPAR", philips_sdat.recognises, philips_sdat.read),
 )
 
