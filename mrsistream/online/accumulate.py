@@ -20,10 +20,23 @@ from mrsistream.online.review import Row, Standard, accepted, aligned_fids
 def to_verdict(row: Row, links: Mapping[str | None, tuple[float, float]]) -> Verdict:
     """`links` lays each condition on the measured one: (frequency in Hz, phase in radians)."""
     if row.reason == DROPOUT:
-        return Verdict(row.index, row.reason, None, None, row.condition)
+        return Verdict(
+            row.index, row.reason, None, None, row.condition, None, row.relative_height, None, row.time_s
+        )
     frequency_hz, phase_rad = links.get(row.condition, (0.0, 0.0))
     phase_deg = math.degrees(math.remainder(row.phase_rad + phase_rad, math.tau))
-    return Verdict(row.index, row.reason, row.frequency_hz + frequency_hz, phase_deg, row.condition)
+    return Verdict(
+        row.index,
+        row.reason,
+        row.frequency_hz + frequency_hz,
+        phase_deg,
+        row.condition,
+        row.linewidth_hz,
+        row.relative_height,
+        row.residual_water,
+        row.time_s,
+        row.linewidth_sd_hz,
+    )
 
 
 def build_result(
@@ -40,10 +53,19 @@ def build_result(
 ) -> Result:
     names = dict.fromkeys(row.condition for row in accepted(rows))
     groups = {name: [row for row in rows if row.condition == name] for name in names}
+    combined = {row.index: row.fid for row in rows}
     if standard is None or condition not in groups:
         cause = "No transient was accepted" if verdicts else "The scan holds no transients"
         return Result(
-            header, verdicts, {}, None, None, None, (), (*warnings, f"{cause}: nothing was measured.")
+            header,
+            verdicts,
+            {},
+            None,
+            None,
+            None,
+            (),
+            (*warnings, f"{cause}: nothing was measured."),
+            combined,
         )
 
     averages = {name: _average(group, header, options) for name, group in groups.items()}
@@ -64,6 +86,7 @@ def build_result(
         reliability,
         steps=(*_steps(verdicts, standard, coil_step, options), *finished.steps),
         warnings=(*warnings, *notes, *finished.warnings),
+        combined=combined,
     )
 
 

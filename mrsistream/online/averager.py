@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.scan import MIN_POINTS, Scan, ScanHeader, Transient
-from mrsistream.online.accumulate import build_result, to_verdict
+from mrsistream.online.accumulate import to_verdict
 from mrsistream.online.combiner import Combiner
 from mrsistream.online.editing import (
     OFF,
@@ -17,6 +16,7 @@ from mrsistream.online.editing import (
     find_alternation,
     offsets_between,
 )
+from mrsistream.online.gauge import Gauge, build_gauge, read_gauge
 from mrsistream.online.judge import DROPOUT
 from mrsistream.online.options import Options
 from mrsistream.online.results import Result, Verdict
@@ -28,10 +28,10 @@ from mrsistream.online.review import (
     anchor,
     assess,
     review,
-    review_from,
     settle,
     spread,
 )
+from mrsistream.online.snapshot import Snapshot, freeze
 
 _LARGEST_SAMPLE = 1e15
 _LIVE_SAMPLE = 20
@@ -56,6 +56,7 @@ class Averager:
         self._stale: list[Row] = []
         self._unreadable: list[Verdict] = []
         self._standards: dict[str | None, Standard] = {}
+        self._gauges: dict[str | None, Gauge | None] = {}
         self._links: dict[str | None, tuple[float, float]] = {}
         self._measured: str | None = None
         self._latest_hz: dict[str | None, float] = {}
@@ -78,7 +79,9 @@ class Averager:
         self._count += 1
         self._labelled |= transient.condition is not None
         if fault:
-            self._unreadable.append(Verdict(index, fault, None, None, transient.condition))
+            self._unreadable.append(
+                Verdict(index, fault, None, None, transient.condition, time_s=transient.time_s)
+            )
             return self._unreadable[-1]
 
         row = Row(
@@ -86,21 +89,23 @@ class Averager:
             self._combiner.add_signal(index, transient.samples),
             transient.condition,
             transient.phase_step,
+            time_s=transient.time_s,
         )
         self._label(row)
         self._rows.append(row)
         row.frequency_hz = self._latest_hz.get(row.condition, 0.0)
         if len(self._rows) >= self._next_review:
-            if standard := self._standards.get(row.condition):
-                assess([row], standard)
+            if row.condition in self._standards:
+                self._assess([row], row.condition)
             self._review(most=_LIVE_SAMPLE)
         elif row.condition not in self._standards:
             self._standards[row.condition] = review([row], self.header)
+            self._calibrate([row], row.condition)
         else:
             revised = [self._stale.pop() for _ in range(min(len(self._stale), _REVISED_AT_ONCE))]
             self._combiner.recombine(revised)
             for name, rows in _by_condition([row, *revised]).items():
-                assess(rows, self._standards[name])
+                self._assess(rows, name)
         if row.reason is None:
             self._latest_hz[row.condition] = row.frequency_hz
         return to_verdict(row, self._links)
@@ -111,19 +116,25 @@ class Averager:
         verdicts = [to_verdict(row, self._links) for row in self._rows] + self._unreadable
         return tuple(sorted(verdicts, key=lambda verdict: verdict.index))
 
-    def result(self) -> Result:
-        """The averages and their measures as they stand. Asking changes nothing."""
-        return build_result(
+    def snapshot(self) -> Snapshot:
+        """The scan as it stands, at little cost, for another thread or process to work out the result."""
+        return Snapshot(
             self.header,
             self.options,
-            rows=[self._linked(row) for row in self._rows],
-            verdicts=self.verdicts,
+            rows=freeze(self._rows),
+            unreadable=tuple(self._unreadable),
+            links=tuple(self._links.items()),
             condition=self._measured,
             standard=self._standards.get(self._measured),
-            reference=self._mean_reference(),
+            references=tuple(self._combiner.references),
+            coil_weights=self._combiner.weights,
             coil_step=self._combiner.describe(),
-            warnings=[*self._warnings, *self._alternation_warnings()],
+            warnings=(*self._warnings, *self._alternation_warnings()),
         )
+
+    def result(self) -> Result:
+        """The averages and their measures as they stand. Asking changes nothing."""
+        return self.snapshot().result()
 
     def finish(self) -> Result:
         """Refine weights, offsets and verdicts with the whole scan in view, and give the result."""
@@ -133,11 +144,20 @@ class Averager:
             self._review(afresh=False)
             groups = _by_condition(self._rows)
             for name, rows in groups.items():
+                self._calibrate(rows, name)
                 if template := self._standards[name].template:
                     settle(rows, template)
                 anchor(rows)
             self._link(groups)
         return self.result()
+
+    def _assess(self, rows: list[Row], name: str | None) -> None:
+        assess(rows, self._standards[name])
+        read_gauge(rows, self._gauges[name], self._standards[name])
+
+    def _calibrate(self, reviewed: list[Row], name: str | None) -> None:
+        self._gauges[name] = build_gauge(reviewed, self._standards[name], self.header)
+        read_gauge(reviewed, self._gauges[name], self._standards[name])
 
     def _fault(self, transient: Transient) -> str | None:
         coils, points = transient.samples.shape
@@ -188,6 +208,8 @@ class Averager:
             self._combiner.recombine(sample)
             anchor(groups[name])
             self._standards[name] = review(sample, self.header, afresh=afresh)
+            if most:  # the end of the scan calibrates once, after its last review
+                self._calibrate(sample, name)
             self._latest_hz[name] = (accepted(groups[name]) or sample)[-1].frequency_hz
         reviewed = {row.index for sample in samples.values() for row in sample}
         # Popped from the end: rejected rows first, as they have the most to gain, then the oldest.
@@ -246,22 +268,6 @@ class Averager:
         self._measured = condition_to_measure(means, self._standards[self._measured].band)
         target, standard = means.pop(self._measured), self._standards[self._measured]
         self._links = {name: offsets_between(mean, target, standard.band) for name, mean in means.items()}
-
-    def _linked(self, row: Row) -> Row:
-        frequency_hz, phase_rad = self._links.get(row.condition, (0.0, 0.0))
-        return replace(row, frequency_hz=row.frequency_hz + frequency_hz, phase_rad=row.phase_rad + phase_rad)
-
-    def _mean_reference(self) -> ComplexArray | None:
-        weights = self._combiner.weights
-        rows = [Row(at, weights @ samples) for at, samples in enumerate(self._combiner.references)]
-        if not rows:
-            return None
-        header = self.header.model_copy(update={"points": rows[0].fid.size, "water_suppressed": False})
-        if len(rows) > 1:
-            review_from(rows[-1], rows, header)
-            anchor(rows)
-        mean: ComplexArray = aligned_fids(accepted(rows) or rows, header.dwell_s).mean(axis=0)
-        return mean
 
 
 def _by_condition(rows: list[Row]) -> dict[str | None, list[Row]]:

@@ -21,6 +21,8 @@ from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.online.review import Row, aligned_fids
 
 ON, OFF = "ON", "OFF"
+UP, DOWN = "UP", "DOWN"
+"""The conditions of metabolite cycling, whose metabolites are DOWN minus UP."""
 _FALSE_ALARMS = 1e-4
 _LEAST_STRENGTH_GAP = 0.12  # an editing pulse at 1.9 ppm saturates NAA, which takes about a third
 _LEAST_SHAPE_GAP = 0.05  # of the largest cell
@@ -109,6 +111,8 @@ def offsets_between(mean: ComplexArray, target: ComplexArray, band: Band) -> tup
 
 
 def condition_to_measure(means: Mapping[str | None, ComplexArray], band: Band) -> str | None:
-    """Edit-OFF: by its name, or else the condition with the most signal left."""
+    """Edit-OFF: by its name, or else the condition with the most signal left. UP in metabolite cycling."""
+    if means.keys() == {UP, DOWN}:
+        return UP
     named = [name for name in means if name and name.upper().replace("-", "_").split("_")[-1] == OFF]
     return max(named or means, key=lambda name: _strength(_line_cells(means[name], band)))

@@ -41,6 +41,8 @@ class Finished:
     warnings: tuple[str, ...]
     peak_profile: Profile | None = None
     water_profile: Profile | None = None
+    correction: ComplexArray | None = None
+    """Multiplies any FID of the scan to give it the same eddy-current phase, phasing and referencing."""
 
 
 def finish(
@@ -63,7 +65,8 @@ def finish(
     # Noise and water are measured before the corrections, none of which can then flatter them.
     noise = measure_noise(raw, header)
     water = assess_water(raw, reference, header, noise.sd)
-    work = _Work(header, noise.sd, water, {key: fid.astype(complex) for key, fid in fids.items()}, raw)
+    output = {key: fid.astype(complex) for key, fid in fids.items()}
+    work = _Work(header, noise.sd, water, output, raw, np.ones(header.points, complex))
     work.warnings += water.warnings
 
     work.correct_eddy_currents(options.eddy)
@@ -106,6 +109,7 @@ def finish(
         (*work.warnings, *(doubts(peak, shape) if peak and shape else ())),
         shape.profile if shape else None,
         water.shape.profile if water.shape else None,
+        work.correction,
     )
 
 
@@ -119,6 +123,7 @@ class _Work:
     output: dict[str | None, ComplexArray]
     measured: ComplexArray
     """The condition to measure, unpadded. It never gets QUALITY, which reshapes both lines and noise."""
+    correction: ComplexArray
     steps: list[tuple[str, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -135,6 +140,7 @@ class _Work:
             return
         label, correct = ("QUALITY", eddy.quality) if method == "quality" else ("Klose", eddy.klose)
         self.measured = corrected
+        self.correction = eddy.klose(self.correction, reference, dwell_s)
         self.output = {key: correct(fid, reference, dwell_s) for key, fid in self.output.items()}
         self.steps.append(("Eddy current correction", f"{label}, from the water reference"))
 
@@ -171,6 +177,7 @@ class _Work:
         elif self.header.nucleus == "1H":
             self.warnings.append("No line is recognised, so the axis is not referenced.")
         offsets = offset_ppm * self.header.f0_mhz, -anchor.phase_rad
+        self.correction = remove_offsets(self.correction, self.header.dwell_s, *offsets)
         self.output = {
             key: remove_offsets(fid, self.header.dwell_s, *offsets) for key, fid in self.output.items()
         }

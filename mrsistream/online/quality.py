@@ -11,7 +11,7 @@ _GREATEST_SNR = 1e7
 """Beyond this the noise is only the rounding of the samples."""
 _ROUGH_BELOW_SNR, _ROUGH_BELOW_SNR_IF_TRUNCATED = 10.0, 50.0
 _LEAST_SHAPE_SNR = 20.0
-_MOST_WIDTH_PPM = 0.1
+MOST_WIDTH_PPM = 0.1
 _MOST_ASYMMETRY = 0.3
 _LEAST_SUPPRESSION_FACTOR = 50.0
 _LEAST_SNR, _LEAST_DETECTION_SNR = 3.0, 2.0
@@ -120,8 +120,8 @@ def judge(peak: Peak | None, water: Water | None, header: ScanHeader, unsuppress
 
     if peak is None or peak.linewidth_ppm is None:
         not_judged.append("linewidth")
-    elif proton and peak.linewidth_ppm > _MOST_WIDTH_PPM:
-        reasons.append(f"linewidth is {peak.linewidth_ppm:.3f} ppm: over {_MOST_WIDTH_PPM:g} ppm")
+    elif proton and peak.linewidth_ppm > MOST_WIDTH_PPM:
+        reasons.append(f"linewidth is {peak.linewidth_ppm:.3f} ppm: over {MOST_WIDTH_PPM:g} ppm")
     measured = not not_judged
 
     if peak is None or peak.asymmetry is None or (peak.snr or _GREATEST_SNR) < _LEAST_SHAPE_SNR:

@@ -1,9 +1,13 @@
 """What the averager reports."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from mrsistream.dsp.reliability import Reliability
+from mrsistream.dsp.spectrum import remove_offsets
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.scan import ScanHeader
 from mrsistream.online.finishing import Finished
@@ -22,6 +26,15 @@ class Verdict:
     phase_offset_deg: float | None
     """Multiplying by exp(+i (2 pi frequency t + phase)) aligns the transient."""
     condition: str | None
+    linewidth_hz: float | None = None
+    """An estimate for this transient, of the line that the average is measured on by default."""
+    relative_height: float | None = None
+    """Of its lines: 1 for a usual transient."""
+    residual_water: float | None = None
+    """Water's height over that line's usual height. None in an unsuppressed scan, and for other nuclei."""
+    time_s: float | None = None
+    linewidth_sd_hz: float | None = None
+    """The noise in `linewidth_hz`, for a transient of the usual width."""
 
     @property
     def accepted(self) -> bool:
@@ -58,6 +71,18 @@ class Result:
     steps: tuple[tuple[str, str], ...]
     """(method, details) of all that was done to the data, with the method names of NIfTI-MRS."""
     warnings: tuple[str, ...]
+    combined: Mapping[int, ComplexArray] = field(default_factory=dict)
+    """Every readable transient by its index, accepted or not: coil-combined, and otherwise as it came."""
+
+    def aligned(self, indices: Sequence[int]) -> ComplexArray:
+        """(transients, points): those of `combined`, aligned."""
+        verdicts = [self.verdicts[index] for index in indices]
+        return remove_offsets(
+            np.stack([self.combined[index] for index in indices]),
+            self.header.dwell_s,
+            np.array([verdict.frequency_offset_hz or 0.0 for verdict in verdicts]),
+            np.radians([verdict.phase_offset_deg or 0.0 for verdict in verdicts]),
+        )
 
     @property
     def fid(self) -> ComplexArray | None:

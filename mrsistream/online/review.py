@@ -34,6 +34,11 @@ class Row:
     height: float = 1.0
     broadening_hz: float = 0.0
     reason: str | None = None
+    time_s: float | None = None
+    relative_height: float | None = None
+    linewidth_hz: float | None = None
+    linewidth_sd_hz: float | None = None
+    residual_water: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +79,7 @@ def review(rows: Sequence[Row], header: ScanHeader, *, afresh: bool = True) -> S
     # A template drawn from bad first transients can be so foreign that the good ones never get to join it.
     strangers = [row.index for row in rows if row.reason not in (None, WEAKENED)]
     if afresh and len(strangers) > max(len(rows) / 2, 2):
-        trial = [Row(row.index, row.fid, row.condition, row.phase_step) for row in rows]
+        trial = [Row(row.index, row.fid, row.condition, row.phase_step, time_s=row.time_s) for row in rows]
         other = review_from(next(row for row in trial if row.index == strangers[-1]), trial, header)
         if other.template is not None and len(accepted(trial)) > len(accepted(rows)):
             for row, better in zip(rows, trial, strict=True):
@@ -183,7 +188,8 @@ def _judge(rows: Sequence[Row], aligned: ComplexArray, standard: Standard) -> No
     for step in set(steps):
         members = [at for at, own in enumerate(steps) if own == step]
         heights = np.array([rows[at].height for at in members])
-        for at, reason in zip(
-            members, judge(aligned[members], heights, standard.yardsticks[step]), strict=True
-        ):
+        yardstick = standard.yardsticks[step]
+        usual = yardstick.usual_height if standard.template else 0.0
+        for at, reason in zip(members, judge(aligned[members], heights, yardstick), strict=True):
             rows[at].reason = reason
+            rows[at].relative_height = rows[at].height / usual if usual else None
