@@ -1,5 +1,7 @@
 """Siemens spectroscopy DICOM: one file, or a folder that holds one series."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,10 +16,15 @@ _PRIVATE_CLASS = "1.3.12.2.1107.5.9.1"  # syngo non-image storage, VA to VE
 _SAMPLES_TAG = {_STANDARD_CLASS: (0x5600, 0x0020), _PRIVATE_CLASS: (0x7FE1, 0x1010)}
 _BYTES_PER_POINT = 8
 _LONGEST_SUMMED_TE_MS = 1000
+_ENTRY = re.compile(rb"\n(lAverages|lRepetitions|tSequenceFileName|sSpecPara\.lAutoRefScanMode)\s*=\s*(\S+)")
+# Editing and research sequences write more files than they have averages.
+_COUNTABLE_SEQUENCE = re.compile(r"%siemensseq%\W+svs_(se|st|slaser)\b")
 
 
 @dataclass(frozen=True)
-class _Instance:
+class Instance:
+    """One spectroscopy file of a series."""
+
     path: Path
     series_uid: str
     series_name: str
@@ -25,17 +32,34 @@ class _Instance:
     samples: bytes
     te_ms: float | None
     """As the console shows it. Only for the private class."""
+    series_size: int | None
+    """How many files the series will have, where the protocol leaves no doubt."""
+    stands_alone: bool
+    """False where spec2nii needs the whole series, to sort out its references and cycles."""
 
 
 def recognises(path: Path, head: bytes) -> bool:
-    return path.is_dir() or _is_dicom(head)
+    return path.is_dir() or is_dicom(head)
 
 
 def read(path: Path) -> Scan:
     with quietly():
+        instances = _series(path)
+    scan = read_instances(instances)
+    return announcing(scan, instances[0].series_size) if len(instances) > 1 else scan
+
+
+def announcing(scan: Scan, series_size: int | None) -> Scan:
+    """The scan with the size of its series as its expected count, unless it is a single average."""
+    expected = None if series_size == 1 else series_size
+    return replace(scan, header=scan.header.model_copy(update={"expected_transients": expected}))
+
+
+def read_instances(instances: Sequence[Instance]) -> Scan:
+    """Some or all files of one series."""
+    with quietly():
         from spec2nii.Siemens.dicomfunctions import multi_file_dicom
 
-        instances = _series(path)
         # It sorts by InstanceNumber, which counts the transients.
         scan = scan_from_parts(*multi_file_dicom([one.path for one in instances], STEM, "DIM_DYN", False))
     numbers = {one.number for one in instances if one.number is not None}
@@ -45,16 +69,16 @@ def read(path: Path) -> Scan:
     return _with_console_te(scan, instances[0].te_ms)
 
 
-def _is_dicom(head: bytes) -> bool:
+def is_dicom(head: bytes) -> bool:
     return head[128:132] == b"DICM"
 
 
-def _series(path: Path) -> list[_Instance]:
+def _series(path: Path) -> list[Instance]:
     found = []
     for file in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
         name = "" if file == path else f"{file.relative_to(path)}: "
         try:
-            instance = _inspect(file)
+            instance = inspect(file)
         except InputError as error:
             raise InputError(f"{name}{error}") from None
         except Exception as error:  # pydicom's exceptions have no common base
@@ -73,13 +97,13 @@ def _series(path: Path) -> list[_Instance]:
     return list({(one.number, one.samples): one for one in found}.values())
 
 
-def _inspect(file: Path) -> _Instance | None:
+def inspect(file: Path) -> Instance | None:
     """None for what is not spectroscopy. spec2nii checks neither the length nor the maker."""
     import pydicom
     from nibabel.nicom import csareader
 
     with file.open("rb") as stream:
-        if not _is_dicom(stream.read(132)):
+        if not is_dicom(stream.read(132)):
             return None
     dataset = pydicom.dcmread(file, stop_before_pixels=True)
     sop_class = dataset.get("SOPClassUID") or dataset.file_meta.MediaStorageSOPClassUID
@@ -110,7 +134,27 @@ def _inspect(file: Path) -> _Instance | None:
     number = dataset.get("InstanceNumber")
     name = f"{dataset.get('SeriesNumber') or ''} {dataset.get('SeriesDescription') or ''}".strip()
     uid = f"{dataset.get('SeriesNumber')} {dataset.get('SeriesInstanceUID')}"
-    return _Instance(file, uid, name, None if number is None else int(number), samples, te_ms)
+    protocol = _protocol(file)
+    sequence = protocol.get("tSequenceFileName", "").lower()
+    size = _series_size(dataset, protocol) if _COUNTABLE_SEQUENCE.search(sequence) else None
+    alone = sop_class == _STANDARD_CLASS or "dkd" not in sequence
+    return Instance(file, uid, name, None if number is None else int(number), samples, te_ms, size, alone)
+
+
+def _protocol(file: Path) -> dict[str, str]:
+    """A few entries of the protocol, which every software line embeds as text, each in another tag."""
+    return {key.decode(): value.decode("latin-1") for key, value in _ENTRY.findall(file.read_bytes())}
+
+
+def _series_size(dataset: Any, protocol: dict[str, str]) -> int | None:
+    try:
+        in_this_file = int(dataset.SharedFunctionalGroupsSequence[0].MRAveragesSequence[0].NumberOfAverages)
+        averages, measurements = int(protocol["lAverages"]), int(protocol.get("lRepetitions", 0)) + 1
+    except (AttributeError, LookupError, TypeError, ValueError):
+        return None
+    if protocol.get("sSpecPara.lAutoRefScanMode", "1") != "1":  # reference scans may add files
+        return None
+    return {1: averages * measurements, averages: measurements}.get(in_this_file) or None
 
 
 def _with_console_te(scan: Scan, console_ms: float | None) -> Scan:

@@ -1,11 +1,11 @@
 """What the readers that use spec2nii share."""
 
-import io
 import json
+import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -25,20 +25,61 @@ _UNRELIABLE_KEYS = ("InversionTime", "WaterSuppressed", "ConversionTime")
 _redirection = threading.RLock()
 
 
+class _Muted:
+    """Stands in for a standard stream, and drops what one thread writes to it."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._stream: Any = None
+        self._thread: int | None = None
+
+    def write(self, text: str) -> int:
+        if threading.get_ident() != self._thread and self._stream is not None:
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        if threading.get_ident() != self._thread and self._stream is not None:
+            self._stream.flush()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    @contextmanager
+    def for_this_thread(self) -> Iterator[None]:
+        stream, outer = getattr(sys, self._name), self._thread
+        if stream is not self:
+            self._stream = stream
+        self._thread = threading.get_ident()
+        setattr(sys, self._name, self)
+        try:
+            yield
+        finally:
+            self._thread = outer
+            if getattr(sys, self._name) is self:  # unless another thread has redirected it since
+                setattr(sys, self._name, stream)
+
+
+# Never freed: another thread may be in the middle of a `print` to one of them.
+_STDOUT, _STDERR = _Muted("stdout"), _Muted("stderr")
+
+
 @contextmanager
 def quietly() -> Iterator[list[warnings.WarningMessage]]:
-    """Swallow a library's printing and progress bars, and collect its warnings.
+    """Swallow a library's printing and progress bars, and collect its warnings. Other threads are heard."""
+    seen: list[warnings.WarningMessage] = []
+    thread = threading.get_ident()
+    with _redirection, _STDOUT.for_this_thread(), _STDERR.for_this_thread(), warnings.catch_warnings():
+        show = warnings.showwarning
 
-    The streams belong to the whole process: what other threads print meanwhile is lost too.
-    """
-    sink = io.StringIO()
-    with (
-        _redirection,
-        redirect_stdout(sink),
-        redirect_stderr(sink),
-        warnings.catch_warnings(record=True) as seen,
-    ):
+        def collect(*details: Any, **more: Any) -> None:
+            if threading.get_ident() == thread:
+                seen.append(warnings.WarningMessage(*details, **more))
+            else:
+                show(*details, **more)
+
         warnings.simplefilter("always")
+        warnings.showwarning = collect
         yield seen
 
 

@@ -1,0 +1,94 @@
+"""What a file in the watched folder holds, and whether all of it is there yet."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from mrsistream.io import siemens_dicom
+from mrsistream.io.mrs_header import own_keys
+from mrsistream.io.nifti_reader import named_siblings, peek_keys
+from mrsistream.io.read import FORMATS, read_scan
+from mrsistream.io.siemens_dicom import Instance
+from mrsistream.io.vendor import quietly
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Scan
+from mrsistream.stream.store import is_stored_scan
+
+_HEAD_BYTES = 4096
+_TAIL_BYTES = 1024  # more than the padding of a twix file
+_HOLE_POINTS = 32
+_ZEROS = "the file has zeros in place of samples: it was zero-filled, or never written in full"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """With neither a scan nor an instance, there is nothing to take."""
+
+    scan: Scan | None = None
+    instance: Instance | None = None
+    """For a DICOM file. It has a scan too if it can be read without the rest of its series."""
+    may_grow: bool = False
+    """Whether to wait for more of the file, or for its companions, before acting on this."""
+    problem: str | None = None
+
+
+def examine(path: Path) -> Finding:
+    """Raises OSError if the file cannot be opened. No text in the finding names the file."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+        file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
+        blank_tail = not any(file.read())
+    siblings: list[Path] = []
+    try:
+        if siemens_dicom.is_dicom(head):
+            return _examine_dicom(path, blank_tail)
+        if is_stored_scan(path):
+            return Finding()
+        if not any(known.recognises(path, head) for known in FORMATS):
+            return Finding(may_grow=not any(head[-16:]) or blank_tail)
+        keys = peek_keys(path)
+        if own_keys(keys).get("Kind"):  # a reference or noise file, which its main file brings along
+            return Finding()
+        siblings = list(named_siblings(path, keys).values())
+        lacks_sibling = not all(sibling.is_file() for sibling in siblings)
+        scan = read_scan(path)
+    except Exception as error:  # the libraries meet half a file with every kind of exception
+        cause = str(error) if isinstance(error, InputError) else f"damaged ({type(error).__name__})"
+        return Finding(may_grow=True, problem=_unnamed(cause, path, siblings))
+    warnings = tuple(_unnamed(text, path, siblings) for text in scan.warnings)
+    finding = _doubting_zeros(Finding(replace(scan, warnings=warnings)))
+    return replace(finding, may_grow=finding.may_grow or blank_tail or lacks_sibling)
+
+
+def _examine_dicom(path: Path, blank_tail: bool) -> Finding:
+    with quietly():
+        instance = siemens_dicom.inspect(path)
+    if instance is None:
+        return Finding(may_grow=blank_tail)
+    if not instance.stands_alone:
+        return Finding(instance=instance, may_grow=not any(instance.samples[-4:]))
+    scan = siemens_dicom.announcing(read_scan(path), instance.series_size)
+    return _doubting_zeros(Finding(scan, instance))
+
+
+def _doubting_zeros(finding: Finding) -> Finding:
+    """A preallocated file reads well before it is whole. Noise is never exactly zero, but its rest is."""
+    scan = finding.scan
+    if scan is None or not any(
+        not one.samples[-1, -1:].imag.all() or np.count_nonzero(one.samples == 0) >= _HOLE_POINTS
+        for one in scan.transients
+    ):
+        return finding
+    return replace(finding, may_grow=True, problem=_ZEROS)
+
+
+def _unnamed(text: str, path: Path, siblings: list[Path]) -> str:
+    """File and folder names often carry the patient's."""
+    text = text.removeprefix(f"{path}: ").replace(str(path), "the file").replace(str(path.parent), "")
+    for sibling in siblings:
+        text = text.replace(sibling.name, "its companion file")
+    text = re.sub(rf"(?<!\w){re.escape(path.stem)}(\.[A-Za-z]\w*)", r"*\1", text, flags=re.IGNORECASE)
+    return re.sub(rf"(?<!\w){re.escape(path.name)}(?!\w)", "the file", text)
