@@ -1,7 +1,6 @@
 """`serve --watch`: sends the files that appear in a folder to the server, each once it is whole."""
 
 import heapq
-import os
 import sqlite3
 import time
 from collections.abc import Callable
@@ -34,6 +33,8 @@ class _Pending:
     since: float
     due: float
     tries: int = 0
+    half_written: bool = False
+    told: bool = False
     held: Instance | None = None
     """A DICOM file that waits for the rest of its series."""
 
@@ -53,15 +54,15 @@ class Watcher:
     ) -> None:
         if quiet_s is not None and not quiet_s > 0:
             raise InputError(f"the quiet time must be more than 0 seconds (got {quiet_s:g})")
-        self._root, self._quiet_s = Path(os.path.abspath(folder)), quiet_s
+        self._root, self._quiet_s = Path(folder).resolve(), quiet_s
         self._wanted = ("new", "old") if existing else ("new",)
         self._pending: dict[str, _Pending] = {}
         self._trouble: str | None = None
         self._state = State(Path(state_folder))
-        self._tree = Tree(self._root, Path(os.path.abspath(state_folder)))
+        self._tree = Tree(self._root, Path(state_folder).resolve())
         # Here and not in `run`, so that whatever comes once the server says it is ready counts as new.
         self._news = self._tree.poll()
-        if not self._state.knows_folder(key := digest(self._root.resolve())):
+        if not self._state.knows_folder(key := digest(self._root)):
             if not self._tree.reachable:
                 self._state.close()
                 raise InputError(f"{folder}: not a folder that can be read")
@@ -114,7 +115,9 @@ class Watcher:
             self._visit(path, self._pending[path])
         if self._tree.reachable:
             self._send_held_series()
-            self._feed.end_finished()
+            unknown = any(one.half_written or not (one.tries or one.told) for one in self._pending.values())
+            # A file that cannot be read yet may belong to a series that seems to have ended.
+            self._feed.end_finished(as_of=began - PATIENCE_S * unknown)
         self._state.commit()
         return min(max(POLL_S, 5 * (now - began)), 0.5)
 
@@ -125,15 +128,15 @@ class Watcher:
         try:
             finding = examine(Path(path))
         except OSError as error:  # often locked by its writer, so never given up
-            if pending.tries >= 0 and began - pending.since > PATIENCE_S:
+            if not pending.told and began - pending.since > PATIENCE_S:
                 self._report(f"{_describe(pending)} cannot be opened: {error.strerror}; still trying")
-                pending.tries = -1
-            pending.due = began + (POLL_S if pending.tries >= 0 else _RETRY_S)
+                pending.told = True
+            pending.due = began + (_RETRY_S if pending.told else POLL_S)
             return
         if self._changed(path, pending):
             return
         now, unchanged_s = time.monotonic(), began - pending.since
-        pending.tries += 1
+        pending.tries, pending.half_written = pending.tries + 1, finding.may_grow
         if finding.may_grow and unchanged_s < PATIENCE_S:
             # Read again though its stamp stays: some systems set the time only when the writer closes it.
             pending.due = now + max(POLL_S, unchanged_s / 8, 5 * (now - began) * (pending.tries > 1))
@@ -153,11 +156,11 @@ class Watcher:
 
     def _settled_at(self, path: str) -> float:
         """When this file and its namesakes, such as the SPAR of an SDAT, will have rested long enough."""
-        stem, now = os.path.splitext(path)[0].lower(), time.monotonic()
+        stem, now = _stem(path), time.monotonic()
         return SETTLE_S + max(
             one.since if stamp_of(other) in (one.stamp, None) else now
             for other, one in self._pending.items()
-            if os.path.splitext(other)[0].lower() == stem
+            if _stem(other) == stem
         )
 
     def _take(self, path: str, pending: _Pending, finding: Finding) -> None:
@@ -206,7 +209,7 @@ class Watcher:
         for files in held.values():
             if time.monotonic() - max(self._pending[path].since for path in files) < self._feed.quiet_s():
                 continue
-            if any([self._changed(path, self._pending[path]) for path in files]):
+            if any(self._changed(path, self._pending[path]) for path in files):
                 continue
             instances = list({(one.number, one.samples): one for one in files.values()}.values())
             try:
@@ -224,6 +227,10 @@ class Watcher:
 
     def _key(self, path: str, stamp: Stamp) -> str:
         return digest(path.removeprefix(str(self._root)), *stamp)
+
+
+def _stem(path: str) -> str:
+    return path.rpartition(".")[0].lower() or path
 
 
 def _describe(pending: _Pending) -> str:

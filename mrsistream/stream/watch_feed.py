@@ -77,13 +77,14 @@ class Feed:
         """Silence says nothing while the folder or the server is away."""
         self._heard_at.clear()
 
-    def end_finished(self) -> None:
+    def end_finished(self, as_of: float) -> None:
+        """End the series that are whole, or that had been quiet long enough at that monotonic time."""
         for part in self._state.unfinished_parts():
             name, now = part.start.scan, time.monotonic()
             numbers = self._state.numbers(name)
             count = max(max(numbers, default=0) + 1, part.size or 0)
             lacking = count - sum(numbers.values())
-            quiet = now - self._heard_at.setdefault(name, now) >= self.quiet_s(part.start.header)
+            quiet = as_of - self._heard_at.setdefault(name, now) >= self.quiet_s(part.start.header)
             if lacking and quiet:
                 # With no end, the server stores it as incomplete, and reopens it for a late file.
                 self._state.save(replace(part, stage="short"))

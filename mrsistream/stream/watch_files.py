@@ -82,7 +82,9 @@ def _doubting_zeros(finding: Finding) -> Finding:
         for one in scan.transients
     ):
         return finding
-    return replace(finding, may_grow=True, problem=_ZEROS)
+    if finding.instance is None:
+        scan = replace(scan, warnings=(*scan.warnings, _ZEROS))
+    return replace(finding, scan=scan, may_grow=True, problem=_ZEROS)
 
 
 def _unnamed(text: str, path: Path, siblings: list[Path]) -> str:

@@ -1,5 +1,8 @@
 """Finds new and changed files under a folder by polling, as network shares give no events."""
 
+# Paths are plain strings here: pathlib is slow over tens of thousands of files.
+# ruff: noqa: PTH112, PTH113, PTH114, PTH116, PTH118, PTH120, PTH208
+
 import os
 import time
 from collections.abc import Iterator
