@@ -2,6 +2,7 @@
 
 import socket
 import time
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -87,7 +88,7 @@ class Session:
             return
         if self._sender is None:
             self._sender = self._connect()
-            self._insist(partial(self._sender.start, converter.header, converter.warnings))
+            self._insist(partial(self._sender.start, converter.header, converter.warnings, uuid.uuid4().hex))
         for warning in converter.warnings[self._warnings_told :]:
             self._report(warning)
         self._warnings_told = len(converter.warnings)
