@@ -27,7 +27,7 @@ class Verdict:
     """Multiplying by exp(+i (2 pi frequency t + phase)) aligns the transient."""
     condition: str | None
     linewidth_hz: float | None = None
-    """An estimate for this transient, of the line that the average is measured on by default."""
+    """An estimate for this transient, of the tallest singlet; of water in an unsuppressed scan."""
     relative_height: float | None = None
     """Of its lines: 1 for a usual transient."""
     residual_water: float | None = None
