@@ -4,6 +4,7 @@ import statistics
 import time
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from mrsistream.online.results import Verdict
@@ -32,7 +33,7 @@ class LiveScan:
             self._heard_at.append(time.monotonic())
             self.analysis = event.analysis
             if event.kind == "signal":
-                self.latest = Arrived(event.name, event.kind, event.index, event.verdict, event.status)
+                self.latest = replace(event, analysis=None)
         elif isinstance(event, Stored):
             self.stored, self.analysis = event, None
         self.revision += 1

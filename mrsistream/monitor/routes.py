@@ -15,13 +15,13 @@ from starlette.routing import Route
 from mrsistream.monitor import archive, jobs
 from mrsistream.monitor.board import Board, LiveScan
 from mrsistream.monitor.worker import Worker, WorkFailed
-from mrsistream.stream.publisher import SCHEMA_VERSION
+from mrsistream.stream.publisher import SCHEMA_VERSION, verdict_fields
 
 _STATIC = Path(__file__).with_name("static")
 # Windows takes these from its registry, where a script is often text/plain, which a browser will not run.
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _DOWNLOADS = {"report.html": (jobs.report, "text/html"), "average.nii.gz": (jobs.average, "application/gzip")}
-_LISTED_AT_ONCE = 20
+_SCANS_AT_ONCE, _TRANSIENTS_AT_ONCE = 20, 512  # so that no answer holds the interpreter for long
 _REST_S = 0.25  # between stories, however many pages ask
 
 
@@ -63,15 +63,14 @@ class Routes:
     async def _transients(self, request: Request) -> Response:
         if not (scan := self._board.scans.get(request.path_params["scan"])):
             raise HTTPException(404, "No such scan is live")
-        columns = jobs.transient_columns(scan.verdicts)
-        return JSONResponse({"schema_version": SCHEMA_VERSION, "transients": columns})
+        transients = [
+            verdict_fields(verdict) for verdict in scan.verdicts[_skip(request) :][:_TRANSIENTS_AT_ONCE]
+        ]
+        return JSONResponse({"schema_version": SCHEMA_VERSION, "transients": transients})
 
     def _earlier(self, request: Request) -> Response:
-        skip = request.query_params.get("skip", "0")
-        if not (skip.isdecimal() and len(skip) < 10):
-            raise HTTPException(400, "skip: expected a number of scans")
         paths = archive.stored_paths(self._store)
-        scans = [archive.describe(path) for path in paths[int(skip) :][:_LISTED_AT_ONCE]]
+        scans = [archive.describe(path) for path in paths[_skip(request) :][:_SCANS_AT_ONCE]]
         return JSONResponse({"schema_version": SCHEMA_VERSION, "total": len(paths), "scans": scans})
 
     async def _story(self, request: Request) -> Response:
@@ -110,3 +109,10 @@ class Routes:
         if not (path := await asyncio.to_thread(archive.find, self._store, request.path_params["scan"])):
             raise HTTPException(404, "No such scan is in the store")
         return path
+
+
+def _skip(request: Request) -> int:
+    skip = request.query_params.get("skip", "0")
+    if not (skip.isdecimal() and len(skip) < 10):
+        raise HTTPException(400, "skip: expected a whole number from 0")
+    return int(skip)

@@ -10,6 +10,8 @@ from mrsistream.model.scan import ScanHeader, Transient
 from mrsistream.online.averager import Averager
 from mrsistream.online.options import Options
 from mrsistream.online.results import Result, Verdict
+from mrsistream.online.snapshot import Snapshot
+from mrsistream.online.status import Watchdog
 from mrsistream.stream.events import Arrived, Event, Problem, Revised
 
 _REVIEW_S = 0.25  # looking for revised verdicts costs time in proportion to the length of the scan
@@ -25,6 +27,7 @@ class Analysis:
         self._verdicts: list[Verdict] = []
         self._told: dict[int, bool] = {}  # whether each transient was last said to be accepted
         self._reviewed_at = 0.0
+        self._watchdog = Watchdog(header)
         self._changing = threading.Lock()
         self._averager: Averager | None = None
         with self._fenced():
@@ -34,10 +37,10 @@ class Analysis:
     def verdicts(self) -> tuple[Verdict, ...]:
         return tuple(self._verdicts)
 
-    def snapshot(self) -> "Snapshot | None":
+    def snapshot(self) -> Snapshot | None:
         """The scan between two transients; None once the analysis has failed."""
         with self._changing:
-            return self._averager and self._averager.snapshot()
+            return self._averager.snapshot() if self._averager else None
 
     def add(self, transient: Transient, *, quietly: bool) -> None:
         verdict = status = None
@@ -45,6 +48,7 @@ class Analysis:
             with self._fenced():
                 if verdict := self._averager.add(transient):
                     self._verdicts.append(verdict)
+                    status = self._watchdog.observe(verdict)
         if not quietly:
             kind = transient.kind
             self._events.append(Arrived(self._name, kind, self._counts[kind], verdict, status, self))
@@ -65,6 +69,9 @@ class Analysis:
 
     def _review(self, verdicts: Sequence[Verdict]) -> None:
         self._reviewed_at = time.monotonic()
+        for before, verdict in zip(self._verdicts, verdicts, strict=True):
+            if verdict.accepted != before.accepted:
+                self._watchdog.revise(verdict)
         self._verdicts = list(verdicts)
         for verdict in verdicts:
             if self._told.get(verdict.index, verdict.accepted) != verdict.accepted:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from mrsistream.model.scan import Kind, ScanHeader
 from mrsistream.online.results import Result, Verdict
+from mrsistream.online.status import Status
 
 if TYPE_CHECKING:
-    from mrsistream.online.status import Status
     from mrsistream.stream.analysis import Analysis
 
 
@@ -28,7 +28,7 @@ class Arrived:
     """Among the transients of its kind."""
     verdict: Verdict | None
     """None for a reference or noise, and once the analysis has failed."""
-    status: "Status | None" = None
+    status: Status | None = None
     """Of the scan, with this transient. None where the verdict is."""
     analysis: "Analysis | None" = None
     """Where any thread can ask for the whole scan so far. To keep it is to keep the scan in memory."""

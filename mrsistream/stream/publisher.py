@@ -25,6 +25,7 @@ _VERDICT_FIELDS = (
     "frequency_offset_hz",
     "phase_offset_deg",
     "linewidth_hz",
+    "linewidth_sd_hz",
     "relative_height",
     "residual_water",
 )

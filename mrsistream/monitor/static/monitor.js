@@ -1,0 +1,158 @@
+// Asks the server, and keeps the page in step. Every answer is whole, so a reload misses nothing.
+// Each loop waits for its own answer only: the state never waits for the spectrum.
+
+import { byId, duration, element, fill, get, titleOf } from "./common.js";
+import { listEarlier } from "./earlier.js";
+import { drawGrowth, drawHeatMap, drawSpectrum, drawTraces } from "./plots.js";
+import { showRejected, showScan, showState, stateOf } from "./words.js";
+
+const POLL_MS = 200;
+const PATIENCE_S = 3;
+const MOST_LIVE_TRANSIENTS = 512; // one answer's worth; a longer scan has the story's thinned traces
+
+let live = { scans: [], problems: [] };
+let heardAt = performance.now();
+let chosen = null; // by a click; otherwise the page follows what is running
+let view = {}; // the scan on show, and what has been fetched of it
+let listed = null; // which stored scan was the newest when the table was fetched
+const switches = { average: "screened", alignment: "after" };
+
+function scanToShow() {
+  if (chosen) return live.scans.find((scan) => scan.scan === chosen.scan) ?? chosen;
+  const at = (stage) => live.scans.filter((scan) => scan.stage === stage);
+  return at("running")[0] ?? at("stalled").at(-1) ?? at("stored")[0];
+}
+
+function choose(scan) {
+  chosen = scan;
+  show();
+}
+
+function show() {
+  if (chosen && !chosen.earlier && !live.scans.some((scan) => scan.scan === chosen.scan)) chosen = null;
+  const scan = scanToShow();
+  const changed = scan?.scan !== view.scan?.scan;
+  if (changed) view = { note: "Waiting for the spectrum" };
+  view.scan = scan;
+  showState(stateOf(scan, view.story));
+  showScan(scan, view.story);
+  const tabs = live.scans.filter((other) => other !== scan && other.stage !== "stored").map(tab);
+  if (chosen?.earlier) tabs.push(element("button", { onclick: () => choose(null) }, "Back to live"));
+  fill(byId("other-scans"), ...tabs);
+  byId("problem").hidden = !live.problems.length;
+  fill(byId("problem"), live.problems.length ? `Server: ${live.problems.at(-1)}` : "");
+  if (changed) drawAll();
+}
+
+function tab(scan) {
+  const [state, word] = stateOf(scan);
+  const button = element("button", { value: scan.scan, onclick: () => choose(scan) }, `${word}: ${titleOf(scan.opened)}`);
+  button.dataset.state = state;
+  return button;
+}
+
+function drawStory() {
+  const { scan, story, note } = view;
+  if (!scan) return;
+  byId("average").querySelector("[value=difference]").hidden = !story?.difference;
+  if (switches.average === "difference" && !story?.difference) switches.average = "screened";
+  for (const button of document.querySelectorAll(".switch button")) {
+    button.setAttribute("aria-pressed", switches[button.parentNode.id] === button.value);
+  }
+  drawSpectrum(story, switches.average, note);
+  drawHeatMap(story, switches.alignment, note);
+  drawGrowth(story, scan.opened.expected_transients ?? 0);
+}
+
+function drawTransients() {
+  const { scan, story } = view;
+  if (!scan) return;
+  const source = (hasLiveTraces(scan) && view.verdicts) || story || view.verdicts;
+  drawTraces(source?.traces, scan.opened.expected_transients ?? 0);
+  showRejected(source?.rejected ?? [], scan.transients - scan.accepted);
+}
+
+function drawAll() {
+  drawStory();
+  drawTransients();
+}
+
+const hasLiveTraces = (scan) => !scan.earlier && scan.transients <= MOST_LIVE_TRANSIENTS;
+
+async function followState() {
+  let fresh;
+  try {
+    fresh = await get("api/live", PATIENCE_S);
+  } catch (error) {
+    const silence = `No answer from the server for ${duration((performance.now() - heardAt) / 1000)}. This page is not live. Trying again.`;
+    showState(["disconnected", "Disconnected", error.status === 401 ? error.message : silence]);
+    view.storyKey = view.verdictsKey = listed = null; // a restarted server counts its revisions anew
+    return;
+  }
+  // A scan that starts takes the screen back from an earlier one.
+  const isNew = (scan) => !live.scans.some((known) => known.scan === scan.scan);
+  if (scanToShow()?.stage === "stored" && fresh.scans.some(isNew)) chosen = null;
+  [live, heardAt] = [fresh, performance.now()];
+  show();
+}
+
+/** Whether the scan has moved on since `key` was last asked about. */
+function isStale(current, key) {
+  const stale = current.scan?.transients > 0 && current[key] !== current.scan.revision;
+  if (stale) current[key] = current.scan.revision;
+  return stale;
+}
+
+async function followTransients() {
+  const current = view;
+  if (!current.scan || !hasLiveTraces(current.scan) || !isStale(current, "verdictsKey")) return;
+  try {
+    const { transients } = await get(`api/live/${encodeURIComponent(current.scan.scan)}`, PATIENCE_S);
+    const columns = Object.keys(transients[0] ?? {}).map((name) => [name, transients.map((each) => each[name])]);
+    current.verdicts = { traces: Object.fromEntries(columns), rejected: transients.filter((each) => !each.accepted) };
+  } catch {
+    current.verdictsKey = null;
+    return;
+  }
+  drawTransients();
+}
+
+async function followStory() {
+  const current = view;
+  if (!isStale(current, "storyKey")) return;
+  try {
+    current.story = await get(`page/story/${encodeURIComponent(current.scan.scan)}`, 300);
+  } catch (error) {
+    if (!error.status || error.status === 503) {
+      current.storyKey = null;
+      return;
+    }
+    [current.story, current.note] = [null, error.message]; // an old spectrum would pass for the present one
+  }
+  showScan(view.scan, view.story);
+  drawStory();
+  if (view.scan && !hasLiveTraces(view.scan)) drawTransients();
+}
+
+async function followStore() {
+  const newest = live.scans.filter((scan) => scan.stored).map((scan) => `${scan.scan} ${scan.revision}`).join();
+  if (newest === listed) return;
+  listed = newest;
+  await listEarlier(choose).catch(() => (listed = null));
+}
+
+async function repeat(step) {
+  for (;;) {
+    await step().catch(reportError);
+    await new Promise((wake) => setTimeout(wake, POLL_MS));
+  }
+}
+
+for (const button of document.querySelectorAll(".switch button")) {
+  button.onclick = () => {
+    switches[button.parentNode.id] = button.value;
+    drawStory();
+  };
+}
+new ResizeObserver(drawAll).observe(document.querySelector(".row"));
+[followState, followTransients, followStory, followStore].forEach(repeat);

@@ -1,0 +1,143 @@
+// The plots. plotly.js reads markup in labels, so a sender's text is never given to it.
+
+import { byId, fill } from "./common.js";
+
+const style = getComputedStyle(document.documentElement);
+const colour = (name) => style.getPropertyValue(`--${name}`).trim();
+const rem = () => parseFloat(style.fontSize);
+
+// The least span of each trace, so that the noise of a steady scan does not fill its panel.
+const LEAST_SPANS = { frequency_offset_hz: 4, phase_offset_deg: 40, linewidth_hz: 2, residual_water: 1 };
+const FROM_ZERO = ["linewidth_hz", "residual_water"];
+const HEAT = [[0, "#0c1117"], [0.2, "#152a40"], [0.5, "#2f74a8"], [0.8, "#9ad5f5"], [1, "#ffffff"]];
+
+function draw(id, data, { x, y, left = 2.4, ...layout }) {
+  const axis = { gridcolor: colour("rule"), zeroline: false, fixedrange: true, ticks: "", ticklabelstandoff: 4 };
+  delete byId(id).dataset.note;
+  Plotly.react(id, data, {
+    width: byId(id).clientWidth,
+    height: byId(id).clientHeight,
+    paper_bgcolor: "transparent",
+    plot_bgcolor: "transparent",
+    font: { family: style.fontFamily, size: 0.9 * rem(), color: colour("quiet") },
+    margin: { l: left * rem(), r: 0.6 * rem(), t: 0.6 * rem(), b: 1.6 * rem() },
+    hoverlabel: { bgcolor: colour("rule"), font: { color: colour("text"), size: rem() } },
+    showlegend: false,
+    xaxis: { ...axis, ...x },
+    yaxis: { ...axis, nticks: 5, ...y },
+    ...layout,
+  }, { displayModeBar: false, showTips: false });
+}
+
+function blank(id, note) {
+  Plotly.purge(id);
+  byId(id).dataset.note = note;
+}
+
+const line = (x, y, name, width, dash) =>
+  ({ x, y, mode: "lines", hoverinfo: "x+y", line: { color: colour(name), width: width * rem(), dash } });
+
+const crosses = (x, y) => ({
+  x, y, mode: "markers", cliponaxis: false, hoverinfo: "x+y",
+  marker: { symbol: "x-thin", size: 0.45 * rem(), line: { color: colour("stop"), width: 0.12 * rem() } },
+});
+
+const ppmAxis = (ppm) => ({ range: [ppm[0], ppm.at(-1)], ticksuffix: " ppm", showticksuffix: "last", hoverformat: ".2f" });
+
+const countAxis = (last) =>
+  ({ range: [-0.03 * last, 1.03 * last], showgrid: false, tickangle: 0, ...(last < 5 ? { dtick: 1 } : { nticks: 5 }) });
+
+function extent(values) {
+  const known = values.filter((value) => value !== null);
+  return known.length ? [Math.min(...known), Math.max(...known)] : null;
+}
+
+export function drawSpectrum(story, which, note) {
+  const { ppm, spectrum } = (which === "difference" ? story?.difference : { ppm: story?.ppm, spectrum: story?.spectra[which] }) ?? {};
+  const edited = story?.measures.measured_condition;
+  fill(byId("spectrum-note"), edited && which !== "difference" ? `condition ${edited}` : "");
+  if (!spectrum) return blank("spectrum", story ? "No transient is accepted yet" : note);
+  // The averages share one scale, and the screened one lies behind the others, for comparison.
+  const screened = which === "difference" ? null : story.spectra.screened;
+  const behind = screened && which !== "screened" ? [{ ...line(ppm, screened, "quiet", 0.06), opacity: 0.6 }] : [];
+  if (behind.length) byId("spectrum-note").append(edited ? ", " : "", "grey: screened");
+  const [low, high] = extent([...spectrum, ...(screened ?? [])]) ?? [0, 1];
+  const { peak } = story.measures;
+  const named = peak?.name && which !== "difference";
+  draw("spectrum", [...behind, line(ppm, spectrum, "line", which === "newest" ? 0.06 : 0.1)], {
+    x: ppmAxis(ppm),
+    y: { visible: false, range: [low - 0.04 * (high - low), high + 0.04 * (high - low)] },
+    left: 0.6,
+    annotations: named ? [{ x: peak.ppm, y: high, text: peak.name, showarrow: false, xanchor: "left", yanchor: "top", xshift: 0.5 * rem() }] : [],
+  });
+}
+
+export function drawHeatMap(story, which, note) {
+  const maps = story?.heat_maps;
+  if (!maps) return blank("heat-map", story ? "No transient can be read" : note);
+  const step = maps.transients_per_row;
+  // The usual row sets the scale of both maps, so that one wild transient cannot dim the rest.
+  const tallest = maps.after.map((row) => Math.max(...row.map(Math.abs))).sort((a, b) => a - b);
+  const zmax = tallest[tallest.length >> 1] || 1;
+  const rejected = story.rejected.map(({ index }) => index);
+  const rows = step * maps.after.length;
+  const [high, low] = [maps.ppm[0], maps.ppm.at(-1)];
+  const margin = 0.035 * (high - low);
+  draw("heat-map", [
+    {
+      type: "heatmap", x: maps.ppm, y0: (step - 1) / 2, dy: step, z: maps[which],
+      zmin: -0.1 * zmax, zmax, colorscale: HEAT, showscale: false, hoverinfo: "x+y",
+    },
+    {
+      ...crosses(rejected.map(() => low - 0.6 * margin), rejected),
+      hoverinfo: "text", text: story.rejected.map(({ index, reason }) => `${index}: ${reason}`),
+    },
+  ], {
+    x: { ...ppmAxis(maps.ppm), range: [high, low - margin], showgrid: false },
+    y: { range: [-0.5, rows - 0.5], showgrid: false, ...(rows < 6 && { dtick: 1 }) },
+  });
+}
+
+export function drawTraces(traces, expected) {
+  for (const [name, leastSpan] of Object.entries(LEAST_SPANS)) {
+    const values = traces?.[name] ?? [];
+    const range = extent(values);
+    if (!range) {
+      blank(name, values.length ? "Not measured" : "");
+      continue;
+    }
+    const fromZero = FROM_ZERO.includes(name);
+    const [low, high] = fromZero ? [0, Math.max(range[1], leastSpan)] : range;
+    const pad = Math.max(0.1 * (high - low), (leastSpan - high + low) / 2);
+    const only = (accepted) => values.map((value, at) => (traces.accepted[at] === accepted ? value : null));
+    const kept = line(traces.index, only(true), "line", 0.08);
+    draw(name, [
+      { ...kept, mode: "lines+markers", marker: { size: (values.length > 128 ? 0.1 : 0.2) * rem() } },
+      crosses(traces.index, only(false)),
+    ], {
+      x: countAxis(Math.max(traces.index.at(-1), expected - 1, 1)),
+      y: { range: [fromZero ? 0 : low - pad, high + pad], tickformat: high >= 1000 ? "~s" : "", hoverformat: ".3~r" },
+    });
+  }
+}
+
+export function drawGrowth(story, expected) {
+  const growth = story?.growth;
+  if (!growth?.snr.length) return blank("snr", story ? "Not measured" : "");
+  const last = Math.max(growth.accepted.at(-1), story.measures.measured_condition ? 1 : expected);
+  const counts = Array.from({ length: 41 }, (_, at) => last * (at / 40) ** 2);
+  const ideal = counts.map((count) => growth.ideal[0] * Math.sqrt(count / growth.accepted[0]));
+  const target = story.target_snr;
+  const high = 1.15 * Math.max(ideal.at(-1), ...growth.snr, target ?? 0);
+  draw("snr", [
+    { ...line(counts, ideal, "quiet", 0.08, "dot"), hoverinfo: "skip" },
+    { ...line(growth.accepted, growth.snr, "line", 0.12), mode: "lines+markers", marker: { size: 0.2 * rem() } },
+  ], {
+    x: countAxis(last),
+    y: { range: [0, high], tickformat: high >= 1000 ? "~s" : "", hoverformat: ".0f" },
+    shapes: target ? [{
+      type: "line", xref: "paper", x0: 0, x1: 1, y0: target, y1: target, line: { color: colour("quiet"), width: 1 },
+      label: { text: "target", textposition: target < high / 2 ? "end" : "start", yanchor: target < high / 2 ? "bottom" : "top" },
+    }] : [],
+  });
+}

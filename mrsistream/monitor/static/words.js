@@ -1,0 +1,97 @@
+// Everything in words and figures: the state, the numbers beside it, and the rejections.
+
+import { byId, DASH, duration, element, figure, fill, titleOf } from "./common.js";
+
+const WORDS = { good: "Good", watch: "Watch", stop: "Stop" };
+const MOST_RUNS = 4;
+
+/** [state, word, reason] of a scan of /api/live. */
+export function stateOf(scan, story) {
+  if (!scan) return ["waiting", "Waiting for a scan", "The server is ready. A scan appears here as soon as it starts."];
+  const status = scan.transient?.status;
+  if (scan.stage === "stored") return outcomeOf(scan, story);
+  if (scan.stage === "stalled") {
+    const before = status && status.state !== "good" ? `Before that: ${status.reason}` : "Check the scanner and the sender";
+    return ["stalled", "Stalled", `No data for ${duration(scan.silent_s)}. ${before}`];
+  }
+  if (scan.analysis_failed) return ["watch", "Not judged", "The live analysis failed. The transients are still being stored."];
+  if (status) return [status.state, WORDS[status.state], status.reason];
+  const { held } = scan.opened;
+  return ["waiting", "Starting", held ? `Resumed with ${held} transients: waiting for more` : "Waiting for the first transient"];
+}
+
+function outcomeOf(scan, story) {
+  const word = scan.earlier ? "Earlier scan" : "Finished";
+  const quality = story?.measures.quality;
+  if (!scan.stored.complete) return ["watch", "Incomplete", "The sender fell silent. What had arrived is stored."];
+  if (scan.analysis_failed) return ["watch", word, "The analysis failed. The transients are stored."];
+  if (!scan.accepted) return ["watch", word, "No transient was accepted"];
+  if (quality?.verdict === "rejected") return ["watch", word, `Poor spectrum: ${quality.reasons.join("; ")}`];
+  const judged = !story ? "Stored" : quality?.verdict === "acceptable" ? "Acceptable spectrum" : "Quality not judged";
+  return ["finished", word, `${judged}: ${scan.accepted} of ${scan.transients} accepted`];
+}
+
+export function showState([state, word, reason]) {
+  document.body.dataset.state = state;
+  document.title = `${word} \u00b7 mrsistream`;
+  fill(byId("state"), word);
+  fill(byId("reason"), reason);
+  for (const symbol of document.querySelectorAll("#banner g")) symbol.classList.toggle("shown", symbol.dataset.for === state);
+}
+
+export function showScan(scan, story) {
+  document.body.classList.toggle("empty", !scan);
+  const header = scan?.opened ?? {};
+  const details = [
+    scan?.earlier,
+    header.f0_mhz ? `${header.nucleus} at ${figure(header.f0_mhz, 1)} MHz` : header.nucleus,
+    header.te_ms && `TE ${+header.te_ms.toFixed(1)} ms`,
+    header.tr_ms && `TR ${figure(header.tr_ms)} ms`,
+  ];
+  fill(byId("scan-title"), scan ? titleOf(header) : "");
+  fill(byId("scan-details"), details.filter(Boolean).join(" \u00b7 "));
+  fill(byId("figures"), ...(scan ? figuresOf(scan, story) : []));
+  const warnings = [...(story?.measures.quality?.reasons ?? []), ...(story?.warnings ?? [])];
+  byId("notes").hidden = !warnings.length;
+  fill(byId("notes").querySelector("ul"), ...warnings.map((warning) => element("li", {}, warning)));
+}
+
+function figuresOf(scan, story) {
+  const tile = (name, value, unit = "") =>
+    element("div", {}, element("dt", {}, name), element("dd", {}, `${value}`, element("small", {}, unit)));
+  const peak = story?.measures.peak;
+  const expected = scan.opened.expected_transients;
+  const tiles = [
+    tile("Transients", scan.transients, expected ? `of ${expected}` : ""),
+    tile(`${peak?.name ?? ""} SNR`, figure(peak?.snr)),
+    tile("Linewidth", figure(peak?.linewidth_hz, 1), "Hz"),
+  ];
+  if (story?.target_snr) {
+    const left = story.time_left_s;
+    const [name, words] =
+      left === 0 ? ["Target SNR", "Reached"]
+      : left === null ? ["Time to SNR", DASH]
+      : scan.stage === "stored" ? ["Target SNR", "Missed"]
+      : ["Time to SNR", duration(left)];
+    tiles.push(tile(`${name} ${story.target_snr}`, words));
+  }
+  return tiles;
+}
+
+/** By reason, the newest first, with the latest runs of neighbours. */
+export function showRejected(rejected, total) {
+  const byReason = new Map();
+  for (const { index, reason } of [...rejected].reverse()) {
+    const runs = byReason.get(reason) ?? [];
+    if (runs[0]?.first === index + 1) runs[0].first = index;
+    else runs.unshift({ first: index, last: index });
+    byReason.set(reason, runs);
+  }
+  const items = [...byReason].map(([reason, runs]) => {
+    const latest = runs.slice(-MOST_RUNS).map(({ first, last }) => (first === last ? first : first + DASH + last));
+    const more = runs.length > MOST_RUNS ? "\u2026 " : "";
+    return element("li", {}, element("b", {}, `\u00d7 ${more}${latest.join(", ")}`), reason);
+  });
+  fill(byId("rejected-count"), total ? `${total} rejected` : "None rejected");
+  fill(byId("rejected"), ...items);
+}
