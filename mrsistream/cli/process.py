@@ -1,6 +1,7 @@
 """`mrsistream process`."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -28,6 +29,9 @@ def process(
     ] = None,
     difference: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Write an edited scan's ON minus OFF as NIfTI-MRS.")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="OUT.html", help="Write a report as one self-contained page.")
     ] = None,
     average: Annotated[
         Literal["screened", "arsos", "plain"], typer.Option(help="The average to measure and write.")
@@ -59,9 +63,11 @@ def process(
         wanted = None if peak is None else float(peak.replace(",", "."))
     choices = {"average": average, "arsos_domain": arsos_domain, "eddy": eddy, "edit": edit}
     options = Options.parse({"peak": wanted, "remove_water": not keep_water, **choices}, "options")
-    refuse_overwriting(filter(None, (file, ref)), filter(None, (output, difference)))
+    refuse_overwriting(filter(None, (file, ref)), filter(None, (output, difference, report)))
     if output and difference and output.resolve() == difference.resolve():
         raise InputError(f"{output}: is named for both the average and the difference")
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{report}: the report is HTML; give a name that ends in .html")
 
     with progress_bar() as progress:
         task = progress.add_task("reading", total=None)
@@ -71,12 +77,28 @@ def process(
         progress.update(task, description="averaging", total=len(scan.transients))
         result = average_scan(scan, options, lambda: progress.advance(task))
 
-    written = _write(result, file, output, difference)
+    with _reporting(result, file, report):
+        written = _write(result, file, output, difference) + ([str(report)] if report else [])
     print_warnings(result.warnings)
     if as_json:
         print_json({"file": str(file), **result.summary(), "outputs": written})
     else:
         print_fields({**result_fields(result), "Wrote": ", ".join(written) or None})
+
+
+@contextmanager
+def _reporting(result: "Result", file: Path, report: Path | None) -> Iterator[None]:
+    """The report takes its name only if the block succeeds, and a report that fails stops the block."""
+    if report is None:
+        yield
+        return
+    from mrsistream.io.atomic import replacing
+    from mrsistream.report.scan_report import scan_report_html
+
+    with replacing(report) as partial:
+        # A file's name need not be valid Unicode.
+        partial.write_text(scan_report_html(result, file.resolve().name), encoding="utf-8", errors="replace")
+        yield
 
 
 def _write(result: "Result", file: Path, output: Path | None, difference: Path | None) -> list[str]:

@@ -153,11 +153,11 @@ class Averager:
 
     def _assess(self, rows: list[Row], name: str | None) -> None:
         assess(rows, self._standards[name])
-        read_gauge(rows, self._gauges[name], self._standards[name])
+        read_gauge(rows, self._gauges[name])
 
     def _calibrate(self, reviewed: list[Row], name: str | None) -> None:
         self._gauges[name] = build_gauge(reviewed, self._standards[name], self.header)
-        read_gauge(reviewed, self._gauges[name], self._standards[name])
+        read_gauge(reviewed, self._gauges[name])
 
     def _fault(self, transient: Transient) -> str | None:
         coils, points = transient.samples.shape

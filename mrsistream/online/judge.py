@@ -101,9 +101,22 @@ def judge(aligned: ComplexArray, heights: FloatArray, yardstick: Yardstick) -> l
             faults[row] += _added_signal(cells[row], view, yardstick.protons)
     gaps = _count_zeros(aligned) > 2 * yardstick.usual_zeros + 0.01 * aligned.shape[-1] + 4
     return [
-        DROPOUT if gap else _reason(height, max(found, default=None), yardstick)
+        DROPOUT if gap else _reason(height, _strongest(found), yardstick)
         for gap, height, found in zip(gaps, heights.tolist(), faults, strict=True)
     ]
+
+
+def _strongest(found: list[_Addition]) -> _Addition | None:
+    """`found` runs from short cells to long ones.
+
+    An early echo of scalp fat lies within the first long frame, as lipid does. Short frames see it rise.
+    """
+    strongest = max(found, default=None)
+    if strongest and strongest.name == LIPID:
+        names = [addition.name for addition in found]
+        if GHOST in names[: names.index(LIPID)]:
+            return strongest._replace(name=GHOST)
+    return strongest
 
 
 def _reason(height: float, added: _Addition | None, yardstick: Yardstick) -> str | None:

@@ -16,6 +16,8 @@ State = Literal["good", "watch", "stop"]
 _START, _RECENT = 16, 3  # the transients that say what is usual, and what is happening now
 _HOLD = 3  # clean transients before a trouble counts as past, so that it stays long enough to be read
 _RUN_TO_STOP = 3
+_GHOSTS_APART = 8  # a lone one is left out of the average, and calls for nothing
+_LOWERED = 0.9
 _WIDENED, _DOUBLED, _WIDTH_SIGMAS, _SHIM_SIGMAS = 1.4, 1.8, 3.5, 2.0
 _JUMP_PPM, _LEAST_JUMP_HZ, _JUMP_SIGMAS = 0.04, 5.0, 6.0
 _DRIFT_PPM, _FAR_DRIFT_PPM = 0.12, 0.25
@@ -26,7 +28,7 @@ _REJECTIONS = {
     STRONGER: "Signal rose at transient {at}: check for movement",
     LIPID: "Fat signal at transient {at}: check for movement towards the scalp",
     WATER: "Water suppression failed at transient {at}: check for movement, and the frequency",
-    GHOST: "Stray echo at transient {at}: check the shim and the voxel's position",
+    GHOST: "Stray signal from transient {at}: check for movement, and the shim",
     SPIKE: "Spike at transient {at}: check for loose metal or cables",
     DROPOUT: "No signal at transient {at}: check the coil and its plug",
 }
@@ -70,6 +72,7 @@ class Watchdog:
         self._courses: dict[str | None, _Course] = {}
         self._run: set[int] = set()
         self._blind = 0
+        self._ghost_at: int | None = None
         self._episodes: dict[str, tuple[int, int, _Trouble]] = {}  # by kind: first, last, how it last stood
         self.status = Status("good", "Waiting for the first transient")
 
@@ -96,6 +99,7 @@ class Watchdog:
         if len(course.start) < _START:
             course.note_start(verdict)
         course.recent.append(verdict)
+        self._ghost_at = verdict.index if verdict.reason == GHOST else self._ghost_at
         return self._conclude(verdict.index)
 
     def revise(self, verdict: Verdict) -> Status:
@@ -105,6 +109,7 @@ class Watchdog:
             course.note_start(verdict)
         if verdict.accepted:
             self._run.discard(verdict.index)
+            self._ghost_at = None if self._ghost_at == verdict.index else self._ghost_at
             for kind, (first, last, _) in list(self._episodes.items()):
                 if kind in _REJECTIONS and first == last == verdict.index:
                     del self._episodes[kind]
@@ -130,6 +135,10 @@ class Watchdog:
         sd_hz = (verdict.linewidth_sd_hz or 0) * (1 + 1 / len(course.start)) ** 0.5
         if ratio < _WIDENED or width_hz - usual_hz < _WIDTH_SIGMAS * sd_hz:
             return None
+        # Broader lines are lower too, until they have lasted so long that they are what is usual.
+        lasting = any((each.linewidth_hz or 0) > _WIDENED * usual_hz for each in course.recent)
+        if (verdict.relative_height or 1) > _LOWERED and not lasting:
+            return None
         change = "rose by half" if ratio < _DOUBLED else "doubled" if ratio < 2.5 else "more than doubled"
         words = f"Linewidth {change} at transient {{at}}: check for movement"
         return _Trouble("width", "watch" if ratio < _DOUBLED else "stop", words)
@@ -148,6 +157,9 @@ class Watchdog:
     def _rejection(self, verdict: Verdict) -> _Trouble | None:
         if verdict.reason is None:
             return None
+        if verdict.reason == GHOST:
+            again = self._ghost_at is not None and verdict.index - self._ghost_at <= _GHOSTS_APART
+            return _Trouble(GHOST, "watch", _REJECTIONS[GHOST]) if again else None
         grave = len(self._run) >= _RUN_TO_STOP or verdict.reason == DROPOUT
         words = _REJECTIONS.get(verdict.reason, _UNREADABLE)
         return _Trouble(verdict.reason, "stop" if grave else "watch", words)

@@ -20,6 +20,7 @@ _TRACES = (
     "index",
     "time_s",
     "accepted",
+    "condition",
     "frequency_offset_hz",
     "phase_offset_deg",
     "linewidth_hz",

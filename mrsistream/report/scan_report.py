@@ -1,0 +1,123 @@
+"""One scan's story as a self-contained HTML page."""
+
+from itertools import groupby
+
+from mrsistream.model.scan import ScanHeader
+from mrsistream.online.results import Result
+from mrsistream.online.story import tell
+from mrsistream.report.line_figure import measured_figure
+from mrsistream.report.page import Banner, figure_html, render_page
+from mrsistream.report.scan_figures import heat_figure, spectra_figure, traces_figure
+
+_Measure = tuple[str, str | None, str]  # label, value, note
+
+
+def scan_report_html(result: Result, title: str) -> str:
+    story, finished = tell(result), result.finished
+    several = len(result.verdicts) > 1
+    other = next((name for name in result.averages if name != result.condition), None)
+    figures = {
+        "measured": finished and measured_figure(finished, result.condition, result.header),
+        "spectra": spectra_figure(story, f"Difference: {other} minus {result.condition}"),
+        "heat": heat_figure(story.heat_maps, story) if story.heat_maps and several else None,
+        "traces": traces_figure(story) if several else None,
+    }
+    descriptions = {
+        "measured": "The measured line with its baseline and half height, and the bands of noise",
+        "spectra": "The averaged spectra",
+        "heat": "Heat maps of all transients, before and after alignment",
+        "traces": "Each transient's values, and the growth of the SNR",
+    }
+    return render_page(
+        "scan.html",
+        title,
+        _banner(result),
+        subtitle=_describe(result.header),
+        measures=_measures(result),
+        figures={
+            name: figure and figure_html(figure, descriptions[name]) for name, figure in figures.items()
+        },
+        story=story,
+        condition=result.condition,
+        several=several,
+        rejections=_rejections(result),
+        warnings=result.warnings,
+        steps=result.steps,
+    )
+
+
+def _banner(result: Result) -> Banner:
+    quality = result.finished and result.finished.quality
+    if not quality:
+        cause = "No transient was accepted." if result.verdicts else "The scan holds no transients."
+        return Banner("stop", "Nothing to measure", (cause,))
+    reasons = [f"{reason[0].upper()}{reason[1:]}." for reason in quality.reasons]
+    doubts = []
+    accepted = sum(verdict.accepted for verdict in result.verdicts)
+    if accepted <= len(result.verdicts) / 2:
+        doubts.append(f"Only {accepted} of {len(result.verdicts)} transients were accepted.")
+    if result.reliability and not result.reliability.reliable:
+        doubts.append("The accepted transients vary by more than noise.")
+    unjudged = [f"Not judged: {', '.join(quality.not_judged)}."] if quality.not_judged else []
+    if quality.verdict == "rejected":
+        return Banner("stop", "Fails the in vivo criteria", (*reasons, *doubts, *unjudged))
+    if quality.verdict == "unknown":
+        return Banner("watch", "Cannot be judged", (*reasons, *doubts))
+    if doubts:
+        return Banner("watch", "Meets the in vivo criteria, with doubts", (*doubts, *unjudged))
+    return Banner("good", "Meets the in vivo criteria", tuple(unjudged))
+
+
+def _describe(header: ScanHeader) -> str:
+    parts = (
+        " ".join(filter(None, (header.manufacturer, header.scanner_model))),
+        header.sequence,
+        f"{header.nucleus} at {header.f0_mhz:.1f} MHz",
+        header.te_ms and f"TE {header.te_ms:g} ms",
+        header.tr_ms and f"TR {header.tr_ms:g} ms",
+        header.voxel_mm and " \N{MULTIPLICATION SIGN} ".join(f"{mm:.0f}" for mm in header.voxel_mm) + " mm",
+        f"{header.points} points",
+        header.coils > 1 and f"{header.coils} coils",
+    )
+    return " · ".join(str(part) for part in parts if part)
+
+
+def _measures(result: Result) -> list[_Measure]:
+    accepted = sum(verdict.accepted for verdict in result.verdicts)
+    measures: list[_Measure] = [("Accepted", f"{accepted} of {len(result.verdicts)}", "transients")]
+    peak, water = (result.finished.peak, result.finished.water) if result.finished else (None, None)
+    if peak is None:
+        measures += [("SNR", None, ""), ("Linewidth", None, "")]
+    else:
+        snr = None if peak.snr is None else f"{peak.snr:.{int(peak.snr < 100)}f}"
+        measures.append(("SNR", snr, f"{peak.name or 'line'} at {peak.ppm:.2f} ppm"))
+        measures.append(_width("Linewidth", peak.linewidth_hz, peak.linewidth_ppm))
+    if water and not (peak and peak.name == "water"):
+        measures.append(_width("Water linewidth", water.linewidth_hz, water.linewidth_ppm))
+    if water and water.suppression_factor:
+        factor = f"{water.suppression_factor:.0f} times"
+        measures.append(("Suppression", f"{water.suppression_percent:.2f}%", factor))
+    elif water and water.suppression_factor_at_least:
+        measures.append(("Suppression", f"≥ {water.suppression_factor_at_least:.0f}", "times"))
+    if result.reliability:
+        outcome = "Passed" if result.reliability.reliable else "Failed"
+        measures.append(("Reliability", outcome, "skewness and kurtosis"))
+    return measures
+
+
+def _width(label: str, width_hz: float | None, width_ppm: float | None) -> _Measure:
+    return (label, None, "") if width_hz is None else (label, f"{width_hz:.1f} Hz", f"{width_ppm:.3f} ppm")
+
+
+def _rejections(result: Result) -> list[tuple[str, int, str]]:
+    """(reason, count, which), with runs written as ranges."""
+    indices: dict[str, list[int]] = {}
+    for verdict in result.verdicts:
+        if verdict.reason:
+            indices.setdefault(verdict.reason, []).append(verdict.index)
+    return [(reason, len(which), _as_ranges(which)) for reason, which in indices.items()]
+
+
+def _as_ranges(indices: list[int]) -> str:
+    runs = [[index for _, index in run] for _, run in groupby(enumerate(indices), lambda at: at[1] - at[0])]
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
