@@ -23,6 +23,7 @@ POLL_S = 0.1
 SETTLE_S = 2.0  # for a file that is a whole scan: a text header can look complete when it is not
 PATIENCE_S = 30.0  # a file that stays unchanged this long is as whole as it will get
 _SLICE_S = 0.3  # of reading, before the folder is polled again
+_LONGEST_REST_S = 0.4
 _RETRY_S = 5.0
 _JOIN_FILES, _JOIN_NS = 256, 3600 * 10**9
 
@@ -119,7 +120,9 @@ class Watcher:
             # A file that cannot be read yet may belong to a series that seems to have ended.
             self._feed.end_finished(as_of=began - PATIENCE_S * unknown)
         self._state.commit()
-        return min(max(POLL_S, 5 * (now - began)), 0.5)
+        if any(one.due <= now + POLL_S for one in self._pending.values()):
+            return POLL_S
+        return min(max(POLL_S, 5 * (now - began)), _LONGEST_REST_S)  # a large folder is polled less often
 
     def _visit(self, path: str, pending: _Pending) -> None:
         began = time.monotonic()
@@ -136,7 +139,7 @@ class Watcher:
         if self._changed(path, pending):
             return
         now, unchanged_s = time.monotonic(), began - pending.since
-        pending.tries, pending.half_written = pending.tries + 1, finding.may_grow
+        pending.tries, pending.half_written = pending.tries + 1, finding.is_cut_dicom
         if finding.may_grow and unchanged_s < PATIENCE_S:
             # Read again though its stamp stays: some systems set the time only when the writer closes it.
             pending.due = now + max(POLL_S, unchanged_s / 8, 5 * (now - began) * (pending.tries > 1))

@@ -33,6 +33,11 @@ class Finding:
     may_grow: bool = False
     """Whether to wait for more of the file, or for its companions, before acting on this."""
     problem: str | None = None
+    dicom: bool = False
+
+    @property
+    def is_cut_dicom(self) -> bool:
+        return self.dicom and self.may_grow and bool(self.problem or self.instance)
 
 
 def examine(path: Path) -> Finding:
@@ -40,27 +45,33 @@ def examine(path: Path) -> Finding:
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
         file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
-        blank_tail = not any(file.read())
+        tail = file.read()
+    # A gzip file ends with its length. Zeros in place of its last bytes can inflate without an error.
+    blank_tail = not any(tail[-4:] if head.startswith(b"\x1f\x8b") else tail)
     siblings: list[Path] = []
     try:
         if siemens_dicom.is_dicom(head):
-            return _examine_dicom(path, blank_tail)
+            return replace(_examine_dicom(path, blank_tail), dicom=True)
         if is_stored_scan(path):
             return Finding()
         if not any(known.recognises(path, head) for known in FORMATS):
-            return Finding(may_grow=not any(head[-16:]) or blank_tail)
-        keys = peek_keys(path)
+            return Finding(may_grow=len(head) < _HEAD_BYTES or not any(head[-16:]) or blank_tail)
+        with quietly():
+            keys = peek_keys(path)
         if own_keys(keys).get("Kind"):  # a reference or noise file, which its main file brings along
             return Finding()
         siblings = list(named_siblings(path, keys).values())
-        lacks_sibling = not all(sibling.is_file() for sibling in siblings)
-        scan = read_scan(path)
+        lacks_part = not all(sibling.is_file() for sibling in siblings) or _spar_is_cut(path)
+        with quietly():
+            scan = read_scan(path)
     except Exception as error:  # the libraries meet half a file with every kind of exception
         cause = str(error) if isinstance(error, InputError) else f"damaged ({type(error).__name__})"
-        return Finding(may_grow=True, problem=_unnamed(cause, path, siblings))
+        return Finding(
+            may_grow=True, problem=_unnamed(cause, path, siblings), dicom=siemens_dicom.is_dicom(head)
+        )
     warnings = tuple(_unnamed(text, path, siblings) for text in scan.warnings)
     finding = _doubting_zeros(Finding(replace(scan, warnings=warnings)))
-    return replace(finding, may_grow=finding.may_grow or blank_tail or lacks_sibling)
+    return replace(finding, may_grow=finding.may_grow or blank_tail or lacks_part)
 
 
 def _examine_dicom(path: Path, blank_tail: bool) -> Finding:
@@ -72,6 +83,15 @@ def _examine_dicom(path: Path, blank_tail: bool) -> Finding:
         return Finding(instance=instance, may_grow=not any(instance.samples[-4:]))
     scan = siemens_dicom.announcing(read_scan(path), instance.series_size)
     return _doubting_zeros(Finding(scan, instance))
+
+
+def _spar_is_cut(path: Path) -> bool:
+    """Half a SPAR can be read, with the voxel's place missing. A whole one ends in a rule of dashes."""
+    if path.suffix.lower() not in (".sdat", ".spar"):
+        return False
+    wanted = f"{path.stem}.spar".lower()
+    spars = (other for other in path.parent.iterdir() if other.name.lower() == wanted)
+    return any(not re.search(rb"---\s*\n\s*\Z", spar.read_bytes()) for spar in spars)
 
 
 def _doubting_zeros(finding: Finding) -> Finding:

@@ -163,7 +163,11 @@ def test_vendor_files_and_pairs(site, data, raw):
     with site.watching():
         shutil.copy(sdat, site.folder)
         site.rest()
-        shutil.copy(sdat.with_suffix(".spar"), site.folder)
+        spar = sdat.with_suffix(".spar")
+        (site.folder / spar.name).write_bytes(spar.read_bytes()[:1800])  # readable, but with no voxel
+        site.rest()
+        site.scans(0)
+        shutil.copy(spar, site.folder)
         shutil.copy(rda, site.folder)
         stored = site.scans(2)
     assert sorted(raw(one.transients) for one in stored) == sorted(

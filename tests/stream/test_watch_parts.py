@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from mrsistream.io.nifti import write_nifti
 from mrsistream.io.siemens_dicom import Instance
 from mrsistream.io.vendor import quietly
 from mrsistream.model.scan import Scan
@@ -17,6 +18,7 @@ from mrsistream.stream.events import Stored
 from mrsistream.stream.intake import Intake
 from mrsistream.stream.sources import open_scan
 from mrsistream.stream.watch_feed import Feed
+from mrsistream.stream.watch_files import examine
 from mrsistream.stream.watch_state import State
 from mrsistream.stream.watch_tree import Tree
 
@@ -128,6 +130,18 @@ def test_the_sweep_finds_what_folder_times_hide_and_polls_leave_old_files_alone(
     assert not tree.poll() and looked == [str(tmp_path)]
     tree._sweep_due = 0
     assert {Path(path).name for _ in range(60) for path in tree.poll()} == {"7", "new"}
+
+
+@pytest.mark.parametrize("name", ["a.nii", "a.nii.gz"])
+def test_no_beginning_of_a_file_passes_for_the_whole(tmp_path, make_scan, name):
+    scan = make_scan(2)
+    (path,) = write_nifti(tmp_path / name, Scan(scan.header, scan.of_kind("signal")))
+    whole = path.read_bytes()
+    assert examine(path).scan and not examine(path).may_grow
+    for lacking in (4, 9, 40, 100, 300, 600, 900, 5000, len(whole) - 200, len(whole) - 2, len(whole)):
+        for filling in (b"", bytes(lacking)):
+            path.write_bytes(whole[:-lacking] + filling)
+            assert examine(path).may_grow, (lacking, len(filling))
 
 
 def test_silencing_a_library_leaves_other_threads_audible(capsys):
