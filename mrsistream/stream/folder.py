@@ -53,7 +53,7 @@ class Folder:
         return sorted(self._work.glob("*.journal"))
 
     def require_space(self, size_bytes: int) -> None:
-        """Fail before HDF5 does, as it cannot close a file cleanly on a full disk."""
+        """Fail before a file that cannot fit takes the last room from the journals."""
         if shutil.disk_usage(self.root).free < size_bytes + _SPARE_BYTES:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 

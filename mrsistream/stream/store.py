@@ -1,5 +1,6 @@
 """One HDF5 file per finished scan. docs/store.md gives the layout."""
 
+import io
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -38,11 +39,46 @@ class Entry:
         return self.sender_warnings + self.server_warnings
 
 
+class _Sink(io.FileIO):
+    """Keeps a failed write from HDF5, which could then not close the file, and crashes the process."""
+
+    failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        left = whole = memoryview(content).cast("B")
+        try:
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+    def check(self) -> None:
+        if self.failure:
+            raise OSError(self.failure.errno, self.failure.strerror)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[_Sink]:
+    with _Sink(path, "w+") as sink:
+        try:
+            yield sink
+        finally:
+            sink.check()
+
+
 def write_scan(
     path: Path, entry: Entry, transients: Iterable[tuple[int, Transient]], result: "Result | None"
 ) -> None:
     """Write a scan, holding one transient in memory at a time. The caller moves the file into place."""
-    with h5py.File(path, "w", libver=("v110", "v110"), locking=False) as file:
+    with _writing(path) as sink, h5py.File(sink, "w", libver=("v110", "v110")) as file:
         file.attrs.update(
             format=FORMAT,
             format_version=FORMAT_VERSION,
@@ -54,6 +90,7 @@ def write_scan(
         file["warnings"] = json.dumps({"sender": entry.sender_warnings, "server": entry.server_warnings})
         group = file.create_group("transients")
         for number, transient in transients:
+            sink.check()
             samples = transient.samples
             checksum = {"fletcher32": True, "chunks": samples.shape} if samples.size else {}
             dataset = group.create_dataset(_name(number), data=samples, **checksum)

@@ -1,16 +1,24 @@
+import json
+import multiprocessing
+import os
 import re
+import runpy
 import subprocess
 import sys
 import threading
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
 from mrsistream.model.scan import Scan, ScanHeader, Transient
+from mrsistream.online.averager import average_scan
 from mrsistream.stream.intake import Intake
 from mrsistream.stream.server import Server
+from mrsistream.stream.sources import open_scan
 
 
 @pytest.fixture(scope="session")
@@ -95,3 +103,91 @@ def serve(tmp_path):
     for process in processes:
         process.kill()
         process.communicate()
+
+
+class Forked:
+    """The real command in a real process, forked from one that has done the slow imports."""
+
+    def __init__(self, arguments, most_file_bytes):
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(
+            [f"mrsistream.{name}" for name in ("cli.main", "cli.live", "stream.service")]
+        )
+        self._reader, writer = context.Pipe(duplex=False)
+        self.output = open(self._reader.fileno(), closefd=False)  # noqa: SIM115
+        names = {"ARGUMENTS": arguments, "LOG": writer, "MOST_FILE_BYTES": most_file_bytes}
+        script = str(Path(__file__).with_name("forked_server.py"))
+        self.process = context.Process(target=runpy.run_path, args=(script, names))
+        self.process.start()
+        writer.close()
+
+    def address(self, words="listening"):
+        return re.search(r"\S+:\d+\S*", self.line(words))[0]
+
+    def line(self, words):
+        """The next line, of either stream, that has these words."""
+        passed = []
+        for line in self.output:
+            if words in line:
+                return line
+            passed.append(line)
+        raise AssertionError(f"the server ended without saying {words!r}: {passed}")
+
+    def stop(self, number):
+        """Send a signal, and return the rest of the output."""
+        os.kill(self.process.pid, number)
+        rest = self.output.read()
+        self.process.join()
+        return rest
+
+
+@pytest.fixture
+def forked(tmp_path):
+    """Start a server without waiting for it. One that hangs is killed, so that its test fails."""
+    if os.name != "posix":
+        pytest.skip("needs fork and signals")
+    servers = []
+
+    def start(*arguments, listen="tcp://127.0.0.1:0", most_file_bytes=None):
+        servers.append(
+            Forked(["--store", tmp_path / "store", "--listen", listen, *arguments], most_file_bytes)
+        )
+        return servers[-1]
+
+    def kill_all():
+        for server in servers:
+            server.process.kill()
+
+    watchdog = threading.Timer(120, kill_all)
+    watchdog.start()
+    yield start
+    watchdog.cancel()
+    kill_all()
+    for server in servers:
+        server.process.join()
+
+
+@pytest.fixture(scope="session")
+def send_all():
+    def send(sender, scan, **options):
+        sender.start(scan.header, **options)
+        for transient in scan.transients:
+            sender.send(transient)
+        return sender.end()
+
+    return send
+
+
+@pytest.fixture
+def check_stored(tmp_path, raw):
+    """A stored scan is complete, bit for bit, and has the result of its transients processed at leisure."""
+
+    def check(name, scan):
+        path, expected = tmp_path / "store" / name, average_scan(scan)
+        assert raw(open_scan(path).transients) == raw(scan.transients)
+        with h5py.File(path) as file:
+            assert file.attrs["complete"]
+            assert json.loads(file["results/summary"][()]) == json.loads(json.dumps(expected.summary()))
+            assert np.array_equal(file["results/averages/0/finished"], expected.fid)
+
+    return check
