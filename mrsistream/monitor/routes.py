@@ -87,8 +87,8 @@ class Routes:
             if scan not in self._stories or self._stories[scan][0] < wanted:
                 await asyncio.sleep(self._rested_at - time.monotonic())
                 revision, analysis, stored = scan.revision, scan.analysis, scan.stored
-                source = stored.result if stored else analysis and await asyncio.to_thread(analysis.snapshot)
-                if source is None:
+                snapshot = await asyncio.to_thread(analysis.snapshot) if analysis else None
+                if (source := stored.result if stored else snapshot) is None:
                     raise HTTPException(409, "There is no spectrum to show")
                 try:
                     body = await self._live_worker.run(jobs.story, source, self._target_snr)

@@ -110,9 +110,10 @@ export function drawTraces(traces, expected) {
     const [low, high] = fromZero ? [0, Math.max(range[1], leastSpan)] : range;
     const pad = Math.max(0.1 * (high - low), (leastSpan - high + low) / 2);
     const only = (accepted) => values.map((value, at) => (traces.accepted[at] === accepted ? value : null));
-    const kept = line(traces.index, only(true), "line", 0.08);
+    // No line joins them: edit conditions and phase cycles alternate, and it would zigzag.
+    const marker = { color: colour("line"), size: (values.length > 128 ? 0.17 : 0.27) * rem() };
     draw(name, [
-      { ...kept, mode: "lines+markers", marker: { size: (values.length > 128 ? 0.1 : 0.2) * rem() } },
+      { x: traces.index, y: only(true), mode: "markers", hoverinfo: "x+y", marker },
       crosses(traces.index, only(false)),
     ], {
       x: countAxis(Math.max(traces.index.at(-1), expected - 1, 1)),

@@ -36,6 +36,7 @@ export function showState([state, word, reason]) {
   document.title = `${word} \u00b7 mrsistream`;
   fill(byId("state"), word);
   fill(byId("reason"), reason);
+  byId("reason").classList.toggle("long", reason.length > 68);
   for (const symbol of document.querySelectorAll("#banner g")) symbol.classList.toggle("shown", symbol.dataset.for === state);
 }
 
@@ -69,10 +70,9 @@ function figuresOf(scan, story) {
   if (story?.target_snr) {
     const left = story.time_left_s;
     const [name, words] =
-      left === 0 ? ["Target SNR", "Reached"]
-      : left === null ? ["Time to SNR", DASH]
-      : scan.stage === "stored" ? ["Target SNR", "Missed"]
-      : ["Time to SNR", duration(left)];
+      peak?.snr >= story.target_snr ? ["Target SNR", "Reached"]
+      : scan.stage === "stored" ? ["Target SNR", peak?.snr ? "Missed" : DASH]
+      : ["Time to SNR", left === null ? DASH : duration(left)];
     tiles.push(tile(`${name} ${story.target_snr}`, words));
   }
   return tiles;
