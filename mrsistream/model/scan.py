@@ -17,6 +17,7 @@ MIN_POINTS, MAX_POINTS = 16, 65_536
 
 Kind = Literal["signal", "reference", "noise"]
 _Text = Annotated[str, Field(max_length=256)]
+_Count = Annotated[int, Field(ge=1, le=512)]
 _Row = tuple[float, float, float, float]
 
 
@@ -45,6 +46,10 @@ class ScanHeader(Model):
     expected_transients: int | None = Field(default=None, ge=0)
     affine_mm: tuple[_Row, _Row, _Row, _Row] | None = None
     """Voxel indices to scanner coordinates, as in NIfTI (right, anterior, superior)."""
+    grid: tuple[_Count, _Count, _Count] | None = None
+    """The voxels of spectroscopic imaging along each axis of the affine; None for a single voxel."""
+    k_space: bool = False
+    """Whether a grid's transients are phase-encoding steps rather than voxels."""
     extra: dict[str, JsonValue] = Field(default_factory=dict)
     """Further NIfTI-MRS header keys, carried from input to output."""
 
@@ -80,6 +85,8 @@ class Transient:
     """The step of the phase cycle, from 0."""
     time_s: float | None = None
     """Since the start of the scan."""
+    cell: tuple[int, int, int] | None = None
+    """In a grid: the voxel, or the step in k-space, whose centre is at size // 2. Counted from 0."""
 
     def __post_init__(self) -> None:
         samples = np.atleast_2d(self.samples)
