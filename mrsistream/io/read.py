@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mrsistream.io import mrd, nifti_reader, philips_sdat, siemens_dicom, siemens_rda, siemens_twix
+from mrsistream.io.options import ReadOptions
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan, ScanHeader
 
@@ -17,27 +18,36 @@ class Format:
     name: str
     recognises: Callable[[Path, bytes], bool]
     """Given the path and its first bytes (none for a folder). Must be quick."""
-    read: Callable[[Path], Scan]
-    """May raise anything: `read_scan` adds the file's name and makes one line of it."""
+    read: Callable[[Path, ReadOptions], Scan]
+    """May raise anything: `read_scan` adds the file's name and makes one line of it.
+
+    A reader takes from the options what it cannot do without. `read_scan` then imposes the dwell time,
+    frequency and nucleus, and conjugates: a reader never does that.
+    """
+
+
+def _plain(read: Callable[[Path], Scan]) -> Callable[[Path, ReadOptions], Scan]:
+    """For a reader that needs no options."""
+    return lambda path, _: read(path)
 
 
 # SDAT comes last: it has no signature, and is known only by the SPAR beside it.
 FORMATS = (
-    Format("NIfTI-MRS", nifti_reader.recognises, nifti_reader.read),
-    Format("Siemens DICOM", siemens_dicom.recognises, siemens_dicom.read),
-    Format("Siemens RDA", siemens_rda.recognises, siemens_rda.read),
-    Format("Siemens twix", siemens_twix.recognises, siemens_twix.read),
-    Format("MRD", mrd.recognises, mrd.read),
-    Format("Philips SDAT/SPAR", philips_sdat.recognises, philips_sdat.read),
+    Format("NIfTI-MRS", nifti_reader.recognises, _plain(nifti_reader.read)),
+    Format("Siemens DICOM", siemens_dicom.recognises, _plain(siemens_dicom.read)),
+    Format("Siemens RDA", siemens_rda.recognises, _plain(siemens_rda.read)),
+    Format("Siemens twix", siemens_twix.recognises, _plain(siemens_twix.read)),
+    Format("MRD", mrd.recognises, _plain(mrd.read)),
+    Format("Philips SDAT/SPAR", philips_sdat.recognises, _plain(philips_sdat.read)),
 )
 
 
-def read_scan(path: str | Path) -> Scan:
+def read_scan(path: str | Path, options: ReadOptions | None = None) -> Scan:
     """Read a file, or a folder that holds one DICOM series. Patient identifiers are left behind."""
-    path = Path(path)
+    path, options = Path(path), options or ReadOptions()
     found = _detect(path)
     try:
-        scan = found.read(path)
+        scan = found.read(path, options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except Exception as error:  # the libraries meet a damaged file with every kind of exception
