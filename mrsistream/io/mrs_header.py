@@ -1,7 +1,7 @@
 """The keys of a NIfTI-MRS header extension to a scan header, and back."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ _INTERPRETED = {
     *_TIMES.values(),
     *_TEXTS.values(),
     *("SpectrometerFrequency", "ResonantNucleus", "SpectralWidth", "SpecFreqChemShift", "RxOffset"),
-    *("WaterSuppressed", "EditCondition", OWN_KEY),
+    *("WaterSuppressed", "EditCondition", "kSpace", OWN_KEY),
     *(f"dim_{number}{part}" for number in range(8) for part in ("", "_info", "_header")),
 }
 _IDENTIFYING = re.compile(
@@ -41,7 +41,13 @@ _IDENTIFYING = re.compile(
 
 
 def header_from_keys(
-    keys: Keys, *, points: int, coils: int, dwell_s: float, affine_mm: np.ndarray | None
+    keys: Keys,
+    *,
+    points: int,
+    coils: int,
+    dwell_s: float,
+    affine_mm: np.ndarray | None,
+    voxels: Sequence[int] = (1, 1, 1),
 ) -> ScanHeader:
     own = own_keys(keys)
     nucleus = str(_required(keys, "ResonantNucleus")).strip().upper()
@@ -58,6 +64,8 @@ def header_from_keys(
         "receiver_ppm": centre_ppm + (_number(keys, "RxOffset") or 0.0),
         "water_suppressed": keys.get("WaterSuppressed"),
         "affine_mm": None if affine_mm is None else affine_mm.tolist(),
+        "grid": [int(size) for size in voxels] if max(voxels) > 1 else None,
+        "k_space": _in_k_space(keys, voxels),
         "extra": _anonymous(extra | own.get("Extra", {})),
         **{field: _milliseconds(_number(keys, key)) for field, key in _TIMES.items()},
         **{field: str(keys.get(key) or "").strip('" ')[:256] or None for field, key in _TEXTS.items()},
@@ -83,6 +91,7 @@ def keys_from_header(header: ScanHeader) -> Keys:
             "SpectralWidth": 1 / header.dwell_s,
             "SpecFreqChemShift": header.receiver_ppm,
             "WaterSuppressed": header.water_suppressed,
+            "kSpace": [header.k_space and size > 1 for size in header.grid or (1, 1, 1)],
             **{key: _tidy(time_ms / 1000) for key, time_ms in times_ms.items()},
             **{key: getattr(header, field) for field, key in _TEXTS.items()},
             **allowed,
@@ -96,6 +105,15 @@ def own_keys(keys: Keys) -> Keys:
     if own.get("Version", OWN_VERSION) > OWN_VERSION:
         raise InputError(f"written by a later mrsistream (header version {own['Version']}); please upgrade")
     return own
+
+
+def _in_k_space(keys: Keys, voxels: Sequence[int]) -> bool:
+    flags = keys.get("kSpace")
+    flags = [*flags, False, False, False] if isinstance(flags, list) else [flags] * 3
+    encoded = {bool(flag) for flag, size in zip(flags, voxels, strict=False) if size > 1}
+    if len(encoded) > 1:
+        raise InputError("kSpace: only some axes of the grid are in k-space; reconstruct those first")
+    return True in encoded
 
 
 def _allowed(key: str, value: Any) -> bool:

@@ -1,16 +1,18 @@
 """A scan from a NIfTI-MRS image, whether that is in a file or was made in memory by spec2nii."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from mrsistream.io.mrs_header import UNLOCALISED_MM, Keys, header_from_keys
-from mrsistream.io.mrs_layout import count_coils, dimensions, layout_warnings, refuse_grid, unpack
+from mrsistream.io.mrs_layout import count_coils, dimensions, layout_warnings, unpack
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan
 
+MAX_SAMPLES_GB = 16
 _PER_SECOND = {"msec": 1e3, "usec": 1e6}
 _MM_PER_UNIT = {"meter": 1e3, "micron": 1e-3}
 _SCANNER_FRAMES = (1, 2)  # higher codes are atlases
@@ -23,7 +25,8 @@ def scan_from_image(nifti_header: Any, keys: Keys, load_samples: Callable[[], Co
         raise InputError(f"expected complex samples in 4 to 7 dimensions, got {shape}")
     if min(shape) < 1:
         raise InputError("holds no samples")
-    refuse_grid(shape[:3])
+    if (size_gb := math.prod(map(int, shape)) * 8 / 2**30) > MAX_SAMPLES_GB:
+        raise InputError(f"claims {size_gb:.0f} GB of samples, {shape}; the limit is {MAX_SAMPLES_GB} GB")
     layout = dimensions(shape, keys)
     space_unit, time_unit = nifti_header.get_xyzt_units()
     if time_unit in ("hz", "ppm", "rads"):
@@ -35,8 +38,9 @@ def scan_from_image(nifti_header: Any, keys: Keys, load_samples: Callable[[], Co
         # By way of text, so that NIfTI-1's 32-bit 0.0005 does not become 0.00050000002.
         dwell_s=float(str(nifti_header["pixdim"][4])) / _PER_SECOND.get(time_unit, 1),
         affine_mm=_affine_mm(nifti_header, _MM_PER_UNIT.get(space_unit, 1)),
+        voxels=shape[:3],
     )
-    return Scan(header, unpack(load_samples(), keys), layout_warnings(layout, keys))
+    return Scan(header, unpack(load_samples(), keys, header.k_space), layout_warnings(layout, keys))
 
 
 def _affine_mm(nifti_header: Any, mm_per_unit: float) -> FloatArray | None:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from mrsistream.io.mrs_grid import sampled_slots, spread
+from mrsistream.io.mrs_grid import sampled_slots, spread
 from mrsistream.io.mrs_header import OWN_KEY, Keys, own_keys
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
@@ -51,26 +53,33 @@ def count_coils(layout: Sequence[Dimension]) -> int:
     return math.prod(dimension.size for dimension in layout if dimension.tag == "DIM_COIL")
 
 
-def unpack(samples: ComplexArray, keys: Keys) -> tuple[Transient, ...]:
+def unpack(samples: ComplexArray, keys: Keys, k_space: bool = False) -> tuple[Transient, ...]:
+    """The cells of a grid run inside every other loop."""
     layout = dimensions(samples.shape, keys)
     loops = [dimension for dimension in layout if dimension.tag != "DIM_COIL"]
-    points = samples.shape[3]
-    voxel = samples.reshape((*samples.shape[3:], 1, 1, 1)[:4])
-    rows = voxel.transpose(*(dimension.axis + 1 for dimension in layout), 0)
-    rows = rows.reshape(-1, count_coils(layout), points)
+    coil_axes = [dimension.axis + 4 for dimension in layout if dimension.tag == "DIM_COIL"]
+    grid, points = samples.shape[:3], samples.shape[3]
+    rows = samples.reshape((*samples.shape, 1, 1, 1)[:7])
+    rows = rows.transpose(*(loop.axis + 4 for loop in loops), 0, 1, 2, *coil_axes, 3)
+    rows = np.ascontiguousarray(rows, np.complex64).reshape(-1, count_coils(layout), points)
+    cells = list(np.ndindex(*grid)) if math.prod(grid) > 1 else [None]
+    slots = sampled_slots(rows, keys, k_space) if len(cells) > 1 else range(len(rows))
 
     labels = [_conditions(dimension) for dimension in loops]
     overall = "" if any(map(any, labels)) else _label(keys.get("EditCondition"))
+    steps: list[dict[str, Any]] = []
+    for indices in np.ndindex(*(dimension.size for dimension in loops)):
+        names = [names[index] for names, index in zip(labels, indices, strict=True) if names[index]]
+        phases = [index for loop, index in zip(loops, indices, strict=True) if loop.tag == "DIM_PHASE_CYCLE"]
+        steps.append({"condition": ", ".join(names) or overall or None, "phase_step": (*phases, None)[0]})
     # Another tool may have cut transients out and left our lists as they were.
     own = own_keys(keys)
-    listed = {field: own[key] for field, key in _PER_TRANSIENT.items() if len(own.get(key, ())) == len(rows)}
+    listed = {field: own[key] for field, key in _PER_TRANSIENT.items() if len(own.get(key, ())) == len(slots)}
     transients = []
-    for row, indices in enumerate(np.ndindex(*(dimension.size for dimension in loops))):
-        names = [names[index] for names, index in zip(labels, indices, strict=True) if names[index]]
-        steps = [index for loop, index in zip(loops, indices, strict=True) if loop.tag == "DIM_PHASE_CYCLE"]
-        fields: dict[str, Any] = {"phase_step": steps[0] if steps else None}
-        fields |= {field: values[row] for field, values in listed.items()}
-        transients.append(Transient(rows[row], condition=", ".join(names) or overall or None, **fields))
+    for index, slot in enumerate(slots):
+        step, cell = divmod(slot, len(cells))
+        fields = steps[step] | {"cell": cells[cell]} | {field: own[index] for field, own in listed.items()}
+        transients.append(Transient(rows[slot], **fields))
     return tuple(transients)
 
 
@@ -94,16 +103,23 @@ def layout_warnings(layout: Sequence[Dimension], keys: Keys) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def pack(transients: Sequence[Transient], keys: Keys) -> tuple[ComplexArray, Keys]:
+def pack(
+    transients: Sequence[Transient], keys: Keys, grid: tuple[int, int, int] | None = None
+) -> tuple[ComplexArray, Keys]:
     """The array, and `keys` with its dimensions described.
 
-    Whole, regular edit cycles get a DIM_EDIT. Any other order, such as a scan stopped within a cycle,
-    stays along DIM_DYN with a label for each transient.
+    Grids and whole, regular edit cycles get a DIM_EDIT. Any other order, such as a scan stopped within a
+    cycle, stays along DIM_DYN with a label for each transient.
     """
-    conditions = [transient.condition or "" for transient in transients]
+    coils, points = transients[0].samples.shape
+    if grid is None:
+        samples = np.stack([transient.samples for transient in transients])
+        conditions = [transient.condition or "" for transient in transients]
+    else:
+        samples, conditions, keys = spread(transients, grid, keys)
+        conditions *= len(samples)
     cycle = list(dict.fromkeys(conditions))
     repeats = len(conditions) // len(cycle)
-    coils, points = transients[0].samples.shape
     keys = dict(keys)
     described: list[tuple[str, int, list[str]]] = [("DIM_COIL", coils, [])]
     if len(cycle) == 1:
@@ -124,8 +140,9 @@ def pack(transients: Sequence[Transient], keys: Keys) -> tuple[ComplexArray, Key
         values = [getattr(transient, field) for transient in transients]
         if any(value is not None for value in values):
             keys[OWN_KEY] = {**keys[OWN_KEY], key: values}
-    samples = np.stack([transient.samples.T for transient in transients], axis=-1)
-    return samples.reshape(1, 1, 1, points, *(size for _, size, _ in described)), keys
+    voxels = grid or (1, 1, 1)
+    samples = samples.reshape(-1, *voxels, coils, points).transpose(1, 2, 3, 5, 4, 0)
+    return samples.reshape(*voxels, points, *(size for _, size, _ in described)), keys
 
 
 def _conditions(dimension: Dimension) -> list[str]:

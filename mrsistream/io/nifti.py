@@ -22,6 +22,7 @@ from mrsistream.model.errors import InputError
 from mrsistream.model.scan import MAX_POINTS, MIN_POINTS, Kind, Scan, ScanHeader, Transient
 
 _INTENT = b"mrs_v0_11"
+_LARGEST_COMPRESSED_BYTES = 2**24  # beyond this, seconds of waiting would save a twelfth
 
 
 def write_nifti(path: str | Path, scan: Scan, steps: Sequence[tuple[str, str]] = ()) -> list[Path]:
@@ -48,11 +49,16 @@ def write_nifti(path: str | Path, scan: Scan, steps: Sequence[tuple[str, str]] =
                 keys[OWN_KEY] |= {key: paths[k].name for k, (key, _) in SIBLINGS.items() if k in paths}
             else:
                 keys[OWN_KEY]["Kind"] = kind
-            image = mrs_image_of(scan.header, *pack(scan.of_kind(kind), keys))
+            transients = scan.of_kind(kind)
+            # A grid's noise scan, and at times its reference, is not phase-encoded.
+            encoded = kind == "signal" or any(transient.cell for transient in transients)
+            samples, keys = pack(transients, keys, scan.header.grid if encoded else None)
+            image = mrs_image_of(scan.header, samples, keys)
             with stack.enter_context(replacing(target)).open("wb") as file:
                 if target.suffix.lower() == ".gz":
                     # Noise hardly compresses, so a higher level would only cost time.
-                    with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as compressed:
+                    level = 1 if samples.nbytes < _LARGEST_COMPRESSED_BYTES else 0
+                    with gzip.GzipFile("", "wb", compresslevel=level, fileobj=file, mtime=0) as compressed:
                         image.to_stream(compressed)
                 else:
                     image.to_stream(file)

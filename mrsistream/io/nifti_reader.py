@@ -96,7 +96,9 @@ def _read_one(path: Path) -> tuple[Scan, Keys]:
 
         def load_samples() -> ComplexArray:
             samples = np.asarray(image.dataobj)
-            stream.read(1)  # gzip tests its checksum only on reaching the end
+            # gzip tests its checksum only at the end, and a damaged stream can run on past the samples.
+            while stream.read(2**20):
+                pass
             return samples
 
         return scan_from_image(image.header, keys, load_samples), keys

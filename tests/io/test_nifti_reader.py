@@ -107,7 +107,7 @@ def test_nan_samples_are_passed_on(save):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"samples": np.ones((4, 4, 1, 32), np.complex64)}, "4 x 4 x 1 voxels"),
+        ({"samples": np.ones((4, 4, 1, 32), np.complex64), "kSpace": [True, False]}, "only some axes"),
         ({"samples": np.ones((1, 1, 1, 32), np.float32)}, "expected complex"),
         ({"SpectrometerFrequency": None}, "SpectrometerFrequency: missing"),
         ({"EchoTime": "short"}, "EchoTime: expected a number"),
