@@ -28,7 +28,7 @@ def process(
         Path | None, typer.Option("--output", "-o", metavar="OUT", help="Write the average as NIfTI-MRS.")
     ] = None,
     difference: Annotated[
-        Path | None, typer.Option(metavar="OUT", help="Write an edited scan's ON minus OFF as NIfTI-MRS.")
+        Path | None, typer.Option(metavar="OUT", help="Write ON minus OFF, or DOWN minus UP, as NIfTI-MRS.")
     ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="OUT.html", help="Write a report as one self-contained page.")

@@ -1,4 +1,4 @@
-"""Spectra to look at. One linear treatment serves every average and transient, so they can be compared."""
+"""Spectra to look at. Averages and transients are phased and referenced alike, so they can be compared."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -6,14 +6,17 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
+from mrsistream.dsp.hlsvd import remove_band
 from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import WATER_PPM, ScanHeader
+from mrsistream.online.finishing import TOLERATED_GROWTH
 from mrsistream.online.results import Result
+from mrsistream.online.survey import WATER_HALF_BAND_PPM
 
 _METABOLITES_PPM, _AROUND_WATER_PPM = (4.3, 0.2), 1.0
-_WATER_SPAN_PPM, _WATER_FIT_PPM, _WATER_WIDTHS_PPM = 0.3, 0.45, (0.01, 0.04, 0.16)
-_LEAST_SINGULAR_VALUE = 1e-3
+_WATER_SPAN_PPM, _WATER_WIDTHS_PPM = 0.3, (0.01, 0.04, 0.16)
+_LEAST_SINGULAR_VALUE = 3e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +28,22 @@ class Display:
     """From high to low."""
     remove_water: bool
 
-    def spectra(self, fids: ComplexArray, most_points: int) -> tuple[FloatArray, FloatArray]:
-        """The ppm axis and the real spectra, with neighbouring points averaged down to `most_points`."""
+    def spectra(
+        self, fids: ComplexArray, most_points: int, *, rough: bool = False
+    ) -> tuple[FloatArray, FloatArray]:
+        """The ppm axis and the real spectra, with neighbouring points averaged down to `most_points`.
+
+        `rough` removes water by one fixed linear fit, which is quick enough for a heat map, but bends the
+        baseline beside it.
+        """
         header = self.header
         if self.correction is not None:
             fids = fids * self.correction
-        if self.remove_water:
+        if self.remove_water and rough:
             bins, fit, lines = _water_model(header.points, header.dwell_s, header.f0_mhz, header.receiver_ppm)
             fids = fids - scipy.fft.fft(fids)[:, bins] @ fit @ lines
+        elif self.remove_water:
+            fids = np.array([_without_water(fid, header) for fid in fids]).reshape(fids.shape)
         ppm = ppm_axis(header, 2 * header.points)
         shown = np.flatnonzero((ppm <= self.range_ppm[0]) & (ppm >= self.range_ppm[1]))
         step = -(-shown.size // most_points)
@@ -56,6 +67,11 @@ def choose_display(result: Result, metabolites: bool = False) -> Display:
     return Display(header, correction, range_ppm, not on_water and low < WATER_PPM < high)
 
 
+def _without_water(fid: ComplexArray, header: ScanHeader) -> ComplexArray:
+    dry = remove_band(fid, header, WATER_PPM - WATER_HALF_BAND_PPM, WATER_PPM + WATER_HALF_BAND_PPM)
+    return dry if np.linalg.norm(dry) <= TOLERATED_GROWTH * np.linalg.norm(fid) else fid
+
+
 @lru_cache(maxsize=4)
 def _water_model(
     points: int, dwell_s: float, f0_mhz: float, receiver_ppm: float
@@ -66,6 +82,6 @@ def _water_model(
     rates = np.pi * np.add.outer(-np.array(_WATER_WIDTHS_PPM) * f0_mhz, 2j * centres_hz).ravel()
     lines = np.exp(np.outer(rates, time_axis_s(points, dwell_s)))
     lines /= np.linalg.norm(lines, axis=1, keepdims=True)
-    bins = np.flatnonzero(np.abs(np.fft.fftfreq(points, dwell_s) - water_hz) <= _WATER_FIT_PPM * f0_mhz)
+    bins = np.flatnonzero(np.abs(np.fft.fftfreq(points, dwell_s) - water_hz) <= WATER_HALF_BAND_PPM * f0_mhz)
     fit = np.linalg.pinv(scipy.fft.fft(lines)[:, bins], _LEAST_SINGULAR_VALUE)
     return bins, fit, lines

@@ -26,7 +26,7 @@ from mrsistream.online.reference import (
 )
 from mrsistream.online.survey import WATER_HALF_BAND_PPM, Survey, check_peak, find_asked, known_ppm, survey
 
-_TOLERATED_GROWTH = 1.05
+TOLERATED_GROWTH = 1.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +150,7 @@ class _Work:
             return self.measured
         low, high = self.water.ppm - WATER_HALF_BAND_PPM, self.water.ppm + WATER_HALF_BAND_PPM
         dry = remove_band(self.measured, self.header, low, high)
-        if np.linalg.norm(dry) > _TOLERATED_GROWTH * np.linalg.norm(self.measured):
+        if np.linalg.norm(dry) > TOLERATED_GROWTH * np.linalg.norm(self.measured):
             self.warnings.append("Water removal is left out, as it would add more signal than it takes.")
             return self.measured
         if from_output:

@@ -20,6 +20,7 @@ _TRIAL_WIDTHS = np.array([9, 6, 4, 3, 2.5, 2, 1.5, 1.25, 1, 0.8, 0.6])  # over t
 _OWN = _TRIAL_WIDTHS.tolist().index(1)
 _METABOLITES_PPM = (1.75, 4.2)
 _WIDTH_ERROR_AT_UNIT_SNR = 1.5
+_LEAST_WATER_SNR = 200.0  # in one transient
 _LEAST_HEIGHT = 0.1  # below this the matched filter may have found noise
 
 
@@ -49,13 +50,18 @@ class Gauge:
 def build_gauge(rows: Sequence[Row], standard: Standard, header: ScanHeader) -> Gauge | None:
     """From rows that were just reviewed. None when their mean has no line to measure."""
     band, template = standard.band, standard.template
-    mean = aligned_fids(accepted(rows) or rows, header.dwell_s).mean(axis=0)
-    if header.nucleus == "1H" and band.water_hz is None and not is_unsuppressed(mean, header):
-        return None  # there is only residual water, whose width says nothing of the shim
+    good = accepted(rows) or rows
+    mean = aligned_fids(good, header.dwell_s).mean(axis=0)
     noise_sd = float(np.sqrt(band_noise_variance(mean, band) * mean.size / 2))
     line = quick_line(mean, noise_sd, band, header)
     if line is None:
         return None
+    if header.nucleus == "1H" and band.water_hz is None:
+        strong = (
+            line.height > _LEAST_WATER_SNR * noise_sd * len(good) ** 0.5 or header.water_suppressed is False
+        )
+        if not (strong and is_unsuppressed(mean, header)):
+            return None  # there is only residual water, whose width says nothing of the shim
     scale = _calibrate(mean, line.width_hz, template, header) if template else None
     sd_hz = np.hypot(
         _WIDTH_ERROR_AT_UNIT_SNR * line.width_hz * noise_sd / line.height, scale.sd_hz if scale else 0
@@ -67,6 +73,8 @@ def read_gauge(rows: Sequence[Row], gauge: Gauge | None) -> None:
     """Note on each row its linewidth and its residual water."""
     for row in rows:
         row.linewidth_hz = row.linewidth_sd_hz = row.residual_water = None
+        if gauge is None:
+            row.relative_height = None  # it may be that of residual water
         if gauge is None or row.reason == DROPOUT:
             continue
         band, scale = gauge.band, gauge.scale

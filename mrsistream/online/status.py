@@ -1,5 +1,6 @@
 """Good, watch or stop, in a radiographer's words. See docs/methods/live-state.md."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, field
 from statistics import median
@@ -18,7 +19,9 @@ _HOLD = 3  # clean transients before a trouble counts as past, so that it stays 
 _RUN_TO_STOP = 3
 _GHOSTS_APART = 8  # a lone one is left out of the average, and calls for nothing
 _LOWERED = 0.9
-_WIDENED, _DOUBLED, _WIDTH_SIGMAS, _SHIM_SIGMAS = 1.4, 1.8, 3.5, 2.0
+_HEIGHT_MARGIN = 2.5  # times a width's relative noise, which is about twice a height's
+_MOST_WIDTH_ERROR = 0.25
+_WIDENED, _DOUBLED, _WIDTH_SIGMAS, _SHIM_SIGMAS = 1.4, 1.8, 4.5, 2.0
 _JUMP_PPM, _LEAST_JUMP_HZ, _JUMP_SIGMAS = 0.04, 5.0, 6.0
 _DRIFT_PPM, _FAR_DRIFT_PPM = 0.12, 0.25
 _WATER_GROWTH, _LEAST_WATER, _POOR_WATER, _FAILED_WATER = 5.0, 10.0, 100.0, 500.0
@@ -55,12 +58,15 @@ class _Course:
     start: dict[int, Verdict] = field(default_factory=dict)
     recent: deque[Verdict] = field(default_factory=lambda: deque(maxlen=_RECENT))
     usual_width_hz: float | None = None
+    usual_width_sd_hz: float = 0.0
     usual_water: float | None = None
 
     def note_start(self, verdict: Verdict) -> None:
         self.start[verdict.index] = verdict
         good = [verdict for verdict in self.start.values() if verdict.accepted]
         self.usual_width_hz = _median([verdict.linewidth_hz for verdict in good])
+        # Not less for being a median: the early readings share the error of one gauge.
+        self.usual_width_sd_hz = _median([verdict.linewidth_sd_hz for verdict in good]) or 0.0
         self.usual_water = _median([verdict.residual_water for verdict in good])
 
 
@@ -85,7 +91,7 @@ class Watchdog:
         troubles = (
             self._widening(verdict, course),
             self._shim(verdict, course),
-            self._rejection(verdict),
+            self._rejection(verdict, course),
             self._drift(verdict, course),
             self._suppression(verdict, course),
             self._jump(verdict, course),
@@ -131,8 +137,7 @@ class Watchdog:
         if width_hz is None or usual_hz is None:
             return None
         ratio = width_hz / usual_hz
-        # The usual width is as uncertain as one reading at first, and less so as the start fills.
-        sd_hz = (verdict.linewidth_sd_hz or 0) * (1 + 1 / len(course.start)) ** 0.5
+        sd_hz = math.hypot(verdict.linewidth_sd_hz or 0, course.usual_width_sd_hz)
         if ratio < _WIDENED or width_hz - usual_hz < _WIDTH_SIGMAS * sd_hz:
             return None
         # Broader lines are lower too, until they have lasted so long that they are what is usual.
@@ -148,18 +153,24 @@ class Watchdog:
         if self._header.nucleus != "1H" or own_hz is None or own_hz <= limit_hz:
             return None
         width_hz = _median([own_hz, *map(_trusted_width_hz, course.recent)]) or own_hz
-        margin_hz = (verdict.linewidth_sd_hz or 0) * _SHIM_SIGMAS
-        if width_hz - margin_hz / 2 <= limit_hz:
+        sd_hz = verdict.linewidth_sd_hz or 0
+        if width_hz - sd_hz <= limit_hz or sd_hz > _MOST_WIDTH_ERROR * width_hz:
             return None
         words = f"Linewidth is {width_hz:.0f} Hz, over the limit of {limit_hz:.0f} Hz: shim again"
-        return _Trouble("shim", "stop" if width_hz - margin_hz > limit_hz else "watch", words)
+        return _Trouble("shim", "stop" if width_hz - _SHIM_SIGMAS * sd_hz > limit_hz else "watch", words)
 
-    def _rejection(self, verdict: Verdict) -> _Trouble | None:
+    def _rejection(self, verdict: Verdict, course: _Course) -> _Trouble | None:
         if verdict.reason is None:
             return None
         if verdict.reason == GHOST:
             again = self._ghost_at is not None and verdict.index - self._ghost_at <= _GHOSTS_APART
             return _Trouble(GHOST, "watch", _REJECTIONS[GHOST]) if again else None
+        if verdict.reason in (WEAKENED, STRONGER):
+            if verdict.relative_height is None:  # no line was seen, so there is none to lose
+                return None
+            noise = (verdict.linewidth_sd_hz or 0) / (course.usual_width_hz or math.inf)
+            if len(self._run) == 1 and abs(verdict.relative_height - 1) < _HEIGHT_MARGIN * noise:
+                return None
         grave = len(self._run) >= _RUN_TO_STOP or verdict.reason == DROPOUT
         words = _REJECTIONS.get(verdict.reason, _UNREADABLE)
         return _Trouble(verdict.reason, "stop" if grave else "watch", words)

@@ -144,7 +144,7 @@ def _heat_maps(result: Result, display: Display, unit: float) -> HeatMaps | None
     ]
     before = [np.mean([result.combined[index] for index in group], axis=0) for group in groups if group]
     after = [result.aligned(group).mean(axis=0) for group in groups if group]
-    ppm, spectra = display.spectra(np.stack(before + after), _MOST_COLUMNS)
+    ppm, spectra = display.spectra(np.stack(before + after), _MOST_COLUMNS, rough=True)
     maps = np.full((2, len(groups), ppm.size), np.nan)
     maps[:, [bool(group) for group in groups]] = spectra.reshape(2, -1, ppm.size) / unit
     return HeatMaps(ppm, step, maps[0], maps[1])

@@ -1,5 +1,7 @@
 """The look that all reports' figures share."""
 
+from typing import Literal
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -34,6 +36,6 @@ def dress_spectrum(axes: Axes, range_ppm: tuple[float, float], title: str = "") 
     axes.spines["left"].set_visible(False)
 
 
-def add_legend(axes: Axes, place: str = "best") -> None:
+def add_legend(axes: Axes, place: Literal["best", "lower right"] = "best") -> None:
     for text in axes.legend(loc=place, fontsize=8.5, frameon=False, labelcolor=INK).get_texts():
         text.set_parse_math(False)
