@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mrsistream.io import mrd, nifti_reader, philips_sdat, siemens_dicom, siemens_rda, siemens_twix
+from mrsistream.io import ge_pfile, mrd, nifti_reader, philips_sdat, siemens_dicom, siemens_rda, siemens_twix
 from mrsistream.io.options import ReadOptions
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan, ScanHeader
@@ -38,6 +38,7 @@ FORMATS = (
     Format("Siemens RDA", siemens_rda.recognises, _plain(siemens_rda.read)),
     Format("Siemens twix", siemens_twix.recognises, _plain(siemens_twix.read)),
     Format("MRD", mrd.recognises, _plain(mrd.read)),
+    Format("GE P-file", ge_pfile.recognises, _plain(ge_pfile.read)),
     Format("Philips SDAT/SPAR", philips_sdat.recognises, _plain(philips_sdat.read)),
 )
 
