@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from mrsistream.io.mrs_grid import sampled_slots, spread
-from mrsistream.io.mrs_grid import sampled_slots, spread
 from mrsistream.io.mrs_header import OWN_KEY, Keys, own_keys
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
