@@ -144,7 +144,7 @@ class Averager:
             self._review(afresh=False)
             groups = _by_condition(self._rows)
             for name, rows in groups.items():
-                self._calibrate(rows, name)
+                self._calibrate(rows, name, final=True)
                 if template := self._standards[name].template:
                     settle(rows, template)
                 anchor(rows)
@@ -153,11 +153,13 @@ class Averager:
 
     def _assess(self, rows: list[Row], name: str | None) -> None:
         assess(rows, self._standards[name])
-        read_gauge(rows, self._gauges[name])
+        read_gauge([row for row in rows if row.linewidth_hz is None], self._gauges[name])
 
-    def _calibrate(self, reviewed: list[Row], name: str | None) -> None:
+    def _calibrate(self, reviewed: list[Row], name: str | None, *, final: bool = False) -> None:
         self._gauges[name] = build_gauge(reviewed, self._standards[name], self.header)
-        read_gauge(reviewed, self._gauges[name])
+        # A reading stands until the end, unless it came from the gauge of a very few transients.
+        again = final or len(self._rows) <= _LIVE_SAMPLE
+        read_gauge([row for row in reviewed if again or row.linewidth_hz is None], self._gauges[name])
 
     def _fault(self, transient: Transient) -> str | None:
         coils, points = transient.samples.shape

@@ -1,20 +1,22 @@
 import re
 
 import numpy as np
+import pytest
 
 from benchmarks.synthetic import Recipe, synthesise
 from mrsistream import Scan, Transient
+from mrsistream.cli.process import process
 from mrsistream.io.nifti import write_nifti
+from mrsistream.model.errors import InputError
 from mrsistream.online.averager import average_scan
 from mrsistream.report.scan_report import scan_report_html
 
 SCAN = synthesise(Recipe(transients=12, points=512, faults={7: "lipid", 8: "lipid"}), 0).scan
 
 
-def test_process_writes_a_self_contained_report(tmp_path, cli):
+def test_process_writes_a_self_contained_report(tmp_path):
     write_nifti(tmp_path / "scan.nii.gz", SCAN)
-    run = cli("process", tmp_path / "scan.nii.gz", "--report", tmp_path / "report.html")
-    assert run.returncode == 0, run.stderr
+    process(tmp_path / "scan.nii.gz", report=tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     for words in ("Meets the in vivo criteria", "10 of 12", "7 to 8", "Fat signal at transient 7"):
         assert words in page
@@ -22,12 +24,10 @@ def test_process_writes_a_self_contained_report(tmp_path, cli):
     assert "<script" not in page
 
 
-def test_a_report_that_cannot_be_written_leaves_no_output(tmp_path, cli):
+def test_a_report_that_cannot_be_written_leaves_no_output(tmp_path):
     write_nifti(tmp_path / "scan.nii.gz", SCAN)
-    run = cli(
-        "process", tmp_path / "scan.nii.gz", "-o", tmp_path / "out.nii", "--report", tmp_path / "no/r.html"
-    )
-    assert run.returncode == 2
+    with pytest.raises(InputError, match="does not exist"):
+        process(tmp_path / "scan.nii.gz", output=tmp_path / "out.nii", report=tmp_path / "no/r.html")
     assert [path.name for path in tmp_path.iterdir()] == ["scan.nii.gz"]
 
 
