@@ -15,11 +15,12 @@ from mrsistream.demo.outcome import peak_of
 from mrsistream.demo.run import Averaged, Listening, Update, play
 from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
 from mrsistream.model.scan import Scan
+from mrsistream.monitor.web import Monitor
 from mrsistream.online.quality import Peak
 from mrsistream.online.results import Result, Verdict
 from mrsistream.stream.events import Arrived, Problem, Revised, Stored
 
-_INTERVAL_S = 0.22
+_INTERVAL_S = 0.4
 _SPAN_PPM = (4.2, 0.6)
 _LANDMARKS_PPM = {"NAA": 2.01, "Cr": 3.03, "Cho": 3.21, "mI": 3.56, "Glx": 2.35}
 _TICKS_PPM = {"4 ppm": 4.0, "3": 3.0, "2": 2.0, "1": 1.0}
@@ -27,18 +28,25 @@ _MOST_REASONS = 3
 _LINES_BESIDE_THE_PLOT = 11 + _MOST_REASONS
 
 
-def watch(title: str, scan: Scan, store: Path, stopped: Callable[[], bool], *, plain: bool) -> Stored:
-    """Play the scan and show it: at a pace to follow on a terminal, and otherwise at once."""
+def on_terminal() -> bool:
+    console = Console()
+    return console.is_interactive and console.file.isatty()
+
+
+def watch(
+    title: str, scan: Scan, store: Path, stopped: Callable[[], bool], monitor: Monitor, *, plain: bool
+) -> Stored:
+    """Play the scan and show it: at a pace to follow, or as `plain` lines at once."""
     console, screen = Console(), Screen(title, len(scan.of_kind("signal")))
-    if plain or not (console.is_interactive and console.file.isatty()):
+    if plain:
         print(title)
-        with closing(play(scan, store, 0.0, 16, stopped)) as updates:
+        with closing(play(scan, store, 0.0, 16, stopped, [monitor])) as updates:
             for update in updates:
                 screen.take(update)
                 print_update(update)
     else:
         with (
-            closing(play(scan, store, _INTERVAL_S, 2, stopped)) as updates,
+            closing(play(scan, store, _INTERVAL_S, 2, stopped, [monitor])) as updates,
             Live(screen, console=console, auto_refresh=False) as live,
         ):
             for update in updates:

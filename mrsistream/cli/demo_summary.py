@@ -7,7 +7,7 @@ from mrsistream.cli.output import print_fields, printable
 from mrsistream.demo.outcome import Outcome
 
 
-def print_outcome(outcome: Outcome, scan: Path, average: Path) -> None:
+def print_outcome(outcome: Outcome, scan: Path, average: Path, report: Path) -> None:
     groups: dict[tuple[str, str], list[int]] = {}
     for case in outcome.cases:
         verdict = f"rejected: {case.reason}" if case.reason else "accepted (missed)"
@@ -30,6 +30,7 @@ def print_outcome(outcome: Outcome, scan: Path, average: Path) -> None:
             "Drift": f"{outcome.true_drift_hz:+.1f} Hz in all, {followed}",
             "Plain average": measures(outcome.plain),
             "Aligned and screened": measures(outcome.screened),
+            "Report": str(report),
         }
     )
     print("\nTry next, on the raw scan and its average:")

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from mrsistream.stream.events import Event, Problem
 from mrsistream.stream.intake import Intake
 from mrsistream.stream.sender import Sender
 from mrsistream.stream.server import Server
+from mrsistream.stream.service import Observer
 
 _IDLE_TIMEOUT_S = 5.0  # short, so that a scan left by a demo that was killed is stored during this one
 
@@ -36,7 +37,12 @@ Update = Listening | Averaged | Event
 
 
 def play(
-    scan: Scan, store: Path, interval_s: float, average_every: int, stopped: Callable[[], bool]
+    scan: Scan,
+    store: Path,
+    interval_s: float,
+    average_every: int,
+    stopped: Callable[[], bool],
+    observers: Sequence[Observer] = (),
 ) -> Generator[Update, None, None]:
     """Yield the server's events, up to `Stored`, and an average after every so many transients.
 
@@ -44,7 +50,7 @@ def play(
     """
     # The server shows no average before a scan's end. An averager given the same transients has the same.
     averager = Averager(scan.header)
-    with _serving(store) as service, Sender(service.endpoint) as sender:
+    with _serving(store, observers) as service, Sender(service.endpoint) as sender:
         yield Listening(service.endpoint)
         sender.start(scan.header, scan.warnings)
         due = time.monotonic()
@@ -77,7 +83,7 @@ class _Service:
 
 
 @contextmanager
-def _serving(store: Path) -> Iterator[_Service]:
+def _serving(store: Path, observers: Sequence[Observer]) -> Iterator[_Service]:
     """A server on a free loopback port, in a thread of its own."""
     stop = threading.Event()
     with (
@@ -89,6 +95,8 @@ def _serving(store: Path) -> Iterator[_Service]:
 
         def serve() -> None:
             for event in server.run(intake, stop.is_set):
+                for observer in observers:
+                    observer.observe(event)
                 if isinstance(event, Problem) or event.name not in earlier:
                     service.queue.put(event)
 

@@ -12,6 +12,7 @@ ARTEFACTS = (
     "spike:at=47",
 )
 SEED = 0
+TARGET_SNR = 150.0
 CORRECTABLE = frozenset({"drift"})
 """What alignment undoes. A transient that suffered anything else is a bad one."""
 

@@ -12,6 +12,10 @@ from mrsistream.online.story import tell
 from mrsistream.stream.store import read_stored_scan
 
 
+def load() -> None:
+    """Nothing: to receive this job is to import all that `story` needs."""
+
+
 def story(source: Snapshot | Result | Path, target_snr: float | None) -> bytes:
     if isinstance(source, Path):
         source = _stored_result(source)

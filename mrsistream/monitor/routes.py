@@ -42,6 +42,7 @@ class Routes:
                 Route("/api/live", self._live),
                 Route("/api/live/{scan}", self._transients),
                 Route("/api/scans", self._earlier),
+                Route("/page/ready", self._ready),
                 Route("/page/story/{scan}", self._story),
                 Route("/scans/{scan}/{file}", self._download),
             ],
@@ -72,6 +73,11 @@ class Routes:
         paths = archive.stored_paths(self._store)
         scans = [archive.describe(path) for path in paths[_skip(request) :][:_SCANS_AT_ONCE]]
         return JSONResponse({"schema_version": SCHEMA_VERSION, "total": len(paths), "scans": scans})
+
+    async def _ready(self, _: Request) -> Response:
+        """The worker takes seconds to start, which the first spectrum should not wait for."""
+        await self._live_worker.run(jobs.load)
+        return JSONResponse({})
 
     async def _story(self, request: Request) -> Response:
         if scan := self._board.scans.get(request.path_params["scan"]):

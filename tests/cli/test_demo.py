@@ -1,5 +1,6 @@
 import io
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -30,6 +31,7 @@ def test_the_demo_throws_out_what_the_simulator_spoiled(report):
     assert comparison["frequency_error_hz"] < 0.3 < 5 < comparison["true_drift_hz"]
     assert comparison["screened"]["linewidth_hz"] < 0.8 * comparison["plain"]["linewidth_hz"]
     assert len(open_scan(report["average_file"]).transients) == 1
+    assert "spike" in Path(report["report_file"]).read_text(encoding="utf-8")
 
 
 def test_a_stopped_demo_leaves_a_short_scan_and_its_screen_fits(report, tmp_path):
@@ -50,7 +52,7 @@ def test_a_stopped_demo_leaves_a_short_scan_and_its_screen_fits(report, tmp_path
 
 def test_the_summary_owns_up_to_wrong_verdicts(tmp_path, capsys):
     cases = (Case(1, ("motion",), None), Case(2, (), "lipid"), Case(3, ("spike",), "spike"))
-    print_outcome(Outcome(cases, 1.0, None, None, None), tmp_path, tmp_path)
+    print_outcome(Outcome(cases, 1.0, None, None, None), tmp_path, tmp_path, tmp_path)
     text = capsys.readouterr().out
     assert "rejected 1 of 2 bad transients, and 1 of the good" in text and "missed" in text
 

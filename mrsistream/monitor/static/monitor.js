@@ -154,5 +154,6 @@ for (const button of document.querySelectorAll(".switch button")) {
     drawStory();
   };
 }
+get("page/ready", 60).catch(() => {}); // only a head start
 new ResizeObserver(drawAll).observe(document.querySelector(".row"));
 [followState, followTransients, followStory, followStore].forEach(repeat);
