@@ -1,21 +1,28 @@
 """`mrsistream convert`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_json, print_warnings, printable
+from mrsistream.cli.reading import reads_scan
+
+if TYPE_CHECKING:
+    from mrsistream.io.options import ReadOptions
 
 
+@reads_scan(with_reference=False)
 def convert(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A scanner file, a DICOM folder or a stored scan.")
+        Path, typer.Argument(metavar="FILE", help="A scanner's file or folder, or a stored scan.")
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="OUT", help="The file to write: .nii.gz or .nii.")
     ],
     as_json: JsonFlag = False,
+    *,
+    reading: "ReadOptions",
 ) -> None:
     """Write all transients, unprocessed, as NIfTI-MRS.
 
@@ -24,9 +31,9 @@ def convert(
     Example: mrsistream convert meas.dat -o scan.nii.gz
     """
     from mrsistream.io.nifti import output_paths, refuse_overwriting, without_misfits, write_nifti
-    from mrsistream.stream.sources import open_scan
+    from mrsistream.stream.sources import open_alone
 
-    scan = without_misfits(open_scan(file))
+    scan = without_misfits(open_alone(file, reading))
     paths = output_paths(output, scan)
     refuse_overwriting([file], paths.values())
     written = write_nifti(output, scan)

@@ -7,28 +7,34 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
+from mrsistream.cli.reading import reads_scan
 
 if TYPE_CHECKING:
+    from mrsistream.io.options import ReadOptions
     from mrsistream.model.scan import Scan
 
 
+@reads_scan(with_reference=False)
 def info(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A scanner file, a DICOM folder or a stored scan.")
+        Path, typer.Argument(metavar="FILE", help="A scanner's file or folder, or a stored scan.")
     ],
     as_json: JsonFlag = False,
+    *,
+    reading: "ReadOptions",
 ) -> None:
     """Show what is in a file.
 
     Example: mrsistream info press.SDAT
     """
-    from mrsistream.stream.sources import open_scan
+    from mrsistream.stream.sources import open_alone, with_reference_found
 
-    scan = open_scan(file)
+    scan = open_alone(file, reading)
+    warnings = with_reference_found(scan, file, reading).warnings
     summary = _summary(scan)
-    print_warnings(scan.warnings)
+    print_warnings(warnings)
     if as_json:
-        print_json({"file": str(file), **summary, "warnings": list(scan.warnings)})
+        print_json({"file": str(file), **summary, "warnings": list(warnings)})
     else:
         print_fields({"File": file, **_rows(summary)})
 
@@ -62,7 +68,7 @@ def _rows(summary: dict[str, Any]) -> dict[str, object]:
         return None if summary[key] is None else f"{summary[key]:g} ms"
 
     low_ppm, high_ppm = summary["ppm_range"]
-    voxel_mm = summary["voxel_mm"]
+    voxel_mm, grid = summary["voxel_mm"], summary["grid"]
     return {
         "Scanner": " ".join(filter(None, (summary["manufacturer"], summary["scanner_model"]))) or None,
         "Sequence": summary["sequence"],
@@ -72,11 +78,13 @@ def _rows(summary: dict[str, Any]) -> dict[str, object]:
         "TM": milliseconds("tm_ms"),
         "TR": milliseconds("tr_ms"),
         "Voxel": voxel_mm and " x ".join(f"{round(size, 1):g}" for size in voxel_mm) + " mm",
+        "Grid": grid
+        and " x ".join(map(str, grid)) + (" steps in k-space" if summary["k_space"] else " voxels"),
         "Points": summary["points"],
         "Spectral width": f"{summary['spectral_width_hz']:.1f} Hz, {low_ppm:.2f} to {high_ppm:.2f} ppm",
         "Receive coil": summary["receive_coil"],
         "Coils": summary["coils"],
-        "Transients": summary["transients"],
+        "Transients": f"{summary['transients']} over the whole grid" if grid else summary["transients"],
         "Conditions": ", ".join(f"{name} ({count})" for name, count in summary["conditions"].items()) or None,
         "Phase steps": summary["phase_steps"] or None,
         "Water references": summary["reference_transients"] or None,

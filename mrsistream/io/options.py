@@ -14,6 +14,8 @@ class ReadOptions(Model):
     """These three supply what a file lacks, and take the place of what it has."""
     series: str | None = None
     """Which scan of a folder that holds several: its number, or its name."""
+    reference_series: str | None = None
+    """Likewise for the water reference."""
     conjugate: bool = False
     """Mirror the spectrum."""
     keep_identifiers: bool = False

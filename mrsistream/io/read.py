@@ -1,16 +1,16 @@
 """Any supported file to a scan. The format is told by content, never by extension."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from mrsistream.io import ge_pfile, mrd, nifti_reader, philips_sdat, siemens_dicom, siemens_rda, siemens_twix
+from mrsistream.io.header_checks import checked
 from mrsistream.io.options import ReadOptions
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import Scan, ScanHeader
+from mrsistream.model.scan import Scan
 
 _HEAD_BYTES = 4096
-_LONGEST_LIKELY_TE_MS = 2000
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def read_scan(path: str | Path, options: ReadOptions | None = None) -> Scan:
             f"{path}: cannot be read as {found.name}; it is truncated, damaged or an unsupported variant "
             f"({detail:.160})"
         ) from error
-    return replace(scan, warnings=scan.warnings + _doubts(scan.header))
+    return checked(scan, options)
 
 
 def _detect(path: Path) -> Format:
@@ -74,9 +74,3 @@ def _detect(path: Path) -> Format:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
     raise InputError(f"{path}: not a supported format ({', '.join(known.name for known in FORMATS)})")
-
-
-def _doubts(header: ScanHeader) -> tuple[str, ...]:
-    if header.te_ms is not None and not 0 <= header.te_ms <= _LONGEST_LIKELY_TE_MS:
-        return (f"te_ms: an echo time of {header.te_ms:g} ms is unlikely; the file may use another unit",)
-    return ()

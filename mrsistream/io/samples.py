@@ -1,0 +1,127 @@
+"""What only the samples of a file tell: rows never acquired, water references among them, a mirror image."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from mrsistream.dsp.mirror import is_mirrored
+from mrsistream.dsp.noise import acquired_points
+from mrsistream.dsp.water import is_unsuppressed
+from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.scan import MIN_POINTS, Scan, ScanHeader, Transient
+
+_EARLY_S = 0.05
+_REFERENCE_GAP = 4.0
+"""The weakest reference over the strongest of the other transients, at the start of the FID."""
+_ROWS_LOOKED_AT = 16
+
+
+def examined(scan: Scan, conjugated: bool = False) -> Scan:
+    """The scan with its transients counted rightly, and a warning of whatever was found."""
+    if scan.header.grid is not None:
+        return scan
+    scan = _with_references_apart(_without_unacquired(scan))
+    fid = rough_average(scan.of_kind("signal"), scan.header)
+    if fid is None or not is_mirrored(fid, scan.header):
+        return scan
+    remedy = "Leave out --conjugate" if conjugated else "Give --conjugate to flip it"
+    warning = f"The spectrum looks mirrored: known lines appear only on the reversed ppm axis. {remedy}."
+    return replace(scan, warnings=(*scan.warnings, warning))
+
+
+def holds_water(transients: Sequence[Transient], header: ScanHeader, suppressed: bool | None = None) -> bool:
+    """Whether their water is unsuppressed. `suppressed` is what is expected, and settles doubtful cases."""
+    fid = rough_average(transients, header)
+    return fid is not None and is_unsuppressed(
+        fid, header.model_copy(update={"water_suppressed": suppressed})
+    )
+
+
+def rough_average(transients: Sequence[Transient], header: ScanHeader) -> ComplexArray | None:
+    """A quick look at the first few, unpadded: coils and rows brought into phase. None if all are bad."""
+    rows = [
+        one.samples for one in transients[:_ROWS_LOOKED_AT] if 0 < np.abs(one.samples).max(initial=0) < 1e15
+    ]
+    rows = [row for row in rows if row.shape == rows[0].shape]
+    if not rows:
+        return None
+    fids = np.concatenate(rows).astype(complex)
+    early = fids[:, : _early_points(header)]
+    overlap = early @ early[np.linalg.norm(early, axis=1).argmax()].conj()
+    fid: ComplexArray = overlap.conj() @ fids / (np.abs(overlap).sum() or 1)
+    points = acquired_points(fid)
+    return fid[:points] if points >= 4 * MIN_POINTS else None
+
+
+def _early_points(header: ScanHeader) -> int:
+    return max(round(_EARLY_S / header.dwell_s), MIN_POINTS)
+
+
+def _without_unacquired(scan: Scan) -> Scan:
+    """A scanner sets aside room for every planned transient, and leaves zeros when it is stopped."""
+    signals = scan.of_kind("signal")
+    count = next((at + 1 for at in reversed(range(len(signals))) if signals[at].samples.any()), 0)
+    if count in (0, len(signals)):
+        return scan
+    empty = set(signals[count:])
+    warning = (
+        f"The scan seems to have been stopped after {count} of {len(signals)} transients: "
+        "the rest hold only zeros, and are not counted."
+    )
+    kept = tuple(one for one in scan.transients if one not in empty)
+    return Scan(scan.header, kept, (*scan.warnings, warning))
+
+
+def _with_references_apart(scan: Scan) -> Scan:
+    header, signals = scan.header, scan.of_kind("signal")
+    if header.nucleus != "1H" or len(signals) < 2 or scan.of_kind("reference"):
+        return scan
+    early = _early_points(header)
+    strength = np.array([np.linalg.norm(one.samples[:, :early].astype(complex)) for one in signals])
+    strength[~np.isfinite(strength)] = 0
+    strong = strength > strength.max() / 2
+    if strong.all() or not 0 < _REFERENCE_GAP * strength[~strong].max() < strength[strong].min():
+        return scan
+    rows = np.flatnonzero(strong)
+    water = [signals[row] for row in rows]
+    others = [one for one, is_water in zip(signals, strong, strict=True) if not is_water]
+    # A failure of suppression must stay a rejected transient. It keeps to no plan, and is seldom whole.
+    planned = _follows_a_plan(rows, len(signals))
+    if not (planned or _are_alike(strength[rows])) or not holds_water(
+        water, header, None if planned else True
+    ):
+        return scan
+    # Nor are a few dropouts in an unsuppressed scan its signal.
+    if (len(others) < len(water) and not _is_one_block(np.flatnonzero(~strong), len(signals))) or holds_water(
+        others, header, header.water_suppressed
+    ):
+        return scan
+    listed = ", ".join(map(str, rows[:12])) + (", ..." if len(rows) > 12 else "")
+    warning = (
+        f"Unsuppressed water in {len(rows)} of the file's {len(signals)} transients ({listed}) is taken "
+        "as the water reference. The others are numbered without it."
+    )
+    references = tuple(replace(one, kind="reference", condition=None, phase_step=None) for one in water)
+    return Scan(header, (*scan.of_kind("noise"), *references, *others), (*scan.warnings, warning))
+
+
+def _follows_a_plan(rows: np.ndarray, count: int) -> bool:
+    """Whether the rows lie at the ends of the scan, or in evenly spaced runs of one length."""
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+    if all(run[0] == 0 or run[-1] == count - 1 for run in runs):
+        return True
+    steps = {int(later[0] - run[0]) for run, later in pairwise(runs)}
+    return len(steps) == 1 == len({len(run) for run in runs}) and abs(len(runs) * min(steps) - count) <= min(
+        steps
+    ) * (len(runs) > 2)
+
+
+def _is_one_block(rows: np.ndarray, count: int) -> bool:
+    """Whether several rows follow one another, up to the end of the scan."""
+    return len(rows) > 1 and bool(rows[0] == count - len(rows))
+
+
+def _are_alike(strengths: FloatArray) -> bool:
+    return len(strengths) > 1 and bool(strengths.min() > 0.95 * strengths.max())
