@@ -135,7 +135,7 @@ class Intake:
         _check_repeat(message, journal.start, journal)
         _check_count(message, recording.count)
         if isinstance(message, Numbered) and message.number not in journal:
-            journal.append(message)
+            recording.append(message)
         if not isinstance(message, End):
             return {"type": "ack"}
         if (last := max(journal.numbers(), default=-1)) >= message.count:

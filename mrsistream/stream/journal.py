@@ -22,9 +22,9 @@ _HEAD_BYTES = _PREFIX.size + _CRC.size
 def write_journal(path: Path, start: wire.Start, transients: Iterable[tuple[int, Transient]]) -> None:
     """Write a new journal. The caller moves the file into place."""
     with path.open("wb") as file:
-        file.write(_MAGIC + _record(start))
+        file.writelines((_MAGIC, *_record(start)))
         for number, transient in transients:
-            file.write(_record(wire.Numbered(start.scan, number, transient)))
+            file.writelines(_record(wire.Numbered(start.scan, number, transient)))
 
 
 class Journal:
@@ -49,19 +49,20 @@ class Journal:
 
     def append(self, message: wire.Numbered) -> None:
         """Return once the transient is on disk. After an OSError, the journal is as it was."""
-        record = memoryview(_record(message))
+        parts = _record(message)
         try:
             self._file.seek(self.size_bytes)
-            written = 0
-            while written < len(record):
-                written += self._file.write(record[written:])
+            for part in parts:
+                left = memoryview(part)
+                while left:
+                    left = left[self._file.write(left) :]
             os.fsync(self._file.fileno())
         except OSError:
             with contextlib.suppress(OSError):
                 self._file.truncate(self.size_bytes)
             raise
         self._offsets[message.number] = self.size_bytes
-        self.size_bytes += len(record)
+        self.size_bytes += sum(map(len, parts))
 
     def numbers(self) -> list[int]:
         return sorted(self._offsets)
@@ -128,7 +129,7 @@ class Journal:
         return content
 
 
-def _record(message: wire.Start | wire.Numbered) -> bytes:
-    fields, samples = [*wire.encode(message), b""][:2]
+def _record(message: wire.Start | wire.Numbered) -> tuple[bytes, wire.Frame]:
+    fields, samples = [*wire.encode(message, copy=False), b""][:2]
     prefix = _PREFIX.pack(len(fields), len(samples), zlib.crc32(samples, zlib.crc32(fields)))
-    return b"".join((prefix, _CRC.pack(zlib.crc32(prefix)), fields, samples))
+    return b"".join((prefix, _CRC.pack(zlib.crc32(prefix)), fields)), samples

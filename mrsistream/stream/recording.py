@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 
+from mrsistream.model.scan import Transient
 from mrsistream.online.options import Options
 from mrsistream.online.results import Result
 from mrsistream.stream.analysis import Analysis, analysis_failure
@@ -10,6 +11,7 @@ from mrsistream.stream.events import Event, Stored
 from mrsistream.stream.folder import Folder
 from mrsistream.stream.journal import Journal
 from mrsistream.stream.store import Entry, write_scan
+from mrsistream.stream.wire import Numbered
 
 _OVERHEAD_BYTES = 4096  # HDF5's own, per transient, at the most
 
@@ -24,6 +26,7 @@ class Recording:
         self.count: int | None = None
         """The number of transients, once the sender has told it."""
         self._options = options
+        self._at_hand: dict[int, Transient] = {}  # the next to analyse, to spare reading it back
         self._told = set(journal.numbers())
         self._restart_analysis()
 
@@ -31,6 +34,11 @@ class Recording:
     def behind(self) -> bool:
         """Whether the next transient in number order is there to be analysed."""
         return self._next in self.journal
+
+    def append(self, message: Numbered) -> None:
+        self.journal.append(message)
+        if message.number == self._next:
+            self._at_hand = {message.number: message.transient}
 
     def analyse_next(self) -> None:
         self._analyse(self._next)
@@ -59,7 +67,8 @@ class Recording:
 
     def _analyse(self, number: int) -> None:
         self._next = number + 1
-        self._analysis.add(self.journal[number], quietly=number in self._told)
+        transient = self._at_hand.pop(number, None) or self.journal[number]
+        self._analysis.add(transient, quietly=number in self._told)
         self._told.add(number)
 
     def _write(self, folder: Folder, result: Result | None, failure: str | None) -> Stored:

@@ -1,8 +1,10 @@
 """A whole server: the intake, the sources that feed it, and the observers that follow it."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Protocol, Self
@@ -17,6 +19,7 @@ from mrsistream.stream.sender import Sender
 from mrsistream.stream.server import Server
 
 _GRACE_S = 3.0  # for the sources to deliver what they hold, once told to stop
+_TURN_S = 0.0005  # the intake gives up the interpreter at each array call, and by default waits 5 ms for it
 _REPEAT_S = 10.0  # between two reports of the same trouble
 
 
@@ -59,7 +62,7 @@ class Service:
         self, stopped: Callable[[], bool], sources: Sequence[Source] = (), observers: Sequence[Observer] = ()
     ) -> Iterator[Event]:
         """Serve until `stopped()`, once. Each event is yielded after the observers have had it."""
-        with threadpool_limits(1):  # the matrices are small: more BLAS threads only add to the wait
+        with _promptly():
             for event in self._events(stopped, sources):
                 for observer in observers:
                     try:
@@ -111,6 +114,17 @@ class Service:
         if message not in recent:
             self._reported_at = recent | {message: now}
             self._reports.put(message)
+
+
+@contextmanager
+def _promptly() -> Iterator[None]:
+    before_s = sys.getswitchinterval()
+    sys.setswitchinterval(_TURN_S)
+    try:
+        with threadpool_limits(1):  # the matrices are small: more BLAS threads only add to the wait
+            yield
+    finally:
+        sys.setswitchinterval(before_s)
 
 
 def _failure(part: object, error: Exception) -> str:

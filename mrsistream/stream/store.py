@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -20,7 +20,13 @@ if TYPE_CHECKING:
 
 FORMAT = "mrsistream-scan"
 FORMAT_VERSION = 1
-_LABELS = {"kind": str, "condition": str, "phase_step": int, "time_s": float}
+_LABELS: dict[str, Callable[[Any], object]] = {
+    "kind": str,
+    "condition": str,
+    "phase_step": int,
+    "time_s": float,
+    "cell": lambda indices: tuple(map(int, indices)),
+}
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ Frame = bytes | memoryview
 Code = Literal["malformed", "version", "unknown_scan", "conflict", "missing", "busy", "storage"]
 _Label = Annotated[str, Field(min_length=1, max_length=256, pattern=r"^[^\x00]*$")]  # HDF5 holds no NUL
 _Count = Annotated[int, Field(strict=True, ge=0)]
+_Index = Annotated[_Count, Field(lt=2**31)]
 
 
 class Refusal(InputError):
@@ -62,8 +63,9 @@ class _TransientFields(Model):
     shape: tuple[Annotated[_Count, Field(le=MAX_COILS)], Annotated[_Count, Field(le=MAX_POINTS)]]
     kind: Kind = "signal"
     condition: _Label | None = None
-    phase_step: Annotated[_Count, Field(lt=2**31)] | None = None
+    phase_step: _Index | None = None
     time_s: float | None = None
+    cell: tuple[_Index, _Index, _Index] | None = None
 
 
 class Reply(Model):
@@ -91,14 +93,18 @@ def address(message: Message) -> dict[str, Any]:
     return {"to": "header" if isinstance(message, Start) else "end", "scan": message.scan}
 
 
-def encode(message: Message) -> list[Frame]:
+def encode(message: Message, *, copy: bool = True) -> list[Frame]:
+    """Without `copy` the sample frame is a view, for a caller that has done with it at once."""
     fields = {"version": VERSION, "type": address(message)["to"]}
     if not isinstance(message, Numbered):
         return [_json(fields | message.model_dump(mode="json"))]
     transient = message.transient
     fields |= {"scan": message.scan, "number": message.number, "shape": transient.samples.shape}
     fields |= {name: getattr(transient, name) for name in ("kind", "condition", "phase_step", "time_s")}
-    return [_json(fields), transient.samples.astype(SAMPLE, copy=False).tobytes()]
+    if transient.cell is not None:
+        fields["cell"] = transient.cell
+    samples = transient.samples.astype(SAMPLE, copy=False)
+    return [_json(fields), samples.tobytes() if copy else samples.reshape(-1).view(np.uint8).data]
 
 
 def _json(fields: dict[str, Any]) -> bytes:
@@ -141,5 +147,7 @@ def _numbered(fields: _TransientFields, payload: Frame) -> Numbered:
         )
     samples = np.frombuffer(payload, SAMPLE).reshape(coils, points)
     samples = np.require(samples, requirements="A")  # a small frame can lie anywhere in ZeroMQ's buffer
-    transient = Transient(samples, fields.kind, fields.condition, fields.phase_step, fields.time_s)
+    transient = Transient(
+        samples, fields.kind, fields.condition, fields.phase_step, fields.time_s, fields.cell
+    )
     return Numbered(fields.scan, fields.number, transient)

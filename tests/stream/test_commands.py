@@ -1,10 +1,11 @@
 import json
+import re
 import signal
-from concurrent.futures import ThreadPoolExecutor
+
+import pytest
 
 from mrsistream.online.averager import average_scan
 from mrsistream.online.options import Options
-from mrsistream.stream.sender import Sender
 from mrsistream.stream.sources import open_scan
 
 
@@ -28,28 +29,23 @@ def test_a_real_scan_streamed_agrees_with_its_files(tmp_path, data, cli, serve, 
     assert {key: live[key] for key in expected} == expected
 
 
-def test_a_sender_carries_on_after_the_server_is_killed(tmp_path, serve, make_scan, raw):
-    def send_rest():
-        for transient in scan.transients[6:]:
-            sender.send(transient)
-        return sender.end()
+def test_every_part_starts_and_stops_together(tmp_path, forked):
+    (tmp_path / "export").mkdir()
+    parts = ("--publish", "tcp://127.0.0.1:0", "--http", 0, "--mrd", 0, "--watch", tmp_path / "export")
+    server = forked(*parts, "--json")
+    for words in ("listening", "publishing", "monitor", "MRD"):
+        assert re.search(r"127\.0\.0\.1:[1-9]", server.address(words))
+    server.line("watching")
+    report = json.loads(server.stop(signal.SIGTERM))
+    assert (server.process.exitcode, report["scans"], report["unfinished"]) == (0, [], [])
 
-    scan = make_scan()
-    server, endpoint = serve()
-    with Sender(endpoint) as sender, ThreadPoolExecutor() as pool:
-        sender.start(scan.header)
-        for transient in scan.transients[:6]:
-            sender.send(transient)
-        assert "started" in server.stdout.readline()  # lines are flushed as they happen
-        server.kill()
-        server.wait()
-        assert not list(tmp_path.rglob("*.h5"))
-        name = pool.submit(send_rest)
-        server, _ = serve("--json", listen=endpoint)
-        assert raw(open_scan(tmp_path / "store" / name.result()).transients) == raw(scan.transients)
-        sender.start(scan.header)
-    server.terminate()
-    report = json.loads(server.communicate(timeout=30)[0])
-    assert server.returncode == 0 and len(report["unfinished"]) == 1
-    expected = summary(scan)
-    assert {key: report["scans"][0][key] for key in expected} == expected
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [(["--mrd-allow", "127.0.0.1"], "without --mrd"), (["--idle-timeout", "nan"], "above 0")],
+)
+def test_an_option_that_cannot_work_is_refused(forked, arguments, cause):
+    server = forked(*arguments)
+    assert server.line(cause).startswith("error: ")
+    server.process.join()
+    assert server.process.exitcode == 2

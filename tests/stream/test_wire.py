@@ -1,13 +1,16 @@
 import json
 import struct
+import tracemalloc
+from contextlib import suppress
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mrsistream.model.scan import Transient
+from mrsistream.model.scan import ScanHeader, Transient
 from mrsistream.stream import wire
+from mrsistream.stream.store import Entry, read_stored_scan, write_scan
 
 TRANSIENT = {"version": 1, "type": "transient", "scan": "a", "number": 0, "shape": [2, 2]}
 HEADER = {
@@ -77,3 +80,50 @@ def test_any_value_is_refused_or_survives_the_journal_encoding(data, fields, val
         assert wire.Reply(type="error", code=refusal.code, message=str(refusal)).encode()
     else:
         assert wire.encode(wire.decode(wire.encode(message))) == wire.encode(message)
+
+
+@given(st.lists(st.binary(max_size=40), max_size=3))
+def test_noise_is_refused(noise):
+    with pytest.raises(wire.Refusal):
+        wire.decode(noise)
+
+
+@settings(max_examples=300)
+@given(st.data(), st.sampled_from([HEADER, TRANSIENT, END]), st.binary(max_size=3), st.integers(0, 3))
+def test_a_damaged_frame_is_refused_or_read(data, fields, inserted, cut):
+    text, *payload = frames(fields, *[bytes(32)] * (fields is TRANSIENT))
+    at = data.draw(st.integers(0, len(text)))
+    with suppress(wire.Refusal):
+        message = wire.decode([text[:at] + inserted + text[at + cut :], *payload])
+        assert wire.encode(wire.decode(wire.encode(message))) == wire.encode(message)
+
+
+@settings(max_examples=200)
+@given(
+    st.sampled_from(sorted(ScanHeader.model_fields)), VALUES | st.dictionaries(st.text(max_size=4), VALUES)
+)
+def test_any_header_is_refused_or_can_be_stored_and_read(tmp_path_factory, key, value):
+    try:
+        start = wire.decode(frames(HEADER | {"header": HEADER["header"] | {key: value}}))
+    except wire.Refusal:
+        return
+    path = tmp_path_factory.getbasetemp() / "fuzzed.h5"
+    write_scan(path, Entry("a", wire.decode(wire.encode(start)).header, True), (), None)
+    assert read_stored_scan(path).header.model_dump_json() == start.header.model_dump_json()
+
+
+def test_nothing_is_allocated_for_what_a_message_only_claims():
+    tracemalloc.start()
+    try:
+        with pytest.raises(wire.Refusal, match="the frame has 0"):
+            wire.decode(frames(TRANSIENT | {"shape": [256, 65_536]}, b""))
+        assert tracemalloc.get_traced_memory()[1] < 2**20
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_place_in_a_grid_survives_wire_and_store(tmp_path):
+    sent = wire.Numbered("a", 0, Transient(np.ones(16, complex), cell=(1, np.int64(2), 0)))
+    entry = Entry("a", wire.decode(frames(HEADER)).header, True)
+    write_scan(tmp_path / "a.h5", entry, [(0, wire.decode(wire.encode(sent)).transient)], None)
+    assert read_stored_scan(tmp_path / "a.h5").transients[0].cell == (1, 2, 0)
