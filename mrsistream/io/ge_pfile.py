@@ -1,4 +1,4 @@
-"""GE P-files: a binary header, then for each coil a baseline frame, the water frames and the signal frames."""
+"""GE P-files: a header, then for each coil a baseline frame, the water frames and the signal frames."""
 
 import ctypes
 import struct
@@ -108,7 +108,7 @@ def _check_sizes(frames: Any, file_bytes: int) -> None:
     points, word_bytes, claimed = hdr.rhr_rh_frame_size, hdr.rhr_rh_point_size, hdr.rhr_rh_raw_pass_size
     if word_bytes not in (2, 4) or points < MIN_POINTS or not 1 <= coils <= MAX_COILS or hdr.rhi_nex <= 0:
         raise InputError(
-            f"damaged header: {coils} coils, {points} points, words of {word_bytes} bytes, NEX {hdr.rhi_nex:g}"
+            f"damaged header: {coils} coils, {points} points, {word_bytes}-byte words, NEX {hdr.rhi_nex:g}"
         )
     voxels = frames.get_num_voxels_in_vol
     if voxels < 1 or claimed < max(voxels, _FEWEST_FRAMES) * coils * points * 2 * word_bytes:

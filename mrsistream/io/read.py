@@ -4,8 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from mrsistream.io import ge_pfile, mrd, nifti_reader, philips_sdat, siemens_dicom, siemens_rda, siemens_twix
+from mrsistream.io import (
+    bruker,
+    ge_pfile,
+    jmrui,
+    lcmodel_raw,
+    mrd,
+    nifti_reader,
+    philips_sdat,
+    siemens_dicom,
+    siemens_rda,
+    siemens_twix,
+    varian,
+)
 from mrsistream.io.header_checks import checked
+from mrsistream.io.mrs_header import keeping_identifiers
 from mrsistream.io.options import ReadOptions
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan
@@ -31,24 +44,30 @@ def _plain(read: Callable[[Path], Scan]) -> Callable[[Path, ReadOptions], Scan]:
     return lambda path, _: read(path)
 
 
+# Bruker and Varian come before DICOM, which takes any folder.
 # SDAT comes last: it has no signature, and is known only by the SPAR beside it.
 FORMATS = (
+    Format("Bruker", bruker.recognises, bruker.read),
+    Format("Varian", varian.recognises, varian.read),
     Format("NIfTI-MRS", nifti_reader.recognises, _plain(nifti_reader.read)),
     Format("Siemens DICOM", siemens_dicom.recognises, _plain(siemens_dicom.read)),
     Format("Siemens RDA", siemens_rda.recognises, _plain(siemens_rda.read)),
     Format("Siemens twix", siemens_twix.recognises, _plain(siemens_twix.read)),
     Format("MRD", mrd.recognises, _plain(mrd.read)),
     Format("GE P-file", ge_pfile.recognises, _plain(ge_pfile.read)),
+    Format("jMRUI", jmrui.recognises, jmrui.read),
+    Format("LCModel RAW", lcmodel_raw.recognises, lcmodel_raw.read),
     Format("Philips SDAT/SPAR", philips_sdat.recognises, _plain(philips_sdat.read)),
 )
 
 
 def read_scan(path: str | Path, options: ReadOptions | None = None) -> Scan:
-    """Read a file, or a folder that holds one DICOM series. Patient identifiers are left behind."""
+    """Read a file, or a scanner's folder. Patient identifiers are left behind unless they are asked for."""
     path, options = Path(path), options or ReadOptions()
     found = _detect(path)
     try:
-        scan = found.read(path, options)
+        with keeping_identifiers(options.keep_identifiers):
+            scan = found.read(path, options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except Exception as error:  # the libraries meet a damaged file with every kind of exception

@@ -1,0 +1,44 @@
+"""What the readers of plain arrays of FIDs share."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mrsistream.io.options import ReadOptions
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Scan, ScanHeader, Transient
+
+_FLAGS = {"dwell_s": "the dwell time (--dwell or --bandwidth)", "f0_mhz": "the frequency (--f0)"}
+
+
+def scan_from_fids(
+    fids: ComplexArray, fields: Mapping[str, Any], options: ReadOptions, warnings: Iterable[str] = ()
+) -> Scan:
+    """`fids` is (transients, coils, points), in our sign. A field that is None is unknown."""
+    given = options.model_dump(include={"dwell_s", "f0_mhz", "nucleus"}, exclude_none=True)
+    known = {key: value for key, value in fields.items() if value is not None} | given
+    if missing := [flag for key, flag in _FLAGS.items() if not known.get(key)]:
+        raise InputError(f"nothing in the file or beside it gives {' or '.join(missing)}")
+    header = ScanHeader.parse(known | {"coils": fids.shape[1], "points": fids.shape[2]}, "")
+    return Scan(header, tuple(Transient(fid) for fid in fids), tuple(warnings))
+
+
+def size_only_affine(size_mm: Sequence[float]) -> list[list[float]] | None:
+    """For a voxel whose size is known, but not its place in the patient's axes."""
+    if len(size_mm) != 3 or min(size_mm) <= 0:
+        return None
+    rows: list[list[float]] = np.diag([*size_mm, 1.0]).tolist()
+    return rows
+
+
+def megahertz(frequency: float | None) -> float | None:
+    """Writers differ on whether they give the frequency in Hz or MHz."""
+    return frequency / 1e6 if frequency and frequency > 1e5 else frequency
+
+
+def member(folder: Path, name: str) -> Path | None:
+    """The file of that name, in whatever case a copy through Windows or a CD has left it."""
+    return next((path for path in (folder / name, folder / name.upper()) if path.is_file()), None)
