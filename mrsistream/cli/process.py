@@ -9,16 +9,19 @@ import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
 from mrsistream.cli.progress import progress_bar
+from mrsistream.cli.reading import reads_scan
 from mrsistream.cli.summary import result_fields
 from mrsistream.model.errors import InputError
 
 if TYPE_CHECKING:
+    from mrsistream.io.options import ReadOptions
     from mrsistream.online.results import Result
 
 
+@reads_scan()
 def process(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A scanner file, a DICOM folder or a stored scan.")
+        Path, typer.Argument(metavar="FILE", help="A scanner's file or folder, or a stored scan.")
     ],
     ref: Annotated[Path | None, typer.Option(metavar="WATER", help="An unsuppressed water scan.")] = None,
     peak: Annotated[
@@ -48,6 +51,8 @@ def process(
     ] = "auto",
     keep_water: Annotated[bool, typer.Option("--keep-water", help="Leave the residual water in.")] = False,
     as_json: JsonFlag = False,
+    *,
+    reading: "ReadOptions",
 ) -> None:
     """Combine, align, screen and average a scan, and measure it.
 
@@ -71,7 +76,10 @@ def process(
 
     with progress_bar() as progress:
         task = progress.add_task("reading", total=None)
-        scan = open_scan(file, ref)
+        scan = open_scan(file, ref, reading)
+        if scan.header.grid is not None:
+            size = " x ".join(map(str, scan.header.grid))
+            raise InputError(f"{file}: holds a grid of {size} voxels; use `mrsistream mrsi maps`")
         if not scan.of_kind("signal"):
             raise InputError(f"{file}: holds no transients to average")
         progress.update(task, description="averaging", total=len(scan.transients))

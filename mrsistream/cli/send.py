@@ -1,16 +1,21 @@
 """`mrsistream send`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
 from mrsistream.cli.pacing import KeyOption, TimeoutOption, check_pace, send_paced
 from mrsistream.cli.progress import progress_bar
+from mrsistream.cli.reading import reads_scan
 from mrsistream.stream import DEFAULT_ENDPOINT
 
+if TYPE_CHECKING:
+    from mrsistream.io.options import ReadOptions
 
+
+@reads_scan()
 def send(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A scan, or a folder of DICOM files.")],
     to: Annotated[str, typer.Option(metavar="ENDPOINT", help="Where the server listens.")] = DEFAULT_ENDPOINT,
@@ -21,6 +26,8 @@ def send(
     timeout: TimeoutOption = 30.0,
     key: KeyOption = None,
     as_json: JsonFlag = False,
+    *,
+    reading: "ReadOptions",
 ) -> None:
     """Stream a file to a server, as a scanner would.
 
@@ -32,14 +39,16 @@ def send(
     """
     check_pace(interval, timeout)
 
+    from mrsistream.io.beside import without_file_name
     from mrsistream.stream.sender import Sender
     from mrsistream.stream.sources import open_scan
 
     with Sender(to, timeout_s=timeout, key=key) as sender, progress_bar() as progress:
         task = progress.add_task("reading", total=None)
-        scan = open_scan(file, ref)
+        scan = open_scan(file, ref, reading)
+        notes = tuple(map(without_file_name, scan.warnings))
         progress.update(task, total=len(scan.transients))
-        stored = send_paced(sender, scan.header, scan.transients, scan.warnings, interval, progress, task)
+        stored = send_paced(sender, scan.header, scan.transients, notes, interval, progress, task)
 
     counts = {kind: len(scan.of_kind(kind)) for kind in ("signal", "reference", "noise")}
     print_warnings(scan.warnings)

@@ -15,6 +15,8 @@ _SEARCH_PPM = 0.45
 _DOMINANT_SEARCH_PPM = 1.0
 _FILTER_WIDTHS_PPM = (0.05, 0.15)
 _SOLUTES_UPFIELD_PPM = (1.0, 3.8)
+_STANDARDS_PPM = (-0.5, 9.0)
+"""A phantom's only solute may lie anywhere from TSP to formate."""
 _LIPID_UPFIELD_PPM = 3.1
 _UNSUPPRESSED_RATIO = {False: 30.0, None: 180.0, True: 1000.0}
 """Water over the strongest solute, by what the header says of suppression."""
@@ -44,9 +46,14 @@ def is_unsuppressed(fid: ComplexArray, header: ScanHeader) -> bool:
     ppm = ppm_axis(header, len(narrow))
     centre = int(np.abs(ppm - water_ppm).argmin())
     upfield = water_ppm - ppm
-    at = np.flatnonzero((upfield > _SOLUTES_UPFIELD_PPM[0]) & (upfield < _SOLUTES_UPFIELD_PPM[1]))
+    sought = (upfield > _SOLUTES_UPFIELD_PPM[0]) & (upfield < _SOLUTES_UPFIELD_PPM[1])
+    if header.water_suppressed is not False:
+        shift = WATER_PPM - upfield
+        sought = (np.abs(upfield) > _SOLUTES_UPFIELD_PPM[0]) & (shift > _STANDARDS_PPM[0])
+        sought &= shift < _STANDARDS_PPM[1]
+    at = np.flatnonzero(sought)
     # Fat is no sign of suppression. Nor are water's skirt and sidebands, which are alike on both sides.
-    at = at[(upfield[at] < _LIPID_UPFIELD_PPM) | (narrow[at] > broad[at])]
+    at = at[((upfield[at] > 0) & (upfield[at] < _LIPID_UPFIELD_PPM)) | (narrow[at] > broad[at])]
     mirrored = narrow[(2 * centre - at) % len(narrow)]
     solute = (narrow[at] - mirrored * (mirrored > floor / 2))[narrow[at] > floor].max(initial=0)
     if solute > floor / 2:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from mrsistream.io.text import read_text
+from mrsistream.io.text import is_unicode, read_text
 from mrsistream.model.errors import InputError
 from mrsistream.model.validation import Model, suggest
 
@@ -17,11 +17,16 @@ MAX_TOML_BYTES = 2 * 2**20
 M = TypeVar("M", bound=Model)
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+_ODD_SPACES = "\u00a0\u2002\u2003\u2007\u2009\u200b\u202f\u3000\ufeff"
+_TEXT_OR_ODD_SPACE = re.compile(
+    r'"""(?:\\.|[^\\])*?"{3,5}' + r"""|'{3}.*?'{3,5}|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*|"""
+    f"(?P<space>[{_ODD_SPACES}])",
+    re.DOTALL,
+)
 # A pattern in the offending line, and the advice for it.
 _HINTS = (
     (r"[\u2018\u2019\u201a\u201c\u201d\u201e\u00ab\u00bb]", 'use straight quotes ("), not curly ones'),
     (r"[\u2212\u2013\u2014]\s*\d", "use a plain hyphen (-) as the minus sign"),
-    (r"\u00a0", "replace the non-breaking space with a plain one"),
     (r"=\s*[-+]?\d+,\d", "write decimals with a point, and lists in square brackets"),
     (r'=\s*"[^"]*\\', "put a Windows path in single quotes, or write it with forward slashes"),
     (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
@@ -65,13 +70,14 @@ def find_definition(folder: str, name_or_path: str | Path) -> Path:
 
 def read_toml(path: str | Path) -> dict[str, Any]:
     """The file's keys, without `format_version`, which is checked here."""
-    text = read_text(path, MAX_TOML_BYTES)
+    text = _with_plain_spaces(read_text(path, MAX_TOML_BYTES))
     try:
         fields = tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path}: is nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"{path}: {_syntax_error(str(error), text)}") from None
+        cause = _syntax_error(str(error), text, is_unicode(Path(path).read_bytes()))
+        raise InputError(f"{path}: {cause}") from None
     version = fields.pop("format_version", FORMAT_VERSION)
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: format_version: should be a whole number from 1 (got {version!r:.40})")
@@ -133,7 +139,12 @@ def _value(text: str, key: str) -> Any:
     raise InputError(f"--set {key}: {text!r:.40} is not a valid TOML list or table")
 
 
-def _syntax_error(message: str, text: str) -> str:
+def _with_plain_spaces(text: str) -> str:
+    """Text pasted from a page or a word processor has spaces that TOML refuses, and that nobody can see."""
+    return _TEXT_OR_ODD_SPACE.sub(lambda found: " " if found["space"] else found[0], text)
+
+
+def _syntax_error(message: str, text: str, unicode: bool) -> str:
     cause, _, place = message.partition(" (at ")
     lines = text.rstrip().split("\n")
     found = re.match(r"line (\d+)", place)
@@ -141,5 +152,8 @@ def _syntax_error(message: str, text: str) -> str:
     line = lines[number - 1].strip(" \t")[:200]
     if cause.startswith(("Cannot overwrite", "Cannot declare")):
         return f"line {number}: {line!r:.60}: is set twice"
+    # In Japanese and Chinese code pages, half a character can read as a backslash or a curly quote.
+    if not unicode and re.search(r"[^\x00-\x7f](\\|[^\x00-\x7f])", line):
+        return f"line {number}: cannot be read in the code page that it was saved in; save the file as UTF-8"
     hints = [hint for pattern, hint in _HINTS if re.search(pattern, line.partition("#")[0])]
     return f"line {number}: {line!r:.60}: {hints[0] if hints else cause}"

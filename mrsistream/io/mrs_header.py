@@ -1,7 +1,9 @@
 """The keys of a NIfTI-MRS header extension to a scan header, and back."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -38,6 +40,18 @@ _IDENTIFYING = re.compile(
     r"|serial_?number|originalfile",
     re.IGNORECASE,
 )
+# Not an argument, so that a reader or writer that knows nothing of it errs on the side of privacy.
+_KEEP_IDENTIFIERS = ContextVar("keep_identifiers", default=False)
+
+
+@contextmanager
+def keeping_identifiers(keep: bool) -> Iterator[None]:
+    """Whether the headers that this thread reads and writes within the block keep the patient's details."""
+    token = _KEEP_IDENTIFIERS.set(keep)
+    try:
+        yield
+    finally:
+        _KEEP_IDENTIFIERS.reset(token)
 
 
 def header_from_keys(
@@ -66,7 +80,7 @@ def header_from_keys(
         "affine_mm": None if affine_mm is None else affine_mm.tolist(),
         "grid": [int(size) for size in voxels] if max(voxels) > 1 else None,
         "k_space": _in_k_space(keys, voxels),
-        "extra": _anonymous(extra | own.get("Extra", {})),
+        "extra": _as_permitted(extra | own.get("Extra", {})),
         **{field: _milliseconds(_number(keys, key)) for field, key in _TIMES.items()},
         **{field: str(keys.get(key) or "").strip('" ')[:256] or None for field, key in _TEXTS.items()},
         **{field: own.get(key) for field, key in _OWN_FIELDS.items()},
@@ -75,7 +89,7 @@ def header_from_keys(
 
 
 def keys_from_header(header: ScanHeader) -> Keys:
-    extra = _anonymous(header.extra)
+    extra = _as_permitted(header.extra)
     allowed = {key: value for key, value in extra.items() if _allowed(key, value)}
     own = {
         "Description": "What mrsistream needs to read the scan back whole.",
@@ -126,6 +140,10 @@ def _allowed(key: str, value: Any) -> bool:
     if key in standard_defined:
         return bool(check_type(value, standard_defined[key][0]))
     return isinstance(value, dict) and "Description" in value
+
+
+def _as_permitted(extra: Keys) -> Any:
+    return extra if _KEEP_IDENTIFIERS.get() else _anonymous(extra)
 
 
 def _anonymous(value: Any) -> Any:

@@ -6,8 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from mrsistream.dsp.lines import find_lines
 from mrsistream.dsp.mirror import is_mirrored
-from mrsistream.dsp.noise import acquired_points
+from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.dsp.water import is_unsuppressed
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import MIN_POINTS, Scan, ScanHeader, Transient
@@ -93,10 +94,9 @@ def _with_references_apart(scan: Scan) -> Scan:
         water, header, None if planned else True
     ):
         return scan
-    # Nor are a few dropouts in an unsuppressed scan its signal.
-    if (len(others) < len(water) and not _is_one_block(np.flatnonzero(~strong), len(signals))) or holds_water(
-        others, header, header.water_suppressed
-    ):
+    if holds_water(others, header, header.water_suppressed):
+        return scan
+    if len(others) < len(water) and not _shows_lines(others, header):  # dropouts in an unsuppressed scan
         return scan
     listed = ", ".join(map(str, rows[:12])) + (", ..." if len(rows) > 12 else "")
     warning = (
@@ -113,14 +113,14 @@ def _follows_a_plan(rows: np.ndarray, count: int) -> bool:
     if all(run[0] == 0 or run[-1] == count - 1 for run in runs):
         return True
     steps = {int(later[0] - run[0]) for run, later in pairwise(runs)}
-    return len(steps) == 1 == len({len(run) for run in runs}) and abs(len(runs) * min(steps) - count) <= min(
-        steps
-    ) * (len(runs) > 2)
+    if len(steps) != 1 or len({len(run) for run in runs}) != 1:
+        return False
+    return len(runs) > 2 or 2 * steps.pop() == count
 
 
-def _is_one_block(rows: np.ndarray, count: int) -> bool:
-    """Whether several rows follow one another, up to the end of the scan."""
-    return len(rows) > 1 and bool(rows[0] == count - len(rows))
+def _shows_lines(transients: Sequence[Transient], header: ScanHeader) -> bool:
+    fid = rough_average(transients, header)
+    return fid is not None and bool(find_lines(fid, header, measure_noise(fid, header).sd))
 
 
 def _are_alike(strengths: FloatArray) -> bool:

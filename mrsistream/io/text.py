@@ -44,6 +44,15 @@ def decode_text(content: bytes) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def is_unicode(content: bytes) -> bool:
+    """If not, the code page that `decode_text` takes is a guess."""
+    try:
+        content.decode(_encoding(content))
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
 def _encoding(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mrsistream.dsp import eddy
+from mrsistream.dsp.echo import points_before_echo
 from mrsistream.dsp.hlsvd import remove_band
 from mrsistream.dsp.lines import Line
 from mrsistream.dsp.noise import acquired_points, measure_noise
@@ -56,6 +57,29 @@ def finish(
 
     `reference` is the averaged water reference, at the same scale and gain.
     """
+    early = points_before_echo(fids[condition], reference, header)
+    if not early:
+        return _finish_from_the_top(fids, condition, reference, header, options)
+    cut = {key: np.pad(fid[early:], (0, early)) for key, fid in fids.items()}
+    done = _finish_from_the_top(
+        cut, condition, None if reference is None else reference[early:], header, options
+    )
+    removed = f"{early} points ({1000 * early * header.dwell_s:.3g} ms) before the top of the echo"
+    return replace(
+        done,
+        steps=(("Truncation", f"{removed} removed, and as many zeros appended"), *done.steps),
+        warnings=(f"The first {removed} are left out.", *done.warnings),
+        correction=None if done.correction is None else np.pad(done.correction[:-early], (early, 0), "edge"),
+    )
+
+
+def _finish_from_the_top(
+    fids: Mapping[str | None, ComplexArray],
+    condition: str | None,
+    reference: ComplexArray | None,
+    header: ScanHeader,
+    options: Options,
+) -> Finished:
     asked = check_peak(options.peak, header)
     points = acquired_points(fids[condition])
     if points < LEAST_POINTS:

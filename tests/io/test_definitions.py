@@ -138,3 +138,16 @@ def test_shipped_files_are_found_by_stem_in_a_checkout_and_a_wheel(tmp_path, mon
     assert load_definition(Plan, "plans", "semi-LASER") == (Plan(te_ms=28), path)
     with pytest.raises(InputError, match="did you mean semi-laser"):
         load_definition(Plan, "plans", "slaser")
+
+
+def test_invisible_spaces_count_as_spaces_except_in_text(load):
+    plan = load(
+        "te_ms\u00a0=\u202f20\u00a0# it's\n\u3000name = \"a\u00a0#b\"\u200b\norder = ['''c\u00a0\nd''']"
+    )
+    assert (plan.te_ms, plan.name, plan.order) == (20, "a\u00a0#b", ("c\u00a0\nd",))
+
+
+def test_a_code_page_that_breaks_a_line_is_named(tmp_path):
+    (tmp_path / "plan.toml").write_bytes('name = "\u8868\u793a"'.encode("cp932"))
+    with pytest.raises(InputError, match=r"line 1: .*save the file as UTF-8"):
+        load_definition(Plan, "sequences", tmp_path / "plan.toml")
