@@ -74,7 +74,10 @@ def build_result(
         chosen = {
             name: fid * np.exp(1j * np.angle(_mean_phasor(groups[name]))) for name, fid in chosen.items()
         }
-    finished = finish(chosen, condition, reference, header, options)
+    # What the transients have shown of the suppression, which their mean alone cannot.
+    suppressed = header.water_suppressed is None and standard.band.water_hz is not None and len(rows) > 1
+    known = header.model_copy(update={"water_suppressed": True}) if suppressed else header
+    finished = finish(chosen, condition, reference, known, options)
     reliability = _reliability(averages[condition].aligned, standard, header)
     notes = _notes(groups[condition], standard, reliability)
     return Result(

@@ -17,6 +17,7 @@ from mrsistream.model.scan import WATER_PPM, ScanHeader
 from mrsistream.online.judge import FEWEST_FOR_CELLS, WEAKENED, Yardstick, build_yardstick, judge
 
 _LEAST_MATCH_SNR = 4.0  # below this the search finds noise as often as signal
+_STEADY_WATER = 0.1  # unsuppressed water varies by less than this from shot to shot
 _START = 5  # the transients that define zero frequency
 _SAMPLE, _EXAMPLES, _CHUNK = 96, 8, 32
 
@@ -95,7 +96,7 @@ def review_from(seed: Row, rows: Sequence[Row], header: ScanHeader) -> Standard:
 
 
 def _review(rows: Sequence[Row], header: ScanHeader, afresh: bool) -> Standard:
-    band, template = _choose_template(aligned_fids(accepted(rows) or rows, header.dwell_s), header)
+    band, template = _choose_template(rows, header)
     expected_hz = median_filter([row.frequency_hz for row in rows], size=min(5, len(rows)), mode="nearest")
     for start in range(0, len(rows), _CHUNK):
         _align(rows[start : start + _CHUNK], template, expected_hz[start : start + _CHUNK])
@@ -156,16 +157,39 @@ def anchor(rows: Sequence[Row]) -> None:
         row.phase_rad -= zero_rad
 
 
-def _choose_template(aligned: ComplexArray, header: ScanHeader) -> tuple[Band, Template | None]:
+def _choose_template(rows: Sequence[Row], header: ScanHeader) -> tuple[Band, Template | None]:
     """Match on the metabolites; on water only where it is unsuppressed, or is all that there is."""
+    aligned = aligned_fids(accepted(rows) or rows, header.dwell_s)
     mean, examples = aligned.mean(axis=0), aligned[spread(len(aligned), _EXAMPLES)]
-    bands = [whole_band(header, mean.size)]
-    if header.nucleus == "1H" and not is_unsuppressed(mean, header):
-        bands.insert(0, metabolite_band(header, mean.size, locate_water_ppm(mean, header) or WATER_PPM))
-    for band in bands:
-        if template := build_template(mean, examples, band):
-            return band, template if template.height_sd < 1 / _LEAST_MATCH_SNR else None
-    return bands[0], None
+    whole = whole_band(header, mean.size)
+    if header.nucleus == "1H" and not _holds_all_its_water(mean, examples, header):
+        band = metabolite_band(header, mean.size, locate_water_ppm(mean, header) or WATER_PPM)
+        template = build_template(mean, examples, band)
+        if not _strong(template) and len(rows) > 1:
+            # Drift, or offsets drawn from too little, may have blurred narrow lines. Neighbours share theirs.
+            recent = np.stack([row.fid for row in rows[-_START:]])
+            template = _strong(build_template(recent.mean(axis=0), recent, band)) or template
+        if template:
+            return band, _strong(template)
+        if (template := build_template(mean, examples, whole)) is None:
+            return band, None
+        return whole, _strong(template)
+    return whole, _strong(build_template(mean, examples, whole))
+
+
+def _strong(template: Template | None) -> Template | None:
+    return template if template and template.height_sd < 1 / _LEAST_MATCH_SNR else None
+
+
+def _holds_all_its_water(mean: ComplexArray, examples: ComplexArray, header: ScanHeader) -> bool:
+    """Very poorly suppressed water can be as tall as that of a strong solution, but it is not as steady."""
+    if not is_unsuppressed(mean, header):
+        return False
+    areas = np.abs(examples[:, :8].mean(axis=1))
+    scatter = 1.4826 * np.median(np.abs(areas - np.median(areas)))
+    if header.water_suppressed is None and len(areas) >= 4 and scatter > _STEADY_WATER * np.median(areas):
+        return is_unsuppressed(mean, header.model_copy(update={"water_suppressed": True}))
+    return True
 
 
 def _align(rows: Sequence[Row], template: Template | None, expected_hz: FloatArray) -> None:

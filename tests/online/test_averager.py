@@ -195,3 +195,28 @@ def test_each_average_can_be_measured(average, width_hz):
     recipe = replace(SMALL, lines=((2.01, 1, 0), (3.03, 0.7, 0), (3.21, 0.5, 0)), drift_hz=18, snr=50)
     peak = average_scan(synthesise(recipe, 0).scan, Options(average=average)).finished.peak
     assert peak.linewidth_hz == pytest.approx(width_hz, rel=0.25 if average == "plain" else 0.03)
+
+
+@pytest.mark.parametrize(
+    "recipe",
+    [
+        replace(SMALL, water=200),
+        Recipe(
+            ACETATE_LACTATE,
+            linewidth_hz=1,
+            snr=5,
+            water=5,
+            drift_hz=15,
+            jitter_hz=0.2,
+            points=1024,
+            dwell_s=1e-3,
+        ),
+    ],
+    ids=["water nearly as tall as if unsuppressed", "narrow lines too weak to see in one transient"],
+)
+def test_unsteady_water_is_not_what_gets_aligned(recipe):
+    truth = synthesise(recipe, 0)
+    result = average_scan(truth.scan)
+    error_hz = [verdict.frequency_offset_hz for verdict in result.verdicts] - truth.frequency_hz
+    assert error_hz.std() < 1.6 * truth.frequency_bound_hz
+    assert result.finished.peak.name != "water"
