@@ -32,12 +32,6 @@ class Dimension:
     header: Keys
 
 
-def refuse_grid(voxels: Sequence[int]) -> None:
-    if math.prod(voxels) > 1:
-        size = " x ".join(map(str, voxels))
-        raise InputError(f"holds a grid of {size} voxels (MRSI); only single-voxel scans can be read")
-
-
 def dimensions(shape: Sequence[int], keys: Keys) -> list[Dimension]:
     """Those after time, from the outermost loop. NIfTI libraries drop trailing ones of length 1."""
     sizes = (*shape[4:], 1, 1, 1)[:3]

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from mrsistream.io import (
     bruker,
+    dicom_folder,
     ge_pfile,
     jmrui,
     lcmodel_raw,
     mrd,
     nifti_reader,
     philips_sdat,
-    siemens_dicom,
     siemens_rda,
     siemens_twix,
     varian,
@@ -50,7 +50,7 @@ FORMATS = (
     Format("Bruker", bruker.recognises, bruker.read),
     Format("Varian", varian.recognises, varian.read),
     Format("NIfTI-MRS", nifti_reader.recognises, _plain(nifti_reader.read)),
-    Format("Siemens DICOM", siemens_dicom.recognises, _plain(siemens_dicom.read)),
+    Format("DICOM", dicom_folder.recognises, dicom_folder.read),
     Format("Siemens RDA", siemens_rda.recognises, _plain(siemens_rda.read)),
     Format("Siemens twix", siemens_twix.recognises, _plain(siemens_twix.read)),
     Format("MRD", mrd.recognises, _plain(mrd.read)),

@@ -1,20 +1,26 @@
-"""Siemens spectroscopy DICOM: one file, or a folder that holds one series."""
+"""The files of a spectroscopy DICOM series. spec2nii reads Siemens', and `dicom_frames` what it cannot."""
 
+import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mrsistream.io.mrs_layout import refuse_grid
+from mrsistream.io.dicom_fields import (
+    PHILIPS_CLASS,
+    SAMPLES_TAG,
+    SIEMENS_CLASS,
+    file_fields,
+    first,
+    samples_shape,
+)
+from mrsistream.io.dicom_frames import scan_from_datasets
 from mrsistream.io.vendor import STEM, quietly, scan_from_parts
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan
 
-_STANDARD_CLASS = "1.2.840.10008.5.1.4.1.1.4.2"  # MR Spectroscopy Storage, from XA on
-_PRIVATE_CLASS = "1.3.12.2.1107.5.9.1"  # syngo non-image storage, VA to VE
-_SAMPLES_TAG = {_STANDARD_CLASS: (0x5600, 0x0020), _PRIVATE_CLASS: (0x7FE1, 0x1010)}
-_BYTES_PER_POINT = 8
+_LONGEST_FILE_META_BYTES = 4096
 _LONGEST_SUMMED_TE_MS = 1000
 _ENTRY = re.compile(rb"\n(lAverages|lRepetitions|tSequenceFileName|sSpecPara\.lAutoRefScanMode)\s*=\s*(\S+)")
 # Editing and research sequences write more files than they have averages.
@@ -35,18 +41,11 @@ class Instance:
     series_size: int | None
     """How many files the series will have, where the protocol leaves no doubt."""
     stands_alone: bool
-    """False where spec2nii needs the whole series, to sort out its references and cycles."""
-
-
-def recognises(path: Path, head: bytes) -> bool:
-    return path.is_dir() or is_dicom(head)
-
-
-def read(path: Path) -> Scan:
-    with quietly():
-        instances = _series(path)
-    scan = read_instances(instances)
-    return announcing(scan, instances[0].series_size) if len(instances) > 1 else scan
+    """False where it takes the whole series to sort out references, cycles or slices."""
+    suits_spec2nii: bool = True
+    """False where it would fail, or take several FIDs for one."""
+    grid_position: str | None = None
+    """Tells the slices of a grid apart."""
 
 
 def announcing(scan: Scan, series_size: int | None) -> Scan:
@@ -58,10 +57,10 @@ def announcing(scan: Scan, series_size: int | None) -> Scan:
 def read_instances(instances: Sequence[Instance]) -> Scan:
     """Some or all files of one series."""
     with quietly():
-        from spec2nii.Siemens.dicomfunctions import multi_file_dicom
-
-        # It sorts by InstanceNumber, which counts the transients.
-        scan = scan_from_parts(*multi_file_dicom([one.path for one in instances], STEM, "DIM_DYN", False))
+        scan = _by_spec2nii(instances)
+        if scan is None:
+            datasets = [_dataset(one.path) for one in sorted(instances, key=lambda one: one.number or 0)]
+            scan = scan_from_datasets(datasets, _sop_class(datasets[0]))
     numbers = {one.number for one in instances if one.number is not None}
     if numbers and (missing := max(numbers) - min(numbers) + 1 - len(numbers)):
         warning = f"the series lacks {missing} of the instances from {min(numbers)} to {max(numbers)}"
@@ -73,72 +72,81 @@ def is_dicom(head: bytes) -> bool:
     return head[128:132] == b"DICM"
 
 
-def _series(path: Path) -> list[Instance]:
-    found = []
-    for file in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
-        name = "" if file == path else f"{file.relative_to(path)}: "
-        try:
-            instance = inspect(file)
-        except InputError as error:
-            raise InputError(f"{name}{error}") from None
-        except Exception as error:  # pydicom's exceptions have no common base
-            raise InputError(f"{name}truncated or damaged DICOM ({type(error).__name__})") from error
-        if instance is not None:
-            found.append(instance)
-    if not found:
-        raise InputError("holds no DICOM spectroscopy" + ("; name one file in it" if path.is_dir() else ""))
-    series = {one.series_uid: one.series_name for one in found}
-    if len(series) > 1:
-        raise InputError(
-            f"holds {len(series)} spectroscopy series ({', '.join(series.values()):.200}); "
-            "name a folder that holds one"
-        )
-    # A series exported twice into one folder must not count double.
-    return list({(one.number, one.samples): one for one in found}.values())
+def _by_spec2nii(instances: Sequence[Instance]) -> Scan | None:
+    # It would take a file for each slice as repeats of the first.
+    if not all(one.suits_spec2nii for one in instances) or len({one.grid_position for one in instances}) > 1:
+        return None
+    from spec2nii.Siemens.dicomfunctions import multi_file_dicom
+
+    try:  # it sorts by InstanceNumber, which counts the transients
+        parts = multi_file_dicom([one.path for one in instances], STEM, "DIM_DYN", False)
+    except (LookupError, AttributeError, TypeError):  # a field that old or anonymised files lack
+        if not (instances[0].stands_alone or instances[0].grid_position):  # only it knows the references
+            raise
+        return None
+    return scan_from_parts(*parts)
+
+
+def _dataset(file: Path) -> Any:
+    import pydicom
+
+    # From memory, where an element that claims gigabytes allocates nothing.
+    return pydicom.dcmread(io.BytesIO(file.read_bytes()), stop_before_pixels=True)
+
+
+def _sop_class(dataset: Any) -> str:
+    return str(dataset.get("SOPClassUID") or dataset.file_meta.MediaStorageSOPClassUID)
+
+
+def _may_be_spectroscopy(file: Path) -> bool:
+    """A quick look, which spares reading the images of a whole examination."""
+    with file.open("rb") as stream:
+        head = stream.read(_LONGEST_FILE_META_BYTES)
+    is_cut = len(head) < _LONGEST_FILE_META_BYTES
+    return is_dicom(head) and (is_cut or any(sop_class.encode() in head for sop_class in SAMPLES_TAG))
 
 
 def inspect(file: Path) -> Instance | None:
     """None for what is not spectroscopy. spec2nii checks neither the length nor the maker."""
-    import pydicom
-    from nibabel.nicom import csareader
-
-    with file.open("rb") as stream:
-        if not is_dicom(stream.read(132)):
-            return None
-    dataset = pydicom.dcmread(file, stop_before_pixels=True)
-    sop_class = dataset.get("SOPClassUID") or dataset.file_meta.MediaStorageSOPClassUID
-    if sop_class not in _SAMPLES_TAG:
+    if not _may_be_spectroscopy(file):
         return None
-    te_ms = None
-    if sop_class == _PRIVATE_CLASS:
-        csa: Any = csareader.get_csa_header(dataset)  # type: ignore[no-untyped-call]
-        items = {key: tag["items"][0] for key, tag in (csa or {"tags": {}})["tags"].items() if tag["items"]}
-        if csa and "ImagedNucleus" not in items:  # this class also carries tensors and physiology logs
-            return None
-        fields: Any = items
-        te_ms = items.get("EchoTime")
-    else:
-        fields = dataset
-    if _SAMPLES_TAG[sop_class] not in dataset:
+    dataset = _dataset(file)
+    sop_class = _sop_class(dataset)
+    if sop_class not in SAMPLES_TAG:
+        return None
+    fields = file_fields(dataset, sop_class)
+    if fields.get("HasCsa") and "ImagedNucleus" not in fields:  # that class also carries tensors and logs
+        return None
+    element = dataset.get_item(SAMPLES_TAG[sop_class])
+    if element is None:
         raise InputError("truncated: the samples are missing")
-    maker = str(dataset.get("Manufacturer") or "Siemens")
-    if "siemens" not in maker.lower():
-        raise InputError(f"Manufacturer: only Siemens DICOM can be read, and this is from {maker:.40}")
-    refuse_grid([int(fields.get(key) or 1) for key in ("Columns", "Rows")])
-    samples = dataset[_SAMPLES_TAG[sop_class]].value or b""
-    points, held = fields.get("DataPointColumns"), len(samples) // _BYTES_PER_POINT
-    if points and held < points:
-        raise InputError(f"truncated: DataPointColumns is {points}, but {held} points follow")
-    if points and held > points:
-        raise InputError(f"holds {held / points:g} frames; only one FID in each file can be read")
+    samples = element.value or b""
+    if len(samples) < getattr(element, "length", 0):
+        raise InputError(f"truncated: the samples take {element.length} bytes, but {len(samples)} follow")
+    frames, rows, columns, _ = samples_shape(fields, len(samples))
     number = dataset.get("InstanceNumber")
-    name = f"{dataset.get('SeriesNumber') or ''} {dataset.get('SeriesDescription') or ''}".strip()
-    uid = f"{dataset.get('SeriesNumber')} {dataset.get('SeriesInstanceUID')}"
+    description = first(fields, "SeriesDescription", "ProtocolName") or ""
     protocol = _protocol(file)
     sequence = protocol.get("tSequenceFileName", "").lower()
-    size = _series_size(dataset, protocol) if _COUNTABLE_SEQUENCE.search(sequence) else None
-    alone = sop_class == _STANDARD_CLASS or "dkd" not in sequence
-    return Instance(file, uid, name, None if number is None else int(number), samples, te_ms, size, alone)
+    private = sop_class == SIEMENS_CLASS
+    siemens = private or "siemens" in str(fields.get("Manufacturer", "Siemens")).lower()
+    whole = frames == fields.get("NumberOfFrames") if private else frames == 1
+    countable = frames * rows * columns == 1 and _COUNTABLE_SEQUENCE.search(sequence)
+    return Instance(
+        path=file,
+        series_uid=f"{dataset.get('SeriesNumber')} {dataset.get('SeriesInstanceUID')}",
+        series_name=f"{fields.get('SeriesNumber', '?')} {description}".strip(),
+        number=None if number is None else int(number),
+        samples=samples,
+        te_ms=first(fields, "EchoTime") if private else None,
+        series_size=_series_size(dataset, protocol) if countable else None,
+        # The files of a grid may be its slices, and Philips' may be each other's references.
+        stands_alone=not (private and "dkd" in sequence)
+        and rows * columns == 1
+        and sop_class != PHILIPS_CLASS,
+        suits_spec2nii=siemens and whole and fields.get("SignalDomainColumns") != "FREQUENCY",
+        grid_position=str(fields.get("ImagePositionPatient")) if rows * columns > 1 else None,
+    )
 
 
 def _protocol(file: Path) -> dict[str, str]:

@@ -1,38 +1,70 @@
-"""Siemens RDA: a text header, then one averaged FID."""
+"""Siemens RDA: a text header, then one averaged FID for each voxel."""
 
+import math
 import re
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from mrsistream.io.mrs_layout import refuse_grid
+from mrsistream.io.text import decode_text
 from mrsistream.io.vendor import STEM, quietly, scan_from_parts
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan
 
+_BEGIN, _END = b">>> Begin of header <<<", b">>> End of header <<<"
 _BYTES_PER_POINT = 16
+_GRID_KEYS = tuple(f"CSIMatrixSize[{axis}]" for axis in range(3))
+# spec2nii insists on these, which other software versions and anonymisers leave out.
+_DEFAULTS = {
+    **dict.fromkeys(("TI", "TM", "FlipAngle"), "0"),
+    **dict.fromkeys(_GRID_KEYS, "1"),
+    **dict.fromkeys(
+        ("ModelName", "DeviceSerialNumber", "SoftwareVersion[0]", "InstitutionName", "TransmitCoil"), ""
+    ),
+}
 
 
 def recognises(path: Path, head: bytes) -> bool:
-    return b">>> Begin of header <<<" in head[:32]
+    return _BEGIN in head[:64]
 
 
 def read(path: Path) -> Scan:
-    # spec2nii takes whatever follows the header as the FID, so a cut file would pass for a shorter one.
-    text, end, samples = path.read_bytes().partition(b">>> End of header <<<\r\n")
+    text, end, rest = path.read_bytes().partition(_END)
     if not end:
         raise InputError("truncated: the header has no end")
-    refuse_grid([_count(text, f"CSIMatrixSize[{axis}]") for axis in range(3)])
-    points = _count(text, "VectorSize")
-    if len(samples) != points * _BYTES_PER_POINT:
-        held = len(samples) // _BYTES_PER_POINT
-        raise InputError(f"truncated or damaged: VectorSize is {points}, but {held} points follow")
-    with quietly():
+    # The samples may start with any byte, so the header's last line tells how a line ends.
+    samples = rest[2 if text.endswith(b"\r\n") else 1 :]
+    fields = _fields(text)
+    shape = [_count(fields, key) for key in (*_GRID_KEYS, "VectorSize")]
+    # spec2nii takes whatever follows the header as the FID, so a cut file would pass for a shorter one.
+    if len(samples) != math.prod(shape) * _BYTES_PER_POINT:
+        raise InputError(
+            f"truncated or damaged: CSIMatrixSize and VectorSize are {' x '.join(map(str, shape))}, "
+            f"but {len(samples) // _BYTES_PER_POINT} points follow"
+        )
+    for key in ("MRFrequency", "DwellTime", "TE", "TR", "Nucleus"):
+        if key not in fields:
+            raise InputError(f"{key}: missing from the header")
+    if shape[2] > 1 and "PixelSpacing3D" in fields:  # the step between slices, whatever the slab
+        fields["SliceThickness"] = fields["PixelSpacing3D"]
+
+    # spec2nii reads only from a path, guesses the encoding line by line, and fails on any odd line.
+    lines = (f"{key}: {value}".encode() for key, value in fields.items())
+    with quietly(), TemporaryDirectory() as folder:
         from spec2nii.Siemens.rda import convert_rda
 
-        return scan_from_parts(*convert_rda(path, STEM, False))
+        tidied = Path(folder, "scan.rda")
+        tidied.write_bytes(b"\r\n".join((_BEGIN, *lines, _END, samples)))
+        return scan_from_parts(*convert_rda(tidied, STEM, False))
 
 
-def _count(text: bytes, key: str) -> int:
-    found = re.search(rf"^{re.escape(key)}: *(\d+)", text.decode("latin-1"), re.MULTILINE)
+def _fields(text: bytes) -> dict[str, str]:
+    entries = re.findall(r"^\s*([\w\[\],]+)[ \t]*:(.*)$", decode_text(text), re.MULTILINE)
+    return _DEFAULTS | {key: value.strip() for key, value in entries if value.strip()}
+
+
+def _count(fields: dict[str, str], key: str) -> int:
+    found = re.fullmatch(r"(\d{1,18})([.,]0*)?", fields.get(key, ""))
     if found is None:
-        raise InputError(f"{key}: missing from the header")
-    return int(found[1])
+        raise InputError(f"{key}: missing from the header, or not a whole number")
+    fields[key] = str(max(int(found[1]), 1))
+    return int(fields[key])

@@ -20,8 +20,8 @@ STEM = "scan"
 
 _WATER_ENDINGS = ("_ref", "_wref", "_rf_off", "_vapor_ovs_rfoff", "_ws_ovs_off")
 # spec2nii passes InversionTime on in the vendor's unit, and marks the water reference of XA twix as
-# suppressed. The time of conversion would make two readings of one file differ.
-_UNRELIABLE_KEYS = ("InversionTime", "WaterSuppressed", "ConversionTime")
+# suppressed. The time of conversion and a temporary name would make two readings of one file differ.
+_UNRELIABLE_KEYS = ("InversionTime", "WaterSuppressed", "ConversionTime", "OriginalFile")
 _redirection = threading.RLock()
 
 
@@ -81,6 +81,11 @@ def quietly() -> Iterator[list[warnings.WarningMessage]]:
         warnings.simplefilter("always")
         warnings.showwarning = collect
         yield seen
+
+
+def strength(transients: Sequence[Transient]) -> float:
+    """The typical top of the FIDs, over all coils. Unlike their norm, it hardly depends on noise."""
+    return float(np.median([np.linalg.norm(transient.samples, axis=0).max() for transient in transients]))
 
 
 def scan_from_parts(images: Sequence[Any], names: Sequence[str]) -> Scan:

@@ -28,7 +28,7 @@ def test_convert_then_info_print_only_json(cli, data, tmp_path):
     assert outputs == [str(tmp_path / "cord.nii.gz"), str(tmp_path / "cord_noise.nii.gz")]
 
     found = json.loads(cli("info", outputs[0], "--json").stdout)
-    expected = {"schema_version": 1, "points": 8224, "coils": 8, "transients": 2, "noise_transients": 1}
+    expected = {"schema_version": 1, "points": 8220, "coils": 8, "transients": 2, "noise_transients": 1}
     assert found.items() >= expected.items()
     assert found["voxel_mm"] == pytest.approx([20, 8, 8])
 

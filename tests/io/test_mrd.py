@@ -68,7 +68,7 @@ def test_real_twix_repacked_comes_out_as_the_twix_does(read, data):
     assert kinds(scan) == kinds(expected) == "nss"
     assert (scan.header.f0_mhz, scan.header.dwell_s) == (expected.header.f0_mhz, expected.header.dwell_s)
     for ours, theirs in zip(scan.transients, expected.transients, strict=True):
-        np.testing.assert_array_equal(ours.samples, theirs.samples[:, 0 if ours.kind == "noise" else 4 :])
+        np.testing.assert_array_equal(ours.samples, theirs.samples)
         assert ours.time_s == pytest.approx(theirs.time_s)
 
 

@@ -62,7 +62,7 @@ def test_unlabelled_steps_that_differ_by_design_stay_apart(save, tag):
         ({}, "has no tag"),
         ({"dim_5": "DIM_USER_0"}, "read as repeats"),
         ({"dim_5": "DIM_DYN", "dim_5_header": {"EchoTime": [0.03, 0.14]}}, "EchoTime varies"),
-        ({"dim_5": "DIM_DYN", "EchoTime": 35}, "35000 ms is unlikely"),
+        ({"dim_5": "DIM_DYN", "EchoTime": 35}, "35,000 ms is unlikely"),
     ],
 )
 def test_doubts_are_voiced(save, keys, warning):

@@ -53,7 +53,8 @@ def test_agrees_with_the_spec2nii_command(data, tmp_path, monkeypatch, capfd, co
     main()
     peer = nibabel.load(tmp_path / "peer.nii.gz")
     keys = peer.header.extensions[0].json()
-    expected = np.asarray(peer.dataobj, np.complex64).reshape(scan.header.points, scan.header.coils, -1)
+    expected = np.asarray(peer.dataobj, np.complex64).reshape(peer.shape[3], scan.header.coils, -1)
+    expected = expected[4 if files == [TWIX] else 0 :]  # the points before the echo top
     np.testing.assert_array_equal(signals(scan), expected.T)
     np.testing.assert_allclose(scan.header.affine_mm, peer.affine, atol=1e-6)
     assert (scan.header.f0_mhz, scan.header.dwell_s, scan.header.te_ms, scan.header.tr_ms) == pytest.approx(
@@ -75,6 +76,7 @@ def test_agrees_with_the_spec2nii_command(data, tmp_path, monkeypatch, capfd, co
         (CORD, "dicom_metab"),
         ("philips_3t_phantom_te30/svs_30_WS.SDAT", "metab"),
         ("siemens_1p5t_phantom_qa/siemens_rda_WS.rda", "rda"),
+        ("siemens_1p5t_phantom_qa/siemens_ima_WS.ima", "ima"),
     ],
 )
 def test_naa_is_where_the_manifest_has_it_and_not_at_the_mirror_image(data, manifest, file, entry):
@@ -198,10 +200,3 @@ def test_philips_rows_are_transients_unless_they_are_voxels(data, tmp_path):
     (tmp_path / "a.spar").write_text(text.replace('encoding_enable : "no"', 'encoding_enable : "yes"'))
     with pytest.raises(InputError, match="MRSI"):
         read_scan(tmp_path / "a.sdat")
-
-
-def test_an_rda_grid_is_refused(data, tmp_path):
-    content = (data / RDA).read_bytes().replace(b"CSIMatrixSize[0]: 1", b"CSIMatrixSize[0]: 8")
-    (tmp_path / "csi.rda").write_bytes(content)
-    with pytest.raises(InputError, match="MRSI"):
-        read_scan(tmp_path / "csi.rda")
