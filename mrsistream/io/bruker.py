@@ -52,13 +52,12 @@ def read(path: Path, options: ReadOptions) -> Scan:
     if delay >= fids.shape[-1]:
         raise InputError(f"a filter delay of {delay} points leaves none of the {fids.shape[-1]}")
     notes = [] if delay else ["the digital filter's delay is not given; any points before the echo are kept"]
-    separate = source.name.lower() in _SEPARATE
-    averages = _first(found, "PVM_NAverages", "NA") or 1
-    planned = round((_first(found, "PVM_NRepetitions", "NR") or 1) * (averages if separate else 1))
-    if len(fids) < planned:
-        notes.append(
-            f"{source.name} holds {len(fids)} of {planned} FIDs: the scan was stopped or the file cut"
-        )
+    repeats, averages = _loops(found)
+    separate = source.name.lower() in _SEPARATE or len(fids) == repeats * averages
+    planned = repeats * averages if separate else repeats
+    if len(fids) != planned:
+        cause = "the scan was stopped or the file cut" if len(fids) < planned else "all are read as repeats"
+        notes.append(f"{source.name} holds {len(fids)} FIDs where {planned} were planned: {cause}")
     scan = scan_from_fids(
         fids[..., delay:].conj(), _fields(found, 1 if separate else averages), options, notes
     )
@@ -113,6 +112,13 @@ def _is_plain_spectroscopy(found: _Parameters) -> bool:
     return "Spatial" not in found.get("ACQ_dim_desc", "")
 
 
+def _loops(found: _Parameters) -> tuple[int, int]:
+    """The repetitions, and the averages in each."""
+    return round(_first(found, "PVM_NRepetitions", "NR") or 1), round(
+        _first(found, "PVM_NAverages", "NA") or 1
+    )
+
+
 def _fields(found: _Parameters, summed: float) -> dict[str, object]:
     nucleus = (
         _text(found, "PVM_Nucleus1") or _text(found, "NUCLEUS") or _text(found, "NUC1") or "1H"
@@ -158,7 +164,8 @@ def _fids(path: Path, found: _Parameters) -> ComplexArray:
         return used + (-used % _BLOCK_BYTES if padded else 0)
 
     # The scanner combines the coils of these files, unless it was told not to.
-    if name not in _SEPARATE and held < (_first(found, "PVM_NRepetitions", "NR") or 1) * row_bytes(coils):
+    repeats, averages = _loops(found)
+    if name not in _SEPARATE and held / row_bytes(coils) not in (repeats, repeats * averages):
         coils = 1
     if not held or held % row_bytes(coils):
         raise InputError(f"truncated: {path.name} has {held} bytes, but a readout takes {row_bytes(coils)}")

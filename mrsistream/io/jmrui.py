@@ -52,7 +52,7 @@ def read(path: Path, options: ReadOptions) -> Scan:
 
 def _text(path: Path) -> tuple[dict[str, str], ComplexArray]:
     """spec2nii's parser takes one encoding, no decimal commas, and a cut file for a shorter one."""
-    text = read_text(path, _MAX_BYTES)
+    text = read_text(path, _MAX_BYTES).replace("\N{NO-BREAK SPACE}", " ")
     head, *signals = _SIGNAL.split(text)
     entries = {key: value.strip() for key, value in _ENTRY.findall(head)}
     points, count = _number(entries, "PointsInDataset"), _number(entries, "DatasetsInFile") or len(signals)

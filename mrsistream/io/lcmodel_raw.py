@@ -135,7 +135,7 @@ def _control(path: Path, is_complete: bool) -> tuple[_Entries, list[str]]:
             f"the control files {', '.join(controls):.100} disagree; give --dwell (or --bandwidth) and --f0"
         )
     for name, acquisition in controls.items():
-        note = f"the dwell time and frequency are from {name}, which does not name this file"
+        note = f"{name} beside the scan gives its dwell time and frequency, though it does not name the scan"
         return acquisition, [] if own else [note]
     return {}, []
 
@@ -156,6 +156,6 @@ def _twin(path: Path, samples: ComplexArray) -> tuple[_Entries, list[str]]:
         ):
             entries = {"DELTAT": repr(scan.header.dwell_s), "HZPPPM": repr(scan.header.f0_mhz)}
             return entries, [
-                f"the dwell time and frequency are from {other.name}, which holds the same samples"
+                f"{other.name} beside the scan holds the same samples, and gives its dwell time and frequency"
             ]
     return {}, []

@@ -1,0 +1,110 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from mrsistream.io.options import ReadOptions
+from mrsistream.io.read import read_scan
+from mrsistream.io.vendor import quietly
+from mrsistream.model.errors import InputError
+from tests.io.lines import F0_MHZ, POINTS, WIDTH_HZ, interleaved, line, peak_ppm, stack
+
+DELAY = 68
+ACQP = {
+    "ACQ_sw_version": "( 65 )\n<PV 6.0.1>",
+    "PULPROG": "( 32 )\n<STEAM.ppg>",
+    "ACQ_dim": 1,
+    "ACQ_dim_desc": "( 1 )\nSpectroscopic",
+    "ACQ_size": f"( 1 )\n{2 * POINTS}",
+    "GO_raw_data_format": "GO_32BIT_SGN_INT",
+    "GO_block_size": "continuous",
+    "BYTORDA": "little",
+    "NUCLEUS": "( 8 )\n<1H>",
+    **{"NR": 1, "NI": 1, "BF1": F0_MHZ, "SW_h": WIDTH_HZ},
+}
+METHOD = {
+    "Method": "<Bruker:STEAM>",
+    "PVM_SpecMatrix": f"( 1 )\n{POINTS}",
+    "PVM_DigNp": POINTS,
+    "PVM_SpecSWH": f"( 1 )\n{WIDTH_HZ}",
+    "PVM_FrqRef": f"( 8 )\n{F0_MHZ} @7*(0)",
+    "PVM_FrqWorkOffsetPpm": "( 8 )\n@8*(0)",
+    "PVM_VoxArrSize": "( 1, 3 )\n2 3 4",
+    "PVM_VoxArrPosition": "( 1, 3 )\n0 0 0",
+    "PVM_VoxArrGradOrient": "( 1, 3, 3 )\n1 0 0 0 1 0 0 0 1",
+    **{"PVM_DigShift": DELAY, "PVM_EchoTime": 3, "PVM_RepetitionTime": 2500, "PVM_EncNReceivers": 1},
+}
+
+
+def stored(fids, dtype="<i4"):
+    delayed = np.zeros_like(fids)
+    delayed[..., DELAY:] = fids[..., :-DELAY].conj()
+    return interleaved(delayed, dtype)
+
+
+def bruker(folder, files, acqp=(), method=()):
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        content.tofile(folder / name)
+    for name, entries in (("acqp", ACQP | dict(acqp)), ("method", METHOD | dict(method))):
+        body = "".join(f"##${key}={value}\n" for key, value in entries.items() if value is not None)
+        (folder / name).write_text(f"##TITLE=Parameter List\n##JCAMPDX=4.24\n$$ a comment\n{body}##END=\n")
+    return folder
+
+
+def test_the_samples_are_those_of_spec2nii(tmp_path):
+    scan = read_scan(bruker(tmp_path, {"fid": stored(1e6 * line())}))
+    with quietly():
+        from spec2nii.bruker import yield_bruker
+
+        flags = {"mode": "FID", "query": [], "zeropad": False, "dump_headers": False, "fileout": None}
+        samples, _, dwell_s, *_ = next(yield_bruker(SimpleNamespace(file=tmp_path / "fid", **flags)))
+    assert np.allclose(stack(scan).ravel(), samples.ravel())
+    assert (scan.header.dwell_s, scan.header.te_ms, scan.header.voxel_mm) == (dwell_s, 3, (2, 3, 4))
+    assert peak_ppm(scan) == pytest.approx(2.01, abs=0.01)
+
+
+def test_raw_data_keep_coils_averages_and_the_reference(tmp_path):
+    fids = np.arange(1, 7).reshape(3, 2, 1) * 1e4 * line(receiver_ppm=2.65)
+    water = " ".join(map(str, stored(np.array([line(4.65)] * 2), "f8").ravel()))
+    method = {"PVM_EncNReceivers": 2, "PVM_NAverages": 4, "PVM_FrqWorkOffsetPpm": "( 8 )\n-2 @7*(0)"}
+    method |= {"PVM_DigShift": None, "PVM_RefScan": f"( 2, {2 * POINTS} )\n{water}"}
+    acqp = {"ACQ_RxFilterInfo": "( 1 )\n(67.98, 1, 0)", "ACQ_jobs": f"( 1 )\n({2 * POINTS}, 1, 0, 4)"}
+    files = {"rawdata.job0": stored(fids), "pdata/1/fid_proc.64": stored(fids[0, 0], "<f8")}
+    scan = read_scan(bruker(tmp_path, files, acqp, method) / "method")
+    assert np.allclose(stack(scan), fids[..., :-DELAY], atol=1)
+    assert [peak_ppm(scan), peak_ppm(scan, "reference")] == pytest.approx([2.01, 4.65], abs=0.01)
+    assert any("3 FIDs where 4" in warning for warning in scan.warnings)
+    assert np.allclose(stack(read_scan(tmp_path / "pdata/1/fid_proc.64")), fids[0, 0, :-DELAY])
+
+
+def test_padding_other_words_and_missing_parameters(tmp_path):
+    words = np.pad(stored(np.array([1e4 * line()] * 2), ">i2")[:, :400], ((0, 0), (0, 112))).astype(">i2")
+    acqp = {
+        "GO_raw_data_format": "GO_16BIT_SGN_INT",
+        "BYTORDA": "big",
+        "GO_block_size": "Standard_KBlock_Format",
+    }
+    acqp |= {"NR": 2, "ACQ_size": "( 1 )\n400", "GRPDLY": DELAY}
+    scan = read_scan(bruker(tmp_path, {"fid": words}, acqp, dict.fromkeys(METHOD)))
+    assert np.allclose(stack(scan)[:, 0], [1e4 * line()[: 200 - DELAY]] * 2, atol=1)
+    assert (scan.header.te_ms, scan.header.affine_mm) == (None, None)
+
+
+def test_a_study_offers_its_spectra(tmp_path):
+    bruker(tmp_path / "1", {"fid": stored(line())}, {"ACQ_dim_desc": "( 2 )\nSpatial Spatial"})
+    for number in (2, 3):
+        bruker(tmp_path / str(number), {"fid": stored(1e4 * line(number))})
+    with pytest.raises(InputError, match=r"--series: 2, 3$"):
+        read_scan(tmp_path)
+    with pytest.raises(InputError, match="an image"):
+        read_scan(tmp_path / "1")
+    assert peak_ppm(read_scan(tmp_path, ReadOptions(series="3"))) == pytest.approx(3, abs=0.01)
+
+
+def test_cut_samples_and_absurd_sizes_are_refused(tmp_path):
+    with pytest.raises(InputError, match="truncated: fid"):
+        read_scan(bruker(tmp_path, {"fid": stored(line())[:-2]}))
+    for method in ({"PVM_SpecMatrix": 10**12}, {"PVM_VoxArrSize": "@99999999999*(1)"}):
+        with pytest.raises(InputError, match=r"points and 1 coils|claims more"):
+            read_scan(bruker(tmp_path, {"fid": stored(line())}, method=method))
