@@ -13,6 +13,7 @@ BENCHMARKS = (
     "engine",
     "localisation",
     "scanner",
+    "live_state",
     "streaming",
 )
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}

@@ -143,13 +143,17 @@ def _allowed(key: str, value: Any) -> bool:
 
 
 def _as_permitted(extra: Keys) -> Any:
-    return extra if _KEEP_IDENTIFIERS.get() else _anonymous(extra)
+    return extra if _KEEP_IDENTIFIERS.get() else without_identifying_keys(extra)
 
 
-def _anonymous(value: Any) -> Any:
+def without_identifying_keys(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _anonymous(inner) for key, inner in value.items() if not _IDENTIFYING.search(key)}
-    return [_anonymous(inner) for inner in value] if isinstance(value, list) else value
+        return {
+            key: without_identifying_keys(inner)
+            for key, inner in value.items()
+            if not _IDENTIFYING.search(key)
+        }
+    return [without_identifying_keys(inner) for inner in value] if isinstance(value, list) else value
 
 
 def _required(keys: Keys, key: str) -> Any:

@@ -56,7 +56,7 @@ class Monitor:
     def close(self) -> None:
         self._server.should_exit = True
         self._routes.close()
-        self._thread.join()
+        self._thread.join(timeout=2)  # a browser that has stopped reading would keep it for ever
         self._socket.close()
 
     def __enter__(self) -> Self:

@@ -61,6 +61,7 @@ class Averager:
         self._measured: str | None = None
         self._latest_hz: dict[str | None, float] = {}
         self._next_review = 1
+        self.review_due = False
         self._labelled = False
         forced = {"off-first": Alternation(0), "on-first": Alternation(1)}
         self._alternation = forced.get(self.options.edit)
@@ -71,6 +72,7 @@ class Averager:
 
         Bad samples never raise: the transient is rejected, and the scan goes on.
         """
+        self.catch_up()
         fault = self._fault(transient)
         if transient.kind != "signal":
             self._add_calibration(transient, fault)
@@ -97,6 +99,8 @@ class Averager:
         if len(self._rows) >= self._next_review:
             if row.condition in self._standards:
                 self._assess([row], row.condition)
+                self.review_due = True
+                return to_verdict(row, self._links)
             self._review(most=_LIVE_SAMPLE)
         elif row.condition not in self._standards:
             self._standards[row.condition] = review([row], self.header)
@@ -109,6 +113,14 @@ class Averager:
         if row.reason is None:
             self._latest_hz[row.condition] = row.frequency_hz
         return to_verdict(row, self._links)
+
+    def catch_up(self) -> None:
+        """Draw the standard anew if that is due. Call it between transients, or the next one waits for it."""
+        if self.review_due:
+            self.review_due = False
+            self._review(most=_LIVE_SAMPLE)
+            if (row := self._rows[-1]).reason is None:
+                self._latest_hz[row.condition] = row.frequency_hz
 
     @property
     def verdicts(self) -> tuple[Verdict, ...]:
@@ -138,6 +150,7 @@ class Averager:
 
     def finish(self) -> Result:
         """Refine weights, offsets and verdicts with the whole scan in view, and give the result."""
+        self.catch_up()
         if self._rows:
             self._review()
             self._review(afresh=False)

@@ -59,6 +59,16 @@ class Analysis:
             with self._fenced():
                 self._review(self._averager.verdicts)
 
+    @property
+    def review_due(self) -> bool:
+        return self._averager is not None and self._averager.review_due
+
+    def catch_up(self) -> None:
+        if self._averager is not None:
+            with self._fenced():
+                self._averager.catch_up()
+                self._review(self._averager.verdicts)
+
     def finish(self) -> Result | None:
         result = None
         if self._averager is not None:

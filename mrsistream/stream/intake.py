@@ -5,7 +5,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self
 
-from mrsistream.io.mrs_header import _anonymous
+from mrsistream.io.mrs_header import without_identifying_keys
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 from mrsistream.online.options import Options
@@ -84,6 +84,8 @@ class Intake:
             try:
                 while recording.behind and time.monotonic() < until:
                     recording.analyse_next()
+                    if recording.review_due:  # the verdict goes out first
+                        break
             except (OSError, EOFError) as error:
                 self._events.append(Problem(str(error)))
             self._drain(recording)
@@ -202,7 +204,7 @@ class Intake:
 
 
 def _without_identifiers(header: ScanHeader) -> ScanHeader:
-    return header.model_copy(update={"extra": _anonymous(header.extra)})
+    return header.model_copy(update={"extra": without_identifying_keys(header.extra)})
 
 
 def _identity(header: ScanHeader) -> str:

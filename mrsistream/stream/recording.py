@@ -14,6 +14,7 @@ from mrsistream.stream.store import Entry, write_scan
 from mrsistream.stream.wire import Numbered
 
 _OVERHEAD_BYTES = 4096  # HDF5's own, per transient, at the most
+_GAP_S = 2.0  # that live verdicts wait for a missing transient
 
 
 class Recording:
@@ -32,8 +33,17 @@ class Recording:
 
     @property
     def behind(self) -> bool:
-        """Whether the next transient in number order is there to be analysed."""
-        return self._next in self.journal
+        """Whether a review is due, the next transient is there, or a later one has waited long enough."""
+        if self.review_due or self._next in self.journal:
+            return True
+        if len(self.journal) == self._analysed or self.journal.numbers()[-1] < self._next:
+            return False
+        self._gap_at = self._gap_at or time.monotonic()
+        return time.monotonic() - self._gap_at > _GAP_S
+
+    @property
+    def review_due(self) -> bool:
+        return self._analysis.review_due
 
     def append(self, message: Numbered) -> None:
         self.journal.append(message)
@@ -41,11 +51,18 @@ class Recording:
             self._at_hand = {message.number: message.transient}
 
     def analyse_next(self) -> None:
-        self._analyse(self._next)
+        if self.review_due:
+            self._analysis.catch_up()
+        elif self._next in self.journal:
+            self._analyse(self._next)
+        else:
+            self._analyse(min(number for number in self.journal.numbers() if number > self._next))
 
     def store(self, folder: Folder) -> Stored:
         """Finish the analysis and write the HDF5 file. After an error the journal is whole: try again."""
         folder.require_space(self.journal.size_bytes + _OVERHEAD_BYTES * len(self.journal))
+        if sum(number < self._next for number in self.journal.numbers()) > self._analysed:
+            self._restart_analysis()  # a gap was filled after it was passed
         try:
             for number in self.journal.numbers():
                 if number >= self._next:
@@ -63,10 +80,10 @@ class Recording:
 
     def _restart_analysis(self) -> None:
         self._analysis = Analysis(self.name, self.journal.start.header, self._options, self.events)
-        self._next = 0
+        self._next, self._analysed, self._gap_at = 0, 0, 0.0
 
     def _analyse(self, number: int) -> None:
-        self._next = number + 1
+        self._next, self._analysed, self._gap_at = number + 1, self._analysed + 1, 0.0
         transient = self._at_hand.pop(number, None) or self.journal[number]
         self._analysis.add(transient, quietly=number in self._told)
         self._told.add(number)

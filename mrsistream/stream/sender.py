@@ -69,17 +69,17 @@ class Sender:
         self._scan = None
         scan = uuid.uuid4().hex if scan_id is None else scan_id
         texts = tuple(text.encode(errors="replace").decode() for text in warnings)  # may quote any file name
-        self._deliver(wire.Start.parse({"scan": scan, "header": header, "warnings": texts}, ""))
+        self.deliver(wire.Start.parse({"scan": scan, "header": header, "warnings": texts}, ""))
         self._scan, self._count = scan, 0
 
     def send(self, transient: Transient) -> None:
         """Send the next transient. References and noise are best sent first."""
-        self._deliver(wire.Numbered(self._open_scan(), self._count, transient))
+        self.deliver(wire.Numbered(self._open_scan(), self._count, transient))
         self._count += 1
 
     def end(self) -> str:
         """End the scan, and return the name of its file in the store, which then exists."""
-        reply = self._deliver(wire.End(scan=self._open_scan(), count=self._count))
+        reply = self.deliver(wire.End(scan=self._open_scan(), count=self._count))
         self._scan = None
         return reply.file or ""
 
@@ -101,7 +101,8 @@ class Sender:
             raise InputError("no scan is open: call start first")
         return self._scan
 
-    def _deliver(self, message: wire.Message) -> wire.Reply:
+    def deliver(self, message: wire.Message) -> wire.Reply:
+        """Internal: for sources that number their own transients, or feed several scans at once."""
         frames = wire.encode(message)
         wire.decode(frames)  # ZeroMQ drops an oversized frame without a word, so find the cause here
         silence = "no answer; is `mrsistream serve` listening there, with keys that match?"

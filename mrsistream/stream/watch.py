@@ -77,7 +77,7 @@ class Watcher:
         def deliver(message: Message) -> None:
             if stopped():
                 raise _Stopped
-            sender._deliver(message)  # several scans at once, and numbered by their files
+            sender.deliver(message)  # several scans at once, and numbered by their files
 
         with quietly():  # slow to import, and the first transient should not wait for that
             import spec2nii.Siemens.dicomfunctions  # noqa: F401

@@ -198,7 +198,7 @@ def test_a_stalled_subscriber_browser_and_terminal_hold_nothing_up(tmp_path, for
             sender.send(transient)
         assert len(open_scan(tmp_path / "store" / sender.end()).transients) == 600
         assert subscriber.poll(0) and browser.recv(12).startswith(b"HTTP/1.1")
-    server.stop(signal.SIGINT)
+        server.stop(signal.SIGINT)
     assert server.process.exitcode == 0
 
 
