@@ -17,6 +17,7 @@ SAMPLES_TAG = {STANDARD_CLASS: 0x56000020, SIEMENS_CLASS: 0x7FE11010, PHILIPS_CL
 BYTES_PER_POINT = 8
 
 _PHILIPS_FRAMES, _PHILIPS_VOXEL = 0x2005140F, 0x20051085
+_USEFUL_SEQUENCES = ("MREcho", "MRTiming", "MRReceiveCoil", "MRSpectroscopy", "Plane", "PixelMeasures")
 # With the type of each, which a file in implicit VR does not state. The voxel's names are those of a SPAR.
 _PHILIPS_TAGS = {
     0x20011083: ("ImagingFrequency", "text"),
@@ -101,10 +102,15 @@ def _items(dataset: Any, tag: int | str) -> Any:
 
 
 def _flattened(dataset: Any, nested: bool = False) -> Fields:
+    from pydicom.datadict import keyword_for_tag
+
     fields: Fields = {}
     for tag in sorted(dataset.keys()):
         # Other private elements are never parsed: they are many, and often malformed.
         if tag in SAMPLES_TAG.values() or (tag.is_private and tag not in (*_PHILIPS_TAGS, _PHILIPS_FRAMES)):
+            continue
+        name = keyword_for_tag(tag)
+        if name.endswith("Sequence") and not (nested and name.startswith(_USEFUL_SEQUENCES)):
             continue
         element = dataset[tag]
         if element.is_empty:

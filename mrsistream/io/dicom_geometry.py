@@ -62,6 +62,8 @@ def _plane(fields: Fields) -> FloatArray:
     directions, position_mm, spacing_mm, thickness_mm = (np.array(fields[key], float) for key in _PLANE_KEYS)
     affine = _box(directions.reshape(2, 3), [*spacing_mm[::-1], thickness_mm], position_mm)
     if "SlicesAbovePosition" in fields:  # Siemens' private header gives a corner of the first slice
+        if fields.get("NumberOfFrames", 1) > 1:  # they ascend along the nearest of the patient's axes
+            affine[:3, 2] *= np.sign(max(affine[:3, 2], key=abs))
         affine[:3, 3] += affine[:3, :3] @ [0.5, 0.5, fields["SlicesAbovePosition"]]
     return affine
 

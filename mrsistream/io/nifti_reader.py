@@ -63,6 +63,12 @@ def _image_class(head: bytes) -> Any:
     return nibabel.Nifti1Image if head[344:348] == b"n+1\0" else None
 
 
+def _extension_bytes(head: bytes, header_bytes: int) -> int:
+    """The size of the first extension. The header starts with its own size, which shows the byte order."""
+    flag, size = head[header_bytes : header_bytes + 1], head[header_bytes + 4 : header_bytes + 8]
+    return int.from_bytes(size, "little" if head[0] else "big") if any(flag) else 0
+
+
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[Any, Keys, Any]]:
     """The image, its keys and the open stream. nibabel.load would go by the extension."""
@@ -70,13 +76,17 @@ def _opened(path: Path) -> Iterator[tuple[Any, Keys, Any]]:
         compressed = file.peek(2).startswith(_GZIP_MAGIC)
         stream = gzip.GzipFile(fileobj=file) if compressed else file
         try:
-            image_class = _image_class(stream.read(348))
+            head = stream.read(552)
+            image_class = _image_class(head)
             if image_class is None:
                 raise InputError("not a NIfTI file")
+            most_bytes = path.stat().st_size * (_GZIP_MAX_RATIO if compressed else 1)
+            if _extension_bytes(head, image_class.header_class.sizeof_hdr) > most_bytes:
+                raise InputError("truncated: too short for the extension that its header claims")
             stream.seek(0)
             image = image_class.from_file_map(image_class.make_file_map({"image": stream}), mmap=False)
             needed = image.dataobj.offset + math.prod(map(int, image.shape)) * image.get_data_dtype().itemsize
-            if needed > path.stat().st_size * (_GZIP_MAX_RATIO if compressed else 1):
+            if needed > most_bytes:
                 raise InputError(f"truncated: too short for the {image.shape} samples that its header claims")
             yield image, _keys(image.header), stream
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:

@@ -36,6 +36,10 @@ def grid_of(parameters: dict[str, Any], rows_held: int) -> tuple[tuple[int, int,
     if 1 < rows_held // rows < stated:
         raise InputError(f"truncated: the SPAR counts {stated} slices, but the SDAT has {rows_held // rows}")
     slices = rows_held // rows
+    if (
+        parameters.get("time_series_enable") != "yes"
+    ):  # repeats taken for slices do less harm than the reverse
+        slices = planes
     if slices != max(stated, 1):
         warnings.append(f"the SPAR's count of slices is {stated}, but the SDAT has {slices}, which are read")
     return (columns, lines, slices), warnings

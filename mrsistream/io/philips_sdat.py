@@ -72,7 +72,7 @@ def _from_vax(content: bytes) -> ComplexArray:
     halves = np.frombuffer(content, "<u2").reshape(-1, 2)
     values = np.ascontiguousarray(halves[:, ::-1]).view("<f4").ravel() / np.float32(4)
     values[halves[:, 0] & 0x7F80 == 0] = 0
-    return values.view(np.complex64)
+    return np.asarray(values.view(np.complex64))
 
 
 def _is_spar(head: bytes) -> bool:

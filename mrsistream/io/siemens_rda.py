@@ -31,15 +31,15 @@ def read(path: Path) -> Scan:
     text, end, rest = path.read_bytes().partition(_END)
     if not end:
         raise InputError("truncated: the header has no end")
-    # The samples may start with any byte, so the header's last line tells how a line ends.
-    samples = rest[2 if text.endswith(b"\r\n") else 1 :]
     fields = _fields(text)
     shape = [_count(fields, key) for key in (*_GRID_KEYS, "VectorSize")]
-    # spec2nii takes whatever follows the header as the FID, so a cut file would pass for a shorter one.
-    if len(samples) != math.prod(shape) * _BYTES_PER_POINT:
+    # spec2nii would take a cut FID for a shorter one. Samples may start with any byte, so count from the end.
+    needed = math.prod(shape) * _BYTES_PER_POINT
+    gap, samples = rest[:-needed], rest[-needed:]
+    if not (gap.isspace() and gap.endswith(b"\r\n" if text.endswith(b"\r\n") else text[-1:])):
         raise InputError(
             f"truncated or damaged: CSIMatrixSize and VectorSize are {' x '.join(map(str, shape))}, "
-            f"but {len(samples) // _BYTES_PER_POINT} points follow"
+            f"but the file does not end in their {needed} bytes"
         )
     for key in ("MRFrequency", "DwellTime", "TE", "TR", "Nucleus"):
         if key not in fields:

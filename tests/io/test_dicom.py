@@ -1,5 +1,6 @@
 """DICOM that spec2nii fails on, built with pydicom, and the choice of a series."""
 
+import re
 import shutil
 import struct
 
@@ -87,6 +88,7 @@ def assert_alike(ours, theirs):
         assert getattr(ours.header, field) == pytest.approx(getattr(theirs.header, field))
 
 
+@pytest.mark.filterwarnings("ignore")
 def test_enhanced_philips_agrees_with_spec2nii_where_that_works(tmp_path):
     from spec2nii.Philips.philips_dcm import multi_file_dicom
 
@@ -225,6 +227,24 @@ def test_siemens_frames_and_grids(data, tmp_path):
     assert scan.header.grid == (3, 2, 1) and "spec2nii" in scan.header.extra["ConversionMethod"]
     with quietly():
         assert_alike(scan_from_datasets([pydicom.dcmread(tmp_path / "a")], STANDARD_CLASS), scan)
+
+
+def test_a_siemens_grid_in_the_private_class(data, tmp_path):
+    dataset = pydicom.dcmread(data / "siemens_3t_rda_ima/SVS_30.IMA")
+    csa = dataset[dataset.private_block(0x29, "SIEMENS CSA HEADER").get_tag(0x10)]
+    for key, count in ((b"Rows", b"2"), (b"Columns", b"3"), (b"NumberOfFrames", b"4")):
+        # A name of 64 bytes, 20 that describe it, and 16 before its first item.
+        at = re.search(rb"(?<![A-Za-z])" + key + rb"\0", csa.value).start() + 100
+        csa.value = csa.value[:at] + count + csa.value[at + 1 :]
+    dataset.ProtocolName = "csi_se"
+    dataset[0x7FE11010].value = np.arange(24).repeat(1024).astype("<c8").tobytes()
+    dataset.save_as(tmp_path / "a")
+    scan = read_scan(tmp_path / "a")
+    assert scan.header.grid == (3, 2, 4) and "spec2nii" in scan.header.extra["ConversionMethod"]
+    with quietly():
+        ours = scan_from_datasets([pydicom.dcmread(tmp_path / "a")], SIEMENS_CLASS)
+    np.testing.assert_allclose(ours.header.affine_mm, scan.header.affine_mm, atol=1e-3)
+    assert all(one.samples[0, 0] == np.dot(one.cell, (1, 3, 6)) for one in scan.transients + ours.transients)
 
 
 def test_a_series_and_its_water_reference_need_no_choice(tmp_path):

@@ -65,3 +65,11 @@ def test_a_gzip_file_with_a_zeroed_end_is_refused(tmp_path, zeroed):
     path.write_bytes(path.read_bytes()[:-zeroed] + bytes(zeroed))
     with pytest.raises(InputError, match="truncated or damaged"):
         read_scan(path)
+
+
+def test_an_absurd_extension_is_refused(tmp_path):
+    (path,) = write_nifti(tmp_path / "a.nii", grid_scan([{"cell": (0, 0, 0)}]))
+    content = path.read_bytes()
+    path.write_bytes(content[:544] + (2**31 - 16).to_bytes(4, "little") + content[548:])
+    with pytest.raises(InputError, match="too short for the extension"):
+        read_scan(path)

@@ -30,7 +30,7 @@ def rda_parts(data):
     "resave",
     [
         lambda text: codecs.BOM_UTF8 + text.replace("\n", "\r\n").encode(),
-        lambda text: text.replace("\nTR", "\n\nTR").encode("latin-1"),
+        lambda text: text.replace("\n", " \n\n").encode("latin-1"),
         lambda text: re.sub(r"(?m)(: -?\d+)\.(\d+)$", r"\1,\2", text).encode(),
         lambda text: re.sub(
             r"(?m)^(Patient|Institution|DeviceSerial|TI:|TM:)(?!Position).*\n", "", text
@@ -58,22 +58,22 @@ def test_an_rda_grid(data, tmp_path):
         read_scan(tmp_path / "a")
 
 
-@pytest.mark.parametrize("stated_slices", [1, 3])
-def test_philips_slices_that_rows_does_not_count(data, tmp_path, stated_slices):
-    fields = {"phase_encoding_enable": '"yes"', "samples": 16, "rows": 8, "dim2_pnts": 4, "dim3_pnts": 2}
+@pytest.mark.parametrize(("stated_slices", "rows"), [(1, 8), (3, 8), (3, 24), (1, 24)])
+def test_philips_slices_that_rows_does_not_count(data, tmp_path, stated_slices, rows):
+    fields = {"phase_encoding_enable": '"yes"', "samples": 16, "rows": rows, "dim2_pnts": 4, "dim3_pnts": 2}
     fields |= {"phase_encoding_fov": 40, "slice_thickness": 15, "slice_distance": 18}
     text = with_fields((data / SDAT).with_suffix(".spar").read_text(), fields)
     (tmp_path / "a.spar").write_text(with_fields(text, {"nr_of_slices_for_multislice": stated_slices}))
     (tmp_path / "a.sdat").write_bytes((data / SDAT).read_bytes()[: 24 * 16 * 8])
     scan, single = read_scan(tmp_path / "a.sdat"), read_scan(data / SDAT)
     assert scan.header.grid == (4, 2, 3) and scan.header.voxel_mm == pytest.approx((10, 10, 18))
-    rows = single.of_kind("signal")[0].samples.reshape(-1, 16)
+    fids = single.of_kind("signal")[0].samples.reshape(-1, 16)
     for one in scan.transients:
-        np.testing.assert_array_equal(one.samples[0], rows[np.dot(one.cell, (1, 4, 8))])
+        np.testing.assert_array_equal(one.samples[0], fids[np.dot(one.cell, (1, 4, 8))])
     centre_mm = np.dot(scan.header.affine_mm, (1.5, 0.5, 1, 1))
     np.testing.assert_allclose(centre_mm, np.array(single.header.affine_mm)[:, 3], atol=1e-4)
 
-    (tmp_path / "a.spar").write_text(with_fields(text, {"nr_of_slices_for_multislice": 5}))
+    (tmp_path / "a.spar").write_text(with_fields(text, {"nr_of_slices_for_multislice": 5, "rows": 8}))
     with pytest.raises(InputError, match="truncated: the SPAR counts 5 slices"):
         read_scan(tmp_path / "a.sdat")
 
