@@ -1,0 +1,1 @@
+"""Phantom QA: protocols, measures, limits and history."""
