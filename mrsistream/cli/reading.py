@@ -24,12 +24,12 @@ def reads_scan(*, with_reference: bool = True) -> Callable[[Callable[..., None]]
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
-        def run(**given: Any) -> None:
+        def run(*arguments: Any, **given: Any) -> None:
             from mrsistream.io.mrs_header import keeping_identifiers
 
-            reading = _read_options(**{name: given.pop(name) for name in flags})
+            reading = _read_options(**{name: given.pop(name) for name in flags if name in given})
             with keeping_identifiers(reading.keep_identifiers):
-                command(**given, reading=reading)
+                command(*arguments, **given, reading=reading)
 
         own = [one for one in inspect.signature(command).parameters.values() if one.name != "reading"]
         signature = inspect.Signature([*own, *flags.values()])

@@ -89,17 +89,20 @@ def _difference(ours: ScanHeader, theirs: ScanHeader) -> str | None:
 
 
 def _candidates(path: Path) -> list[Path]:
-    """Those of the same kind, whose names differ from the scan's only by words that mean water."""
-    found = []
+    """Those of its kind whose names differ from the scan's only by words for water; or else a .H2O."""
+    marked, lcmodel = [], []
     with suppress(OSError):
         path = path.absolute()
         words, water_words, ending = _parts(path.name)
         for other in path.parent.iterdir():
             its_words, its_water_words, its_ending = _parts(other.name)
-            marked = its_ending == ending and its_water_words > water_words
-            if its_words == words and (marked or (its_ending == ".h2o" != ending)):
-                found += [other] * (other.is_dir() if path.is_dir() else other.is_file())
-    return sorted(found)[:_MOST_CANDIDATES]
+            if its_words != words or not (other.is_dir() if path.is_dir() else other.is_file()):
+                continue
+            if its_ending == ending and its_water_words > water_words:
+                marked.append(other)
+            elif its_ending == ".h2o" != ending:
+                lcmodel.append(other)
+    return sorted(marked or lcmodel)[:_MOST_CANDIDATES]
 
 
 def _parts(name: str) -> tuple[list[str], Counter[str], str]:

@@ -11,7 +11,10 @@ import pytest
 from typer.testing import CliRunner
 
 from mrsistream.cli.main import app
+from mrsistream.io.beside import without_file_name
+from mrsistream.io.nifti import write_nifti
 from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Scan, ScanHeader, Transient
 
 F0_MHZ, DWELL_S, POINTS, WIDTH_HZ, NOISE = 123.2, 5e-4, 1024, 5.0, 0.05
 BRAIN = {2.008: 1.0, 3.027: 0.75, 3.2: 0.6, 3.913: 0.45}
@@ -257,6 +260,22 @@ def test_flags_take_the_place_of_the_header(save):
     ]:
         with pytest.raises(InputError, match=cause):
             run("info", path, *flags)
+
+
+def test_a_grid_is_described_but_not_averaged(tmp_path):
+    cells = tuple(Transient(rows(BRAIN), cell=(x, y, 0)) for x in range(3) for y in range(2))
+    header = ScanHeader(f0_mhz=F0_MHZ, dwell_s=DWELL_S, points=POINTS, grid=(3, 2, 1))
+    (path,) = write_nifti(tmp_path / "grid.nii", Scan(header, cells))
+    assert "3 x 2 x 1 voxels" in CliRunner().invoke(app, ["info", str(path)]).stdout
+    with pytest.raises(InputError, match="mrsistream mrsi maps"):
+        run("process", path)
+
+
+def test_a_warning_that_is_sent_names_no_file(save):
+    save(rows(WATER), "surname_ref.nii")
+    (warning,) = run("info", save(rows(BRAIN | RESIDUAL), "surname.nii"))["warnings"]
+    assert "surname" in warning
+    assert without_file_name(warning).startswith("A file beside the scan is taken")
 
 
 @pytest.mark.parametrize("command", ["convert", "process"])
