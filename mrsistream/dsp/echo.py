@@ -14,6 +14,8 @@ _FEWEST_POINTS = 3
 """A receiver's filter alone puts the greatest sample second or third."""
 _LEAST_RISE = 0.01
 _LEAST_RISE_SDS = 5.0
+_DEEPEST_DIP = 0.15
+"""Of the top. A receiver's filter rings by up to 0.11 on real files."""
 _IN_PHASE = 0.97
 """The singlets' sum over the sum of their magnitudes. Two like lines 28 degrees apart give this."""
 _SINGLETS = ("NAA", "acetate", "Cr", "Cho")
@@ -35,6 +37,8 @@ def points_before_echo(fid: ComplexArray, reference: ComplexArray | None, header
     if not top or len(fid) - top < 2 * MIN_POINTS:
         return 0
     from_water = is_unsuppressed(guide[top:], header)
+    if from_water and _dips(np.abs(guide[: top + 1])):
+        return 0
     if from_water and guide is fid:
         return top
     after = fid[top:].astype(complex)
@@ -69,6 +73,11 @@ def _rise(fid: ComplexArray, header: ScanHeader) -> int:
     # The sample after a spike is back where it was.
     held = magnitude[top + 1 : top + 2].min(initial=magnitude[top]) > magnitude[:2].min()
     return top if held and rise > max(_LEAST_RISE * magnitude[top], _LEAST_RISE_SDS * noise_sd) else 0
+
+
+def _dips(magnitude: FloatArray) -> bool:
+    """Water climbs steadily to its own echo. A fall on the way shows a beat, or another echo."""
+    return bool((np.maximum.accumulate(magnitude) - magnitude).max() > _DEEPEST_DIP * magnitude[-1])
 
 
 def _coherence(fid: ComplexArray, header: ScanHeader, lines: list[Line], at: np.ndarray) -> FloatArray:

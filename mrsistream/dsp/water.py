@@ -46,16 +46,18 @@ def is_unsuppressed(fid: ComplexArray, header: ScanHeader) -> bool:
     ppm = ppm_axis(header, len(narrow))
     centre = int(np.abs(ppm - water_ppm).argmin())
     upfield = water_ppm - ppm
+    # Water's skirt and sidebands, which are alike on both sides, are no sign of suppression. Nor is fat.
+    mirrored = narrow[(2 * centre - np.arange(len(narrow))) % len(narrow)]
+    one_sided = (narrow - mirrored * (mirrored > floor / 2)) * (narrow > floor)
+    lean = ((upfield > 0) & (upfield < _LIPID_UPFIELD_PPM)) | (narrow > broad)
     sought = (upfield > _SOLUTES_UPFIELD_PPM[0]) & (upfield < _SOLUTES_UPFIELD_PPM[1])
-    if header.water_suppressed is not False:
+    # Beside water that is strong by any standard, an outlying line is rather silicone oil.
+    doubtful = header.water_suppressed is not False and narrow[centre] < _UNSUPPRESSED_CLEARANCE[True] * floor
+    if doubtful and one_sided[sought].max(initial=0) <= floor / 2:
         shift = WATER_PPM - upfield
-        sought = (np.abs(upfield) > _SOLUTES_UPFIELD_PPM[0]) & (shift > _STANDARDS_PPM[0])
-        sought &= shift < _STANDARDS_PPM[1]
-    at = np.flatnonzero(sought)
-    # Fat is no sign of suppression. Nor are water's skirt and sidebands, which are alike on both sides.
-    at = at[((upfield[at] > 0) & (upfield[at] < _LIPID_UPFIELD_PPM)) | (narrow[at] > broad[at])]
-    mirrored = narrow[(2 * centre - at) % len(narrow)]
-    solute = (narrow[at] - mirrored * (mirrored > floor / 2))[narrow[at] > floor].max(initial=0)
+        sought = (shift > _STANDARDS_PPM[0]) & (shift < _STANDARDS_PPM[1])
+        sought &= np.abs(upfield) > _SOLUTES_UPFIELD_PPM[0]
+    solute = one_sided[sought & lean].max(initial=0)
     if solute > floor / 2:
         return bool(narrow[centre] > _UNSUPPRESSED_RATIO[header.water_suppressed] * solute)
     return bool(narrow[centre] > _UNSUPPRESSED_CLEARANCE[header.water_suppressed] * floor)

@@ -90,8 +90,9 @@ def _with_references_apart(scan: Scan) -> Scan:
     others = [one for one, is_water in zip(signals, strong, strict=True) if not is_water]
     # A failure of suppression must stay a rejected transient. It keeps to no plan, and is seldom whole.
     planned = _follows_a_plan(rows, len(signals))
+    strict = not planned or len(rows) == 1
     if not (planned or _are_alike(strength[rows])) or not holds_water(
-        water, header, None if planned else True
+        water, header, True if strict else None
     ):
         return scan
     if holds_water(others, header, header.water_suppressed):

@@ -129,6 +129,11 @@ def test_points_before_the_echo_top(save, tmp_path, early, with_reference):
     assert first == pytest.approx(sum(BRAIN.values()), abs=0.2)  # every line upright
 
 
+def test_a_ghost_in_a_water_scan_is_no_echo_top(save):
+    samples = rows(WATER) + 3000 * np.exp(0.7j - ((np.arange(POINTS) - 150) / 10) ** 2)
+    assert not warned(run("process", save(samples)), "top of the echo")
+
+
 def test_residual_water_that_rises_is_no_echo(save):
     result = run("process", save(rows(BRAIN | {4.62: 30, 4.68: -28}, 4)))
     assert not warned(result, "echo")
