@@ -1,0 +1,91 @@
+"""What a measure is given, and what it gives back.
+
+A measure is a pure function. It has a positional argument for each of the check's steps, which holds that
+step's scans and is never empty, and an annotated keyword-only argument for each of its parameters. It
+returns a `Measured`, or raises `NotMeasuredError` with the reason.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from mrsistream.model.scan import Scan, ScanHeader
+from mrsistream.model.validation import suggest
+from mrsistream.online.finishing import Finished
+from mrsistream.online.results import Result
+from mrsistream.qa.record import Curve
+
+
+class NotMeasuredError(Exception):
+    """Why the scans do not give the value."""
+
+
+@dataclass(frozen=True, eq=False)
+class Analysed:
+    name: str
+    scan: Scan
+    result: Result
+
+    @property
+    def header(self) -> ScanHeader:
+        return self.scan.header
+
+    @property
+    def finished(self) -> Finished:
+        if self.result.finished is None:
+            raise NotMeasuredError(f"every transient of {self.name} was rejected")
+        return self.result.finished
+
+    @property
+    def voxel_mm(self) -> tuple[float, float, float]:
+        if self.header.voxel_mm is None:
+            raise NotMeasuredError(f"{self.name} does not give its voxel's size")
+        return self.header.voxel_mm
+
+    @property
+    def volume_ml(self) -> float:
+        x, y, z = self.voxel_mm
+        return x * y * z / 1000
+
+
+Scans = Sequence[Analysed]
+
+
+@dataclass(frozen=True)
+class Measured:
+    value: float | None
+    """None, with a note, where there are curves or facts but no value."""
+    uncertainty: float | None = None
+    note: str = ""
+    curves: tuple[Curve, ...] = ()
+    facts: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """By the scan's name: fields of its `ScanRecord`."""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Measure:
+    function: Callable[..., Measured]
+    unit: str
+
+    def arguments(self, steps: int, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """The parameters as the function takes them. Raises ValueError if they or the steps do not fit."""
+        signature = inspect.signature(self.function, eval_str=True)
+        known = {name: one for name, one in signature.parameters.items() if one.kind is one.KEYWORD_ONLY}
+        arguments = {}
+        for name, value in parameters.items():
+            if name not in known:
+                raise ValueError(f"parameters: unknown key {name!r:.40}; {suggest(name, known)}")
+            adapter = TypeAdapter(known[name].annotation, config=ConfigDict(allow_inf_nan=False))
+            try:
+                arguments[name] = adapter.validate_python(value)
+            except ValidationError as error:
+                raise ValueError(f"parameters.{name}: {error.errors()[0]['msg']}") from None
+        try:
+            signature.bind(*[()] * steps, **arguments)
+        except TypeError as error:
+            raise ValueError(f"its steps and parameters do not fit the measure: {error}") from None
+        return arguments
