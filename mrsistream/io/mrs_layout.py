@@ -71,7 +71,9 @@ def unpack(samples: ComplexArray, keys: Keys, k_space: bool = False) -> tuple[Tr
     transients = []
     for index, slot in enumerate(slots):
         step, cell = divmod(slot, len(cells))
-        fields = steps[step] | {"cell": cells[cell]} | {field: own[index] for field, own in listed.items()}
+        fields: dict[str, Any] = (
+            steps[step] | {"cell": cells[cell]} | {field: own[index] for field, own in listed.items()}
+        )
         transients.append(Transient(rows[slot], **fields))
     return tuple(transients)
 

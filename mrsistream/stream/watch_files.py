@@ -11,6 +11,7 @@ from mrsistream.io import siemens_dicom
 from mrsistream.io.mrs_header import own_keys
 from mrsistream.io.nifti_reader import named_siblings, peek_keys
 from mrsistream.io.read import FORMATS, read_scan
+from mrsistream.io.samples import examined
 from mrsistream.io.siemens_dicom import Instance
 from mrsistream.io.vendor import quietly
 from mrsistream.model.errors import InputError
@@ -69,9 +70,11 @@ def examine(path: Path) -> Finding:
         return Finding(
             may_grow=True, problem=_unnamed(cause, path, siblings), dicom=siemens_dicom.is_dicom(head)
         )
+    # Zeros are doubted first: a file that is still being filled looks like a scan that was stopped early.
+    may_grow = _doubting_zeros(Finding(scan)).may_grow or blank_tail or lacks_part
+    scan = examined(scan)
     warnings = tuple(_unnamed(text, path, siblings) for text in scan.warnings)
-    finding = _doubting_zeros(Finding(replace(scan, warnings=warnings)))
-    return replace(finding, may_grow=finding.may_grow or blank_tail or lacks_part)
+    return Finding(replace(scan, warnings=warnings), may_grow=may_grow)
 
 
 def _examine_dicom(path: Path, blank_tail: bool) -> Finding:

@@ -10,10 +10,11 @@ from contextlib import contextmanager
 import pytest
 
 from mrsistream.io.nifti import write_nifti
+from mrsistream.io.options import ReadOptions
 from mrsistream.model.errors import InputError
 from mrsistream.stream import watch
 from mrsistream.stream.sender import Sender
-from mrsistream.stream.sources import open_scan
+from mrsistream.stream.sources import open_alone, open_scan
 from mrsistream.stream.watch import Watcher
 
 
@@ -171,7 +172,7 @@ def test_vendor_files_and_pairs(site, data, raw):
         shutil.copy(rda, site.folder)
         stored = site.scans(2)
     assert sorted(raw(one.transients) for one in stored) == sorted(
-        raw(open_scan(file).transients) for file in (sdat, rda)
+        raw(open_alone(file, ReadOptions()).transients) for file in (sdat, rda)
     )
 
 
@@ -190,7 +191,7 @@ def test_an_untidy_export_of_two_series(site, series, raw):
         screenshot.save_as(site.folder / "screenshot")
         for name, content in {"5": whole[5], "a": average.read_bytes(), "2": whole[2], "b": whole[5]}.items():
             (site.folder / name).write_bytes(content)
-        assert raw(site.scans(1)[0].transients) == raw(open_scan(average).transients)
+        assert raw(site.scans(1)[0].transients) == raw(open_alone(average, ReadOptions()).transients)
         (site.folder / "1.tmp").rename(site.folder / "1")
         (site.folder / "4").write_bytes(whole[4])
         (site.folder / "3").write_bytes(whole[3])
@@ -205,7 +206,7 @@ def test_a_series_that_cannot_be_read_file_by_file_is_sent_whole(site, data, raw
     source = data / "siemens_7t_cord_twix" / "spinal_cord_sLASER_longTE_WS.dcm"
     with site.watching(quiet_s=0.1):
         (site.folder / "1").write_bytes(source.read_bytes().replace(b"eja_svs_slaser", b"dkd_svs_xxxxxx"))
-        assert raw(site.scans(1)[0].transients) == raw(open_scan(source).transients)
+        assert raw(site.scans(1)[0].transients) == raw(open_alone(source, ReadOptions()).transients)
 
 
 def test_a_half_written_file_keeps_its_series_open(site, series, raw):
