@@ -1,0 +1,42 @@
+"""Values and limits as people read them. Fractions are written as percentages."""
+
+import math
+
+from mrsistream.qa.record import Limit
+
+
+def shown_unit(unit: str) -> tuple[float, str]:
+    """The factor to multiply by, and the unit that results."""
+    return {"fraction": (100.0, "%"), "ratio": (1.0, "")}.get(unit, (1.0, unit))
+
+
+def quantity(value: float, unit: str, uncertainty: float | None = None, *, signed: bool = False) -> str:
+    """Three significant digits, or as many as show the uncertainty."""
+    factor, name = shown_unit(unit)
+    value, spread = value * factor, (uncertainty or 0.0) * factor
+    decimals = 2 - _exponent(value) if value else 0
+    if spread:
+        decimals = min(1 - _exponent(spread), max(decimals, -_exponent(spread)))
+    decimals = min(max(decimals, 0), 6)
+    text = f"{value:{'+' * signed}z.{decimals}f}"
+    return _with_unit(f"{text} ± {spread:.{decimals}f}" if round(spread, decimals) else text, name)
+
+
+def limit_text(limit: Limit | None, unit: str) -> str:
+    factor, name = shown_unit(unit)
+    low, high = (None if end is None else f"{end * factor:g}" for end in _ends(limit))
+    if low is None and high is None:
+        return ""
+    return _with_unit(f"{low} to {high}" if low and high else f"≥ {low}" if low else f"≤ {high}", name)
+
+
+def _ends(limit: Limit | None) -> tuple[float | None, float | None]:
+    return (limit.low, limit.high) if limit else (None, None)
+
+
+def _exponent(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
+
+
+def _with_unit(text: str, name: str) -> str:
+    return text + name if name in ("", "%") else f"{text} {name}"

@@ -1,0 +1,212 @@
+"""What the report of a QA run says."""
+
+from collections.abc import Callable, Sequence
+
+from mrsistream.qa.record import Check, Limit, Run, ScanRecord
+from mrsistream.qa.run import Outcome
+from mrsistream.qa.wording import limit_text, quantity
+from mrsistream.report.line_figure import measured_figure
+from mrsistream.report.page import Banner
+from mrsistream.report.qa_document import SIGN_OFF, Cell, Document, Picture, Section, State, Table
+from mrsistream.report.qa_figures import curve_figure, gauge
+
+STATES: dict[str, State] = {"pass": "good", "warning": "watch", "fail": "stop"}
+SIMULATED = "These are simulated scans of the virtual scanner. They say nothing about a real one."
+_VERDICTS: dict[str, tuple[State, str]] = {
+    "pass": ("good", "Pass"),
+    "warning": ("watch", "Warning: outside tolerance"),
+    "fail": ("stop", "Fail: outside an action limit"),
+    "incomplete": ("watch", "Incomplete: not everything was measured"),
+    "not measured": ("stop", "Nothing could be measured"),
+}
+_MOST_PICTURED = 16  # scans; each takes a noticeable time to draw
+_UNKNOWN = "not in the header"
+
+
+def run_document(outcome: Outcome) -> Document:
+    run = outcome.run
+    field = f"{run.field_t:.2g} T" if run.field_t else None
+    facts = (run.scanner, field, f"coil {run.coil}", f"analysed {run.date:%Y-%m-%d %H:%M %Z}".strip())
+    causes = tuple(": ".join(filter(None, (_capital(c.name), c.explanation))) for c in run.likely_causes)
+    curves = tuple(Picture(curve.label or curve.name, curve_figure(curve)) for curve in run.curves)
+    sections = (
+        Section("Likely causes", "Named from the pattern of the checks: where to look first.", causes),
+        _checks(run),
+        Section("Warnings", items=run.warnings),
+        SIGN_OFF,
+        Section("Curves", "Bars are one standard deviation.", pictures=curves, across=2),
+        _scans(run.scans),
+        _pictures(outcome),
+        _acquisition(run.scans),
+        _inputs(run),
+    )
+    title = f"Phantom QA: {run.protocol}{' (simulated)' * run.virtual}"
+    return Document(title, " · ".join(filter(None, facts)), _banner(run), sections)
+
+
+def _banner(run: Run) -> Banner:
+    reasons = []
+    for status, kind in (("fail", "action limit"), ("warning", "tolerance")):
+        for check in run.checks:
+            if check.status == status and check.value is not None:
+                limit = limit_text(
+                    check.limits.action if status == "fail" else check.limits.tolerance, check.unit
+                )
+                reasons.append(f"{_label(check)} is {quantity(check.value, check.unit)} ({kind}: {limit}).")
+    if run.missing_steps:
+        reasons.append(f"No scan was found for: {', '.join(run.missing_steps)}.")
+    counts = (
+        (("pass", "warning", "fail"), ""),
+        (("reported",), "without a limit"),
+        (("not measured",), "not measured"),
+    )
+    judged, *others = (sum(check.status in statuses for check in run.checks) for statuses, _ in counts)
+    passed = sum(check.status == "pass" for check in run.checks)
+    tally = [f"{passed} of {judged} checks within limits" if judged else "No check was judged"]
+    tally += [f"{count} {words}" for count, (_, words) in zip(others, counts[1:], strict=True) if count]
+    reasons.append(f"{'; '.join(tally)}.")
+    return Banner(*_VERDICTS[run.verdict], (*reasons, *[SIMULATED] * run.virtual))
+
+
+def _checks(run: Run) -> Section:
+    limits = [
+        limit for check in run.checks for limit in (check.limits.tolerance, check.limits.action) if limit
+    ]
+    sources = list(dict.fromkeys(limit.source for limit in limits if limit.source))
+
+    def bound(limit: Limit | None, unit: str) -> Cell:
+        mark = f" [{sources.index(limit.source) + 1}]" if limit and limit.source else ""
+        return Cell(limit_text(limit, unit) + mark)
+
+    rows = tuple(
+        (
+            Cell(_label(check), check.note),
+            Cell(
+                "" if check.value is None else quantity(check.value, check.unit, check.uncertainty),
+                strong=True,
+            ),
+            Cell(gauge=gauge(check)),
+            bound(check.limits.tolerance, check.unit),
+            bound(check.limits.action, check.unit),
+            Cell(_capital(check.status), state=STATES.get(check.status)),
+        )
+        for check in run.checks
+    )
+    columns = (
+        ("Check", 27),
+        ("Value ± SD", 18),
+        ("", 10),
+        ("Tolerance", 16),
+        ("Action limit", 16),
+        ("Result", 13),
+    )
+    cited = tuple((Cell(note=f"[{number}] {source}"),) for number, source in enumerate(sources, start=1))
+    tables = (Table(columns, rows), *([Table((("Sources of the limits", 100),), cited)] if cited else []))
+    return Section("Checks", run.description, tables=tables)
+
+
+def _scans(scans: Sequence[ScanRecord]) -> Section:
+    def measured(value: float | None, unit: str, uncertainty: float | None = None) -> str:
+        return "" if value is None else quantity(value, unit, uncertainty)
+
+    columns: dict[str, tuple[int, Callable[[ScanRecord], str]]] = {
+        "Voxel (mm)": (14, lambda s: _triple(s.voxel_mm, " \N{MULTIPLICATION SIGN} ")),
+        "Position R, A, S (mm)": (15, lambda s: _triple(s.position_mm, ", ")),
+        "Accepted": (10, lambda s: f"{s.accepted} of {s.transients}"),
+        "SNR": (7, lambda s: measured(s.snr, "ratio")),
+        "Width": (9, lambda s: measured(s.linewidth_hz, "Hz")),
+        "Efficiency": (
+            14,
+            lambda s: measured(s.selection_efficiency, "fraction", s.selection_efficiency_uncertainty),
+        ),
+        "Contamination": (14, lambda s: measured(s.contamination, "fraction", s.contamination_uncertainty)),
+    }
+    filled = {name: column for name, column in columns.items() if any(map(column[1], scans))}
+    widths = [(name, width) for name, (width, _) in filled.items()]
+    rows = tuple((Cell(s.file, s.step), *(Cell(text(s)) for _, text in filled.values())) for s in scans)
+    table = Table((("File and step", 100 - sum(width for _, width in widths)), *widths), rows)
+    return Section("Scans", tables=(table,) if scans else ())
+
+
+def _pictures(outcome: Outcome) -> Section:
+    """Every step is shown before any has a second picture."""
+    scans = outcome.run.scans
+    turn = [sum(other.step == scan.step for other in scans[:at]) for at, scan in enumerate(scans)]
+    pictures = []
+    for at in sorted(sorted(range(len(scans)), key=turn.__getitem__)[:_MOST_PICTURED]):
+        scan, result = scans[at], outcome.results.get(scans[at].file)
+        figure = (
+            result and result.finished and measured_figure(result.finished, result.condition, result.header)
+        )
+        if figure:
+            figure.set_figheight(2.3)
+            voxel = _triple(scan.voxel_mm, " \N{MULTIPLICATION SIGN} ")
+            pictures.append(Picture(scan.file, figure, f"Step {scan.step}" + f", {voxel} mm" * bool(voxel)))
+    note = "SNR is the line's height above its baseline over the noise's SD. The axes are the file's own."
+    if len(scans) > _MOST_PICTURED:
+        note += f" {len(pictures)} of the {len(scans)} scans are shown."
+    return Section("What was measured", note, pictures=tuple(pictures))
+
+
+def _acquisition(scans: Sequence[ScanRecord]) -> Section:
+    def ms(value: float | None) -> str | None:
+        return None if value is None else f"{value:g} ms"
+
+    terms: dict[str, Callable[[ScanRecord], object]] = {
+        "Field strength": lambda s: f"{s.field_t:.2f} T" if s.field_t else None,
+        "Nucleus and frequency": lambda s: f"{s.nucleus}, {s.f0_mhz:.2f} MHz",
+        "Manufacturer": lambda s: s.manufacturer,
+        "Model": lambda s: s.scanner_model,
+        "Scanner software": lambda s: s.scanner_software,
+        "RF coil": lambda s: s.receive_coil,
+        "Receive channels": lambda s: s.coils,
+        "Pulse sequence": lambda s: s.sequence,
+        "Repetition time (TR)": lambda s: ms(s.tr_ms),
+        "Echo time (TE)": lambda s: ms(s.te_ms),
+        "Mixing time (TM)": lambda s: ms(s.tm_ms),
+        "Transients stored": lambda s: s.transients,
+        "Water reference transients": lambda s: s.reference_transients,
+        "Spectral width and points": lambda s: f"{s.bandwidth_hz:.0f} Hz, {s.points} points",
+        "Water suppression": lambda s: {True: "on", False: "off", None: None}[s.water_suppressed],
+        "Receiver gain (linear)": lambda s: s.receiver_gain and f"{s.receiver_gain:.4g}",
+    }
+    if all(scan.tm_ms is None for scan in scans):
+        del terms["Mixing time (TM)"]
+    rows = []
+    for name, term in terms.items():
+        files: dict[str, list[str]] = {}
+        for scan in scans:
+            files.setdefault(_UNKNOWN if term(scan) is None else str(term(scan)), []).append(scan.file)
+        listed = (f"{value} ({_some(names)})" for value, names in files.items())
+        rows.append((Cell(name), Cell("; ".join(listed if len(files) > 1 else files))))
+    note = "In the terms of MRSinMRS. Volumes of interest and data quality are under Scans."
+    return Section("Acquisition", note, tables=(Table((("", 27), ("", 73)), tuple(rows)),) if scans else ())
+
+
+def _inputs(run: Run) -> Section:
+    files = [(scan.file, scan.checksum) for scan in run.scans]
+    files += [(s.reference_file, s.reference_checksum or "") for s in run.scans if s.reference_file]
+    used = tuple((Cell(name), Cell(checksum, code=True)) for name, checksum in dict.fromkeys(files))
+    extra = tuple((Cell(file.file), Cell(file.reason)) for file in run.extra_files)
+    tables = (
+        Table((("File", 40), ("SHA-256", 60)), used),
+        Table((("File that was not used", 40), ("Reason", 60)), extra),
+    )
+    note = f"Analysed by mrsistream {run.software_version}."
+    return Section("Inputs", note, tables=tuple(table for table in tables if table.rows))
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names) if len(names) <= 4 else f"{len(names)} scans, from {names[0]}"
+
+
+def _triple(values_mm: Sequence[float] | None, between: str) -> str:
+    return between.join(f"{round(mm, 1):zg}" for mm in values_mm or ())
+
+
+def _label(check: Check) -> str:
+    return check.label or check.name
+
+
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
