@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import median_filter
 from scipy.special import stdtr
 
 LEAST_VALUES = 6
@@ -31,7 +32,7 @@ class Course:
 
 
 def find_changes(values: _Floats, false_alarms: float) -> Course:
-    """`false_alarms` bounds the chance of any change being found in independent Gaussian values."""
+    """`false_alarms` is about the chance of any change being found in independent Gaussian values."""
     count, level = len(values), false_alarms / 3
     if count < LEAST_VALUES:
         return Course((), np.full(count, values.mean()), 0.0)
@@ -49,7 +50,7 @@ def _without_outliers(values: _Floats, level: float, floor: float) -> NDArray[np
     """Several are set aside in turn, so that one cannot hide another."""
     kept = trial = np.arange(len(values))
     for _ in range(min(_MOST_OUTLIERS, len(values) // LEAST_VALUES)):
-        worst = int(np.argmax(np.abs(values[trial] - _fit(trial, values[trial], level, floor)[1])))
+        worst = int(np.argmax(np.abs(values[trial] - median_filter(values[trial], 5, mode="mirror"))))
         at, trial = trial[worst], np.delete(trial, worst)
         changes, fit = _fit(trial, values[trial], level, floor)
         freedom = len(trial) - 1 - len(changes)

@@ -25,8 +25,7 @@ _UNKNOWN = "not in the header"
 
 def run_document(outcome: Outcome) -> Document:
     run = outcome.run
-    field = f"{run.field_t:.2g} T" if run.field_t else None
-    facts = (run.scanner, field, f"coil {run.coil}", f"analysed {run.date:%Y-%m-%d %H:%M %Z}".strip())
+    facts = (run.scanner, f"coil {run.coil}", f"analysed {run.date:%Y-%m-%d %H:%M %Z}".strip())
     causes = tuple(": ".join(filter(None, (_capital(c.name), c.explanation))) for c in run.likely_causes)
     curves = tuple(Picture(curve.label or curve.name, curve_figure(curve)) for curve in run.curves)
     sections = (
@@ -41,7 +40,7 @@ def run_document(outcome: Outcome) -> Document:
         _inputs(run),
     )
     title = f"Phantom QA: {run.protocol}{' (simulated)' * run.virtual}"
-    return Document(title, " · ".join(filter(None, facts)), _banner(run), sections)
+    return Document(title, " · ".join(facts), _banner(run), sections)
 
 
 def _banner(run: Run) -> Banner:

@@ -49,7 +49,9 @@ def document_pdf(document: Document) -> bytes:
 
 
 def _text(text: str, size: float = 8, font: str = REGULAR, colour: str = style.INK, **more: Any) -> Paragraph:
-    look = ParagraphStyle("", fontName=font, fontSize=size, leading=1.3 * size, textColor=colour, **more)
+    look = ParagraphStyle(
+        "", fontName=font, fontSize=size, leading=1.3 * size, textColor=HexColor(colour), **more
+    )
     return Paragraph(markup(text, font), look)
 
 
@@ -57,8 +59,8 @@ def _note(text: str, size: float = 7) -> Paragraph:
     return _text(text, size, colour=_SOFT)
 
 
-def _grid(rows: Sequence[Sequence[Any]], widths: Sequence[float], *looks: Any, repeated: int = 0) -> Flowable:
-    return platypus.Table(rows, widths, style=[*_BARE, *looks], repeatRows=repeated, splitInRow=1)
+def _grid(rows: list[list[Any]], widths: Sequence[float], *looks: Any) -> Flowable:
+    return platypus.Table(rows, widths, style=[*_BARE, *looks], splitInRow=1)
 
 
 def _banner(banner: Banner) -> Flowable:
@@ -124,7 +126,7 @@ def _image(picture: Picture, width: float) -> Flowable:
     picture.figure.savefig(png, format="png", dpi=_DPI, pil_kwargs={"compress_level": 1})
     width_in, height_in = picture.figure.get_size_inches()
     png.seek(0)
-    return platypus.Image(png, width, width * height_in / width_in, mask=None)
+    return platypus.Image(png, width, width * height_in / width_in)
 
 
 def _gauge(gauge: Gauge, width: float) -> Flowable:

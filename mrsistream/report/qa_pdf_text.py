@@ -27,7 +27,7 @@ def markup(text: str, font: str) -> str:
     text = _RIGHT_TO_LEFT_WORDS.sub(lambda words: words[0][::-1], text)  # ReportLab sets left to right
     parts = []
     for name, letters in groupby(text, lambda one: _font_for(one, font)):
-        run = "".join(letters if name else (f"[U+{ord(one):04X}]" for one in letters))
+        run = "".join(one if name else f"[U+{ord(one):04X}]" for one in letters)
         parts.append(f'<font name="{name}">{escape(run)}</font>' if name and name != font else escape(run))
     return "".join(parts)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from mrsistream.qa.history import Entry
 from mrsistream.qa.trend import Chart, Trend
 from mrsistream.qa.wording import limit_text, quantity
 from mrsistream.report.page import Banner
@@ -9,17 +10,18 @@ from mrsistream.report.qa_content import SIMULATED, STATES
 from mrsistream.report.qa_document import SIGN_OFF, Cell, Document, Picture, Section, Table
 from mrsistream.report.qa_figures import chart_figure
 
-_LISTED_RUNS = 20
+_LISTED_RUNS = 10
 _KEY = (
     "Runs are evenly spaced. The grey band is the centre ± 3 SD, and a black line is the step or drift that "
-    "was found. Tolerance (dashed) and action limits (solid) are drawn when near. Grey runs precede the baseline."
+    "was found. Tolerance (dashed) and action limits (solid) are drawn when near. "
+    "Grey runs precede the baseline."
 )
 
 
 def trend_document(trends: Sequence[Trend], warnings: Sequence[str]) -> Document:
     entries = sorted((entry for trend in trends for entry in trend.entries), key=lambda entry: entry.date)
     virtual = trends[0].subject.virtual
-    span = f"{len(entries)} run{'s' * (len(entries) > 1)}, {entries[0].date:%Y-%m-%d} to {entries[-1].date:%Y-%m-%d}"
+    span = f"{len(entries)} run{'s' * (len(entries) > 1)}, {_days(entries)}"
     sections = (
         Section("Warnings", items=tuple(warnings)),
         *(s for t in trends for s in _sections(t)),
@@ -49,8 +51,7 @@ def _banner(trends: Sequence[Trend]) -> Banner:
 def _sections(trend: Trend) -> Iterator[Section]:
     columns = (("Check", 25), ("Runs", 7), ("Centre", 13), ("SD", 12), ("Latest", 15), ("Finding", 28))
     if baseline := trend.baseline:
-        days = f"{baseline[0].date:%Y-%m-%d} to {baseline[-1].date:%Y-%m-%d}"
-        note = f"The centre is the mean of the baseline: {len(baseline)} of the runs, {days}."
+        note = f"The centre is the mean of the baseline: {len(baseline)} of the runs, {_days(baseline)}."
     else:
         note = "No baseline is set, so the centre is the level at the start."
     yield Section(str(trend.subject), note, tables=(Table(columns, tuple(map(_row, trend.charts))),))
@@ -66,6 +67,10 @@ def _sections(trend: Trend) -> Iterator[Section]:
     )
     table = Table((("Date", 25), ("Run", 20), ("Verdict", 20), ("Likely causes", 35)), rows)
     yield Section("Latest runs", tables=(table,))
+
+
+def _days(entries: Sequence[Entry]) -> str:
+    return " to ".join(dict.fromkeys(f"{entry.date:%Y-%m-%d}" for entry in (entries[0], entries[-1])))
 
 
 def _row(chart: Chart) -> tuple[Cell, ...]:

@@ -1,0 +1,75 @@
+import csv
+import html
+import json
+
+import pytest
+from pypdf import PdfReader
+
+from mrsistream.model.errors import InputError
+from mrsistream.qa.history import Entry, subject_of
+from mrsistream.qa.record import Cause, Curve, Run
+from mrsistream.qa.run import Outcome
+from mrsistream.qa.trend import find_trend
+from mrsistream.qa.wording import quantity
+from mrsistream.report.qa_report import write_qa_report, write_trend_report
+from tests.qa.made_runs import made_run
+
+SCANNER = "=1+1 <b>Томограф</b> & 東京"
+
+
+def text_of(path):
+    if path.suffix == ".html":
+        return html.unescape(path.read_text(encoding="utf-8"))
+    return " ".join(" ".join(page.extract_text() for page in PdfReader(path).pages).split())
+
+
+@pytest.mark.parametrize("suffix", [".html", ".pdf"])
+def test_both_forms_tell_the_whole_run_with_the_verdict_first(tmp_path, suffix):
+    curve = Curve(name="Efficiency", x_label="Edge", x_unit="mm", y_unit="fraction", x=(10, 20), y=(0.1, 0.7))
+    more = {"curves": [curve], "likely_causes": [Cause(name="receive coil")], "missing_steps": ["left"]}
+    run = made_run(snr=42.0, scanner=SCANNER, **more)
+    write_qa_report(path := tmp_path / f"report{suffix}", Outcome(run, {}))
+    text = text_of(path)
+    story = [
+        "Fail: outside",
+        "SNR is 42.0 (action limit: ≥ 50)",
+        "found for: left",
+        "Receive coil",
+        "A paper",
+    ]
+    story += ["Signature", "Efficiency", "MRSinMRS", run.scans[0].checksum]
+    places = [text.index(words) for words in story]
+    assert places == sorted(places)
+    assert "<b>Томограф</b> &" in text and "東京" in text and "<b>Томограф".encode() not in path.read_bytes()
+
+
+def test_json_gives_the_run_back_and_csv_runs_no_formula(tmp_path):
+    run = made_run(snr=-3.5, scanner=SCANNER, coil="head;@SUM(1)")
+    for name in ("report.json", "report.CSV"):
+        write_qa_report(tmp_path / name, Outcome(run, {}))
+    assert Run.model_validate(json.loads((tmp_path / "report.json").read_bytes())) == run
+    text = (tmp_path / "report.CSV").read_text(encoding="utf-8")
+    assert text[0] == "\ufeff"
+    [row] = csv.DictReader(text[1:].splitlines())
+    assert (row["scanner"], row["coil"], row["value"]) == (f"'{SCANNER}", "head;'@SUM(1)", "-3.5")
+    assert (row["action_low"], row["action_high"], row["schema_version"]) == ("50.0", "", "1")
+
+
+def test_an_unknown_format_leaves_no_file(tmp_path):
+    with pytest.raises(InputError, match="must end in"):
+        write_qa_report(tmp_path / "report.docx", Outcome(made_run(), {}))
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suffix", [".html", ".pdf"])
+def test_the_trend_report_names_the_drift(tmp_path, suffix):
+    runs = [made_run(day, 100 - day + 0.3 * (-1) ** day) for day in range(11)]
+    trend = find_trend(subject_of(runs[0]), [Entry(str(at), run.date, run) for at, run in enumerate(runs)])
+    write_trend_report(path := tmp_path / f"trend{suffix}", [trend])
+    assert "SNR: a drift of -10.0 since 2026-01-01, still within limits." in text_of(path)
+
+
+def test_quantities_are_rounded_to_what_is_known():
+    assert quantity(0.7312, "fraction", 0.012) == "73.1 ± 1.2%"
+    assert quantity(1234.56, "ratio", 87) == "1235 ± 87"
+    assert quantity(-0.00004, "Hz", 0.2) == "0.00 ± 0.20 Hz"
