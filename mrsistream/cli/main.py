@@ -16,6 +16,7 @@ from mrsistream.cli import (
     phantom,
     process,
     pulse,
+    qa,
     send,
     sequence,
     serve,
@@ -43,6 +44,7 @@ app.command()(basis.basis)
 app.command()(phantom.phantom)
 app.command()(simulate.simulate)
 app.command()(dataset.dataset)
+app.add_typer(qa.app, name="qa")
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,15 +1,22 @@
 """The scans in the files and folders that a user names."""
 
 import hashlib
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from mrsistream.io.header_checks import checked
 from mrsistream.io.options import ReadOptions
+from mrsistream.io.samples import examined
+from mrsistream.io.siemens_dicom import Instance, inspect, read_instances
+from mrsistream.io.vendor import quietly
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan
 from mrsistream.qa.record import ExtraFile
 from mrsistream.stream.sources import open_alone
+
+MAX_FILES = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,3 +26,86 @@ class Input:
     checksum: str
     step: str | None = None
     """Where the user says which step it serves. It must still match that step."""
+
+
+def read_inputs(paths: Iterable[str | Path]) -> Iterator[Input | ExtraFile]:
+    """Each scan in those files and folders, and the reason for each file that gives none."""
+    roots = [Path(path) for path in paths]
+    for root in roots:
+        if not root.exists():
+            raise InputError(f"{root}: no such file or folder")
+    names: dict[Path, str] = {}
+    for root in roots:
+        for file in _files(root):
+            name = file.relative_to(root).as_posix() if len(roots) == 1 and file != root else str(file)
+            names.setdefault(file, name.encode(errors="replace").decode())
+    series: dict[str, list[Instance]] = {}
+    for file, name in names.items():
+        try:
+            if file.is_file() and (instance := _dicom_instance(file)):
+                series.setdefault(instance.series_uid, []).append(instance)
+            elif not (file.suffix.lower() == ".spar" and any(one in names for one in _pair(file)[1:])):
+                yield Input(name, open_alone(file, ReadOptions()), _checksum(_pair(file)))
+        except (InputError, OSError) as error:
+            reason = str(error).removeprefix(f"{file}: ")
+            yield ExtraFile(file=name, reason="not a scan" if reason.startswith("not a supp") else reason)
+    for instances in series.values():
+        yield _dicom_series(instances, names[instances[0].path])
+
+
+def _files(root: Path) -> list[Path]:
+    """In natural order, so that scan 9 comes before scan 10. A Bruker or Varian scan is a folder."""
+    found, waiting = [], [root]
+    while waiting:
+        path = waiting.pop()
+        if path.is_dir() and not any((path / name).is_file() for name in ("procpar", "acqp")):
+            inside = [one for one in path.iterdir() if not (one.is_symlink() and one.is_dir())]
+            waiting += sorted(inside, key=_natural, reverse=True)
+        elif path.is_file() or path.is_dir():
+            found.append(path)
+        if len(found) + len(waiting) > MAX_FILES:
+            raise InputError(f"{root}: holds more than {MAX_FILES} files; name the folder of one session")
+    return found
+
+
+def _natural(path: Path) -> list[str]:
+    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", path.name)]
+
+
+def _pair(file: Path) -> list[Path]:
+    """The file, with the other half of a Philips pair; or the files of a scanner's folder."""
+    if file.is_dir():
+        return sorted(filter(Path.is_file, file.iterdir()))
+    other = {".sdat": ".spar", ".spar": ".sdat"}.get(file.suffix.lower())
+    if other is None:
+        return [file]
+    return [file, *(one for one in file.parent.iterdir() if one.name.lower() == file.stem.lower() + other)]
+
+
+def _checksum(files: Iterable[Path]) -> str:
+    """The SHA-256 of a lone file; for several, that of their own in sorted order, whatever their names."""
+    digests = set()
+    for file in files:
+        with file.open("rb") as stream:
+            digests.add(hashlib.file_digest(stream, "sha256").hexdigest())
+    return (
+        digests.pop() if len(digests) == 1 else hashlib.sha256("".join(sorted(digests)).encode()).hexdigest()
+    )
+
+
+def _dicom_instance(file: Path) -> Instance | None:
+    try:
+        with quietly():
+            return inspect(file)
+    except Exception:  # reading the file on its own then says what is wrong
+        return None
+
+
+def _dicom_series(instances: list[Instance], name: str) -> Input | ExtraFile:
+    distinct = list({(one.number, one.samples): one for one in instances}.values())
+    name += f" and {len(instances) - 1} more" if len(instances) > 1 else ""
+    try:
+        scan = examined(checked(read_instances(distinct), ReadOptions()), False)
+    except Exception as error:  # the libraries meet a damaged file with every kind of exception
+        return ExtraFile(file=name, reason=f"cannot be read as a DICOM series ({error!s:.160})")
+    return Input(name, scan, _checksum(one.path for one in distinct))

@@ -44,6 +44,8 @@ class Match(Model):
     distance_mm: Range | None = None
     """From the phantom's centre, in any direction."""
     least_transients: int = Field(default=1, ge=1)
+    alike: bool = False
+    """Whether the scans of the step must share their sequence, TE and TR. The largest such group is kept."""
 
 
 class Virtual(Model):
@@ -77,6 +79,8 @@ class Bounds(Model):
     source: str = OUR_DEFAULT
     field_t: Range | None = None
     """The fields at which it holds; all, unless given."""
+    per_tesla: bool = False
+    """Whether `low` and `high` are multiplied by the field."""
 
     @model_validator(mode="after")
     def _bounded(self) -> Self:

@@ -1,10 +1,31 @@
 """Run a protocol: match the scans to its steps, analyse them, measure and judge."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 
+from mrsistream._version import __version__
+from mrsistream.model.scan import ScanHeader
+from mrsistream.online.averager import average_scan
+from mrsistream.online.options import Options
 from mrsistream.online.results import Result
-from mrsistream.qa.record import Run
+from mrsistream.physics.pulses import PROTON_MHZ_PER_T
+from mrsistream.qa.inputs import Input
+from mrsistream.qa.limits import limits_at, source_of, status_of, verdict_of
+from mrsistream.qa.matching import Candidate, match_steps, position_mm
+from mrsistream.qa.measures import MEASURES
+from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans
+from mrsistream.qa.protocol import CheckSpec, Protocol
+from mrsistream.qa.record import Check, ExtraFile, Run, ScanRecord
+from mrsistream.scanner.truth import TRUTH_KEY
+
+# What `process` says of choices that no QA measure depends on, or that a check's own note covers.
+_ROUTINE = (
+    "There is one transient only",
+    "Reliability was not tested",
+    "Eddy-current correction is left out",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,3 +33,123 @@ class Outcome:
     run: Run
     results: Mapping[str, Result]
     """By the `file` of each of the run's scans."""
+
+
+def run_protocol(
+    protocol: Protocol, inputs: Iterable[Input | ExtraFile], progress: Callable[[str], object] | None = None
+) -> Outcome:
+    """`progress` is called with the name of each scan as its analysis starts."""
+    matching = match_steps(protocol, inputs)
+    steps: dict[str, list[Analysed]] = {step.name: [] for step in protocol.steps}
+    records, warnings = [], list(matching.warnings)
+    for step in protocol.steps:
+        for candidate in matching.steps[step.name]:
+            name, scan = candidate.input.name, candidate.scan
+            if progress:
+                progress(name)
+            result = average_scan(scan, Options(peak=step.peak))
+            steps[step.name].append(one := Analysed(name, scan, result))
+            records.append(_describe(one, candidate, step.name))
+            warnings += [f"{name}: {text}" for text in result.warnings if not text.startswith(_ROUTINE)]
+
+    scans = [one for taken in steps.values() for one in taken]
+    field_t = records[0].field_t if records else None
+    measured = [_measure(spec, steps) for spec in protocol.checks]
+    checks = tuple(
+        _judge(spec, found, field_t) for spec, found in zip(protocol.checks, measured, strict=True)
+    )
+    for found in measured:
+        records = [record.model_copy(update=found.facts.get(record.file)) for record in records]
+        warnings += found.warnings
+    run = Run(
+        protocol=protocol.name,
+        description=protocol.description,
+        verdict=verdict_of(checks),
+        scanner=_scanner(scans[0].header) if scans else "unknown",
+        coil=next((one.header.receive_coil for one in scans if one.header.receive_coil), "unknown"),
+        field_t=field_t,
+        date=datetime.now(UTC),
+        software_version=__version__,
+        virtual=any(TRUTH_KEY in one.header.extra for one in scans),
+        checks=checks,
+        scans=tuple(records),
+        curves=tuple({curve.name: curve for found in measured for curve in found.curves}.values()),
+        missing_steps=tuple(name for name, taken in steps.items() if not taken),
+        extra_files=tuple(matching.extras),
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+    return Outcome(run, {one.name: one.result for one in scans})
+
+
+def _measure(spec: CheckSpec, steps: Mapping[str, Scans]) -> Measured:
+    if missing := [name for name in spec.steps if not steps[name]]:
+        return Measured(None, note=f"no scan matches step {' or '.join(missing)}")
+    measure = MEASURES[spec.measure]
+    try:
+        found = measure.function(
+            *(steps[name] for name in spec.steps), **measure.arguments(len(spec.steps), spec.parameters)
+        )
+    except NotMeasuredError as error:
+        return Measured(None, note=str(error))
+    if found.value is not None and not math.isfinite(found.value):
+        return Measured(None, note="the scans give no finite value")
+    return found if math.isfinite(found.uncertainty or 0) else replace(found, uncertainty=None)
+
+
+def _judge(spec: CheckSpec, found: Measured, field_t: float | None) -> Check:
+    limits = limits_at(spec, field_t)
+    return Check(
+        name=spec.name,
+        label=spec.label or spec.name,
+        measure=spec.measure,
+        value=found.value,
+        unit=MEASURES[spec.measure].unit,
+        uncertainty=found.uncertainty,
+        status=status_of(found.value, limits),
+        limits=limits,
+        source=source_of(limits),
+        step=spec.steps[0],
+        note=found.note,
+        optional=spec.optional,
+    )
+
+
+def _field_t(header: ScanHeader) -> float | None:
+    return header.f0_mhz / PROTON_MHZ_PER_T if header.nucleus == "1H" else None
+
+
+def _scanner(header: ScanHeader) -> str:
+    """The same for every format in which a scanner saves its data."""
+    maker, field_t = header.manufacturer or "", _field_t(header)
+    words: Sequence[object] = (
+        maker.title() if maker.isupper() and len(maker) > 3 else maker,
+        header.scanner_model,
+        field_t and f"{field_t:.1f} T",
+    )
+    return " ".join(map(str, filter(None, words))) or "unknown"
+
+
+def _describe(one: Analysed, candidate: Candidate, step: str) -> ScanRecord:
+    header, reference = one.header, candidate.reference
+    peak = one.result.finished.peak if one.result.finished else None
+    software = header.extra.get("SoftwareVersions")
+    return ScanRecord(
+        **header.model_dump(include=ScanRecord.model_fields.keys() - {"water_suppressed"}),
+        file=one.name,
+        step=step,
+        checksum=candidate.input.checksum,
+        reference_file=reference.name if reference else None,
+        reference_checksum=reference.checksum if reference else None,
+        voxel_mm=header.voxel_mm,
+        position_mm=position_mm(header),
+        snr=peak.snr if peak else None,
+        linewidth_hz=peak.linewidth_hz if peak else None,
+        peak=peak.name if peak else None,
+        scanner_software=str(software) if software else None,
+        field_t=_field_t(header),
+        bandwidth_hz=1 / header.dwell_s,
+        transients=len(one.result.verdicts),
+        accepted=sum(verdict.accepted for verdict in one.result.verdicts),
+        reference_transients=len(one.scan.of_kind("reference")),
+        water_suppressed=candidate.suppressed,
+    )

@@ -1,32 +1,33 @@
 """The area of a line, whatever its shape and phase.
 
-A line's area is its signal at time zero, which no shim, eddy current or apodisation changes. The spectrum
-is smoothed until lines of any ordinary shape look much alike. Each is then fitted as an oscillation times
-a polynomial in time, whose constant term is the area. The fit is linear: it has no starting values, finds
-no false minimum, and gives an absent line an area of zero within its noise.
+The complex spectrum is integrated across the line, above a baseline from the flanks. That is right for any
+shape that stays within the window. A Voigt fit to each line supplies only what integration cannot: the
+wings that lie outside the window, and the tails that reach into a neighbour's.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import least_squares
 from scipy.signal import find_peaks
 
 from mrsistream.dsp.noise import acquired_points, measure_noise, polynomials
 from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
-from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 from mrsistream.qa.measures.base import Analysed, NotMeasuredError
 
-_SMOOTHING_PPM = 0.14
-"""Full width of the Gaussian: somewhat over the widest line that is accepted in vivo."""
-_HALF_BAND_PPM = 0.33
-_OWN_PPM = 0.22
-"""Anything nearer is part of the line."""
-_SHAPE_TERMS, _BASELINE_TERMS = 4, 3
-_MOST_LINES, _FURTHEST_PPM = 12, 4.0
+HALF_WINDOW_PPM = 0.2
+"""Twice the widest line that is accepted in vivo."""
+# In half windows:
+_FLANK_END = 1.5
+_SMOOTHING = 0.4
+"""A Gaussian, which changes no area, and hides truncation and fine structure."""
 _SEARCH_PPM = 0.35
+_MOST_LINES, _FURTHEST_PPM = 8, 3.5
 _DETECTION_SDS = 3.0
+_DOUBT_OF_WINGS = 0.25
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,10 @@ class Area:
     value: float
     """The line's part of the FID's first sample."""
     uncertainty: float
-    """The noise, and the change with one more term of line shape."""
+    """From the noise, the wings, and the change with a narrower window."""
     ppm: float
+    share: float = 1.0
+    """The part of `value` that was integrated. The rest is the fit's estimate of the wings."""
 
     @property
     def detected(self) -> bool:
@@ -51,60 +54,121 @@ def line_areas(one: Analysed, shifts_ppm: Sequence[float]) -> list[Area]:
     return fid_areas(one.finished.fids[one.result.condition] / gain, one.header, shifts_ppm)
 
 
-def fid_areas(fid: ComplexArray, header: ScanHeader, shifts_ppm: Sequence[float]) -> list[Area]:
+def fid_areas(
+    fid: ComplexArray, header: ScanHeader, shifts_ppm: Sequence[float], half_ppm: float = HALF_WINDOW_PPM
+) -> list[Area]:
     """The areas of lines that lie as `shifts_ppm` do, on an axis that may be 0.35 ppm off."""
     fid = fid[: acquired_points(fid)].astype(complex)
-    if len(fid) * header.dwell_s * _SMOOTHING_PPM * header.f0_mhz < 1:
+    if len(fid) * header.dwell_s * half_ppm * header.f0_mhz < 3:
         raise NotMeasuredError("the acquisition is too short to tell lines apart")
-    time_s = time_axis_s(len(fid), header.dwell_s)
-    age = np.pi * _SMOOTHING_PPM * header.f0_mhz * time_s / (2 * np.sqrt(np.log(2)))
-    ppm = ppm_axis(header, len(fid))
-    if not all(ppm.min() + _HALF_BAND_PPM < shift < ppm.max() - _HALF_BAND_PPM for shift in shifts_ppm):
+    axes = _Axes(header, len(fid), half_ppm)
+    reach = _SEARCH_PPM + _FLANK_END * half_ppm
+    if not all(axes.ppm[-1] + reach < shift < axes.ppm[0] - reach for shift in shifts_ppm):
         raise NotMeasuredError("a line lies outside the spectrum, or at its edge")
+    centres, seen = _locate(fid, axes, shifts_ppm)
+    shapes = _fit_shapes(fid, axes, centres)
+
+    def weights(half: float) -> tuple[ComplexArray, FloatArray]:
+        """Those whose products with the FID are the areas; and the share of each line that is integrated."""
+        plain = np.array([axes.integrator(centre, half) for centre in centres])
+        response = plain @ shapes.T
+        return np.linalg.solve(response, plain), np.abs(np.diag(response))
+
+    wide, share = weights(half_ppm)
+    areas = (wide @ fid)[: len(shifts_ppm)]
+    # A magnitude would make a line out of noise: one that does not stand out gets the strongest one's phase.
+    turn = np.exp(-1j * np.angle(np.where(seen[: len(areas)], areas, areas[np.abs(areas).argmax()])))
+    values = (areas * turn).real
+    noise = measure_noise(fid, header).sd / np.sqrt(len(fid)) * np.linalg.norm(wide[: len(areas)], axis=1)
+    window = (weights(0.75 * half_ppm)[0][: len(areas)] @ fid * turn).real - values
+    errors = np.sqrt(noise**2 + window**2 + (_DOUBT_OF_WINGS * (1 - share[: len(areas)]) * values) ** 2)
+    return [
+        Area(max(float(values[at]), 0.0), float(errors[at]), centres[at], float(share[at]))
+        for at in range(len(areas))
+    ]
+
+
+class _Axes:
+    def __init__(self, header: ScanHeader, points: int, half_ppm: float) -> None:
+        self.half_ppm, self.receiver_ppm = half_ppm, header.receiver_ppm
+        self.ppm = ppm_axis(header, 2 * points)
+        self.turns = header.f0_mhz * time_axis_s(points, header.dwell_s)
+        """Of a line 1 ppm off resonance."""
+        self.smoothing = self.gaussian(_SMOOTHING * half_ppm)
+
+    def gaussian(self, width_ppm: float) -> FloatArray:
+        return np.asarray(np.exp(-((np.pi * width_ppm * self.turns) ** 2) / np.log(16)))
+
+    def voigt(self, at_ppm: float, lorentz_ppm: float, gauss_ppm: float) -> ComplexArray:
+        rate = np.pi * (2j * (self.receiver_ppm - at_ppm) - lorentz_ppm)
+        return np.asarray(np.exp(rate * self.turns) * self.gaussian(gauss_ppm))
+
+    def spectrum(self, fid: ComplexArray) -> ComplexArray:
+        return to_spectrum(fid * self.smoothing, len(self.ppm))
+
+    def integrator(self, at_ppm: float, half_ppm: float) -> ComplexArray:
+        """Weights on the FID: the window's sum, less the flanks' mean. Being even, they ignore dispersion."""
+        step = self.ppm[0] - self.ppm[1]
+        window, whole = (
+            np.clip((end - np.abs(self.ppm - at_ppm)) / step + 0.5, 0, 1)
+            for end in (half_ppm, _FLANK_END * half_ppm)
+        )
+        by_bin = window - (whole - window) * window.sum() / (whole - window).sum()
+        weights: ComplexArray = np.fft.fft(np.fft.ifftshift(by_bin))[: len(self.turns)] * self.smoothing
+        return weights * 2 / len(self.ppm)
+
+
+def _locate(fid: ComplexArray, axes: _Axes, shifts_ppm: Sequence[float]) -> tuple[list[float], BoolArray]:
+    """The lines that were asked for, and then their neighbours; and which of them stand out."""
+    ppm, half = axes.ppm, axes.half_ppm
     # Weighting by time takes away the baseline and the long tails, and leaves a bump at each line.
-    bumps = np.abs(to_spectrum(fid * age**3 * np.exp(-(age**2))))
+    bumps = np.abs(axes.spectrum(fid * axes.turns**3 * axes.gaussian(half / 2)))
     offsets = np.linspace(-_SEARCH_PPM, _SEARCH_PPM, 141)
     score = np.sum([np.interp(shift + offsets, ppm[::-1], bumps[::-1]) ** 2 for shift in shifts_ppm], axis=0)
-    wanted = [float(shift + offsets[score.argmax()]) for shift in shifts_ppm]
     crests = find_peaks(bumps, height=4 * np.median(bumps), prominence=0.005 * np.sqrt(score.max()))[0]
     found = ppm[crests[np.argsort(-bumps[crests])]]
     # Each compartment has a field of its own, so a line that can be seen is taken where it is.
-    centres = [next((float(at) for at in found if abs(at - near) < _SMOOTHING_PPM / 2), near) for near in wanted]
-    for at in found[np.abs(found - wanted[0]) < _FURTHEST_PPM]:
-        if len(centres) < _MOST_LINES and np.abs(np.subtract(centres, at)).min() > _OWN_PPM:
-            near = np.abs(ppm - at) < _OWN_PPM  # the middle of a multiplet, not its tallest member
+    centres = [
+        float(next((at for at in found if abs(at - near) < half / 3), near))
+        for near in np.add(shifts_ppm, offsets[score.argmax()])
+    ]
+    for at in found:
+        apart = np.abs(np.subtract(centres, at))
+        inside = ppm[-1] + 2 * half < at < ppm[0] - 2 * half
+        if inside and len(centres) < _MOST_LINES and _FLANK_END * half < apart.min() < _FURTHEST_PPM:
+            near = np.abs(ppm - at) < half  # the middle of a multiplet, not its tallest member
             centres.append(float(np.average(ppm[near], weights=bumps[near] ** 2)))
-    sample_sd = measure_noise(fid, header).sd / np.sqrt(len(fid))
-
-    weights = _weights(header, age, centres, _SHAPE_TERMS, _BASELINE_TERMS)
-    values = np.abs(weights @ fid)
-    noise = sample_sd * np.linalg.norm(weights, axis=1)
-    other = np.abs(_weights(header, age, centres, _SHAPE_TERMS + 1, _BASELINE_TERMS) @ fid)
-    # Noise at right angles to a line only ever adds to its magnitude.
-    unbiased = np.sqrt(np.maximum(values**2 - noise**2, 0))
-    errors = np.hypot(noise, other - values)
-    return [Area(float(unbiased[at]), float(errors[at]), centres[at]) for at in range(len(wanted))]
+    return centres, np.array([bool((np.abs(found - at) < half / 3).any()) for at in centres])
 
 
-def _weights(
-    header: ScanHeader, age: FloatArray, centres_ppm: Sequence[float], shape_terms: int, baseline_terms: int
-) -> ComplexArray:
-    """(lines, points): their products with the FID are the areas.
+def _fit_shapes(fid: ComplexArray, axes: _Axes, centres_ppm: Sequence[float]) -> ComplexArray:
+    """(lines, points): a Voigt FID of unit area for each, fitted with the others taken away."""
+    shapes = np.zeros((len(centres_ppm), len(fid)), complex)
+    amplitudes = np.zeros(len(centres_ppm), complex)
+    for at in [*range(len(centres_ppm))] * 2:
+        amplitudes[at] = 0
+        shapes[at], amplitudes[at] = _fit_voigt(fid - amplitudes @ shapes, axes, centres_ppm[at])
+    return shapes
 
-    Each line is fitted in a band of its own, on a baseline of its own, with the others' tails taken away.
-    """
-    points, window = len(age), np.exp(-(age**2))
-    ppm, time_s = ppm_axis(header, points), time_axis_s(points, header.dwell_s)
-    hz = (header.receiver_ppm - np.array(centres_ppm)) * header.f0_mhz
-    shapes = window * age ** np.arange(shape_terms)[:, None]
-    lines = to_spectrum(np.exp(2j * np.pi * hz[:, None, None] * time_s) * shapes)
-    fits = np.zeros_like(lines)
-    for fit, line, centre in zip(fits, lines, centres_ppm, strict=True):
-        band = np.abs(ppm - centre) < _HALF_BAND_PPM
-        design = np.hstack([line[:, band].T, polynomials(int(band.sum()), baseline_terms)])
-        fit[:, band] = np.linalg.pinv(design)[:shape_terms]
-    fits, lines = fits.reshape(-1, points), lines.reshape(-1, points)
-    by_bin = np.linalg.solve(fits @ lines.T, fits)[::shape_terms]
-    weights: ComplexArray = np.fft.fft(np.fft.ifftshift(by_bin, axes=-1)) * window
-    weights[:, 0] /= 2
-    return weights
+
+def _fit_voigt(fid: ComplexArray, axes: _Axes, near_ppm: float) -> tuple[ComplexArray, complex]:
+    half = axes.half_ppm
+    band = np.abs(axes.ppm - near_ppm) < _FLANK_END * half
+    baseline = polynomials(int(band.sum()), 2)
+
+    def above_baseline(signal: ComplexArray) -> ComplexArray:
+        part = axes.spectrum(signal)[band]
+        return np.asarray(part - baseline @ (baseline.T @ part))
+
+    data = above_baseline(fid)
+    scale = float(np.linalg.norm(data)) or 1.0
+
+    def fitted(halves: FloatArray) -> tuple[ComplexArray, complex, FloatArray]:
+        shape = axes.voigt(near_ppm + half * halves[0], half * halves[1], half * np.sqrt(halves[2]))
+        line = above_baseline(shape)
+        amplitude = complex(np.vdot(line, data) / np.vdot(line, line))
+        return shape, amplitude, ((data - amplitude * line) / scale).view(float)
+
+    bounds = ([-0.25, 0, 0], [0.25, 0.6, 0.6])
+    best = least_squares(lambda x: fitted(x)[2], [0, 0.1, 0.03], bounds=bounds, ftol=1e-3, max_nfev=8)
+    return fitted(best.x)[:2]
