@@ -78,7 +78,7 @@ def samples_shape(fields: Fields, held_bytes: int) -> tuple[int, int, int, int]:
     if "philips" in str(fields.get("Manufacturer")).lower() and sizes[1][0] in fields:
         sizes.reverse()
     stated = int(fields.get("NumberOfFrames") or 0) * int(fields.get("DataPointRows") or 1)
-    shapes: list[tuple[int, ...]] = []
+    shapes: list[tuple[int, int, int, int]] = []
     for keys in sizes:
         if shapes and keys[0] not in fields:
             continue
