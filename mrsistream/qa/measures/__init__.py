@@ -1,6 +1,6 @@
 """The measures that a protocol can name, each with its unit. `base` says how to write one."""
 
-from mrsistream.qa.measures import localisation, spectrum, stability
+from mrsistream.qa.measures import bovee, edges, localisation, spectrum, stability, three_scan
 from mrsistream.qa.measures.base import Measure
 
 MEASURES: dict[str, Measure] = {
@@ -22,4 +22,18 @@ MEASURES: dict[str, Measure] = {
     "contamination": Measure(localisation.contamination, "fraction"),
     "volume_linearity": Measure(localisation.volume_linearity, "%"),
     "off_centre_leak": Measure(localisation.off_centre_leak, "fraction"),
+    "oil_linearity": Measure(bovee.oil_linearity, "%"),
+    "concentration_linearity": Measure(bovee.concentration_linearity, "%"),
+    "shift_difference": Measure(bovee.shift_difference, "ppm"),
+    "water_tenth_width": Measure(bovee.water_tenth_width, "Hz"),
+    "specific_snr": Measure(bovee.specific_snr, "1/(mM mL)"),
+    "oil_efficiency": Measure(bovee.oil_efficiency, "fraction"),
+    "profile_width": Measure(edges.profile_width, "ratio"),
+    "position_error": Measure(edges.position_error, "mm"),
+    "gradient_scale": Measure(edges.gradient_scale, "ratio"),
+    "displacement": Measure(edges.displacement, "mm"),
+    "displacement_over_formula": Measure(edges.displacement_over_formula, "ratio"),
+    "signal_efficiency": Measure(three_scan.signal_efficiency, "ratio"),
+    "suppression_efficiency": Measure(three_scan.suppression_efficiency, "ratio"),
+    "overall_performance": Measure(three_scan.overall_performance, "ratio"),
 }
