@@ -167,7 +167,15 @@ def _acquire_and_judge(
 def _explain_and_write(
     protocol: "Protocol", outcome: "Outcome", reports: Sequence[Path], history: Path | None
 ) -> "Outcome":
-    record = outcome.run
+    from mrsistream.qa.causes import likely_causes
+
+    record = outcome.run.model_copy(update={"likely_causes": tuple(likely_causes(outcome.run))})
+    if any(report.suffix.lower() != ".csv" for report in reports):  # a simulation, so only when it is shown
+        from mrsistream.qa.expected import expected_curves
+
+        with progress_bar() as progress:
+            progress.add_task("simulating the expectation", total=None)
+            record = expected_curves(protocol, record)
     if history:
         from mrsistream.qa.baseline import with_history
 

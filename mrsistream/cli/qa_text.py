@@ -10,7 +10,7 @@ from mrsistream.qa.protocol import Bounds, Protocol
 from mrsistream.qa.record import Limit, Run, ScanRecord
 from mrsistream.qa.wording import limit_text, quantity
 
-_MOST_EXTRAS = 12
+_MOST_EXTRAS = 4
 _MEANING = {
     "pass": "every value that was measured is within tolerance",
     "warning": "outside tolerance, but within the action limits",

@@ -17,9 +17,14 @@ def _first(choices: Sequence[Bounds], field_t: float | None) -> Limit | None:
         if field_t and bounds.field_t and not bounds.field_t[0] <= field_t <= bounds.field_t[1]:
             continue
         scale = field_t if field_t and bounds.per_tesla else 1
-        low, high = (None if end is None else end * scale for end in (bounds.low, bounds.high))
+        low, high = (None if end is None else _scaled(end, scale) for end in (bounds.low, bounds.high))
         return Limit(low=low, high=high, source=bounds.source)
     return None
+
+
+def _scaled(end: float, scale: float) -> float:
+    """Rounded, so that a limit reads well and does not follow the magnet's daily drift."""
+    return end if scale == 1 else float(f"{end * scale:.3g}")
 
 
 def status_of(value: float | None, limits: Limits) -> Status:

@@ -28,6 +28,7 @@ _SEARCH_PPM = 0.35
 _MOST_LINES, _FURTHEST_PPM = 8, 3.5
 _DETECTION_SDS = 3.0
 _DOUBT_OF_WINGS = 0.25
+_NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -62,10 +63,10 @@ def fid_areas(
     if len(fid) * header.dwell_s * half_ppm * header.f0_mhz < 3:
         raise NotMeasuredError("the acquisition is too short to tell lines apart")
     axes = _Axes(header, len(fid), half_ppm)
-    reach = _SEARCH_PPM + _FLANK_END * half_ppm
-    if not all(axes.ppm[-1] + reach < shift < axes.ppm[0] - reach for shift in shifts_ppm):
-        raise NotMeasuredError("a line lies outside the spectrum, or at its edge")
     centres, seen = _locate(fid, axes, shifts_ppm)
+    reach = _FLANK_END * half_ppm
+    if not all(axes.ppm[-1] + reach < centre < axes.ppm[0] - reach for centre in centres):
+        raise NotMeasuredError("a line lies outside the spectrum, or at its edge")
     shapes = _fit_shapes(fid, axes, centres)
 
     def weights(half: float) -> tuple[ComplexArray, FloatArray]:
@@ -81,7 +82,8 @@ def fid_areas(
     values = (areas * turn).real
     noise = measure_noise(fid, header).sd / np.sqrt(len(fid)) * np.linalg.norm(wide[: len(areas)], axis=1)
     window = (weights(0.75 * half_ppm)[0][: len(areas)] @ fid * turn).real - values
-    errors = np.sqrt(noise**2 + window**2 + (_DOUBT_OF_WINGS * (1 - share[: len(areas)]) * values) ** 2)
+    wings = np.array([_lorentzian_wings(shapes[at], axes, centres[at]) for at in range(len(areas))])
+    errors = np.sqrt(noise**2 + window**2 + (_DOUBT_OF_WINGS * wings * values) ** 2)
     return [
         Area(max(float(values[at]), 0.0), float(errors[at]), centres[at], float(share[at]))
         for at in range(len(areas))
@@ -99,10 +101,6 @@ class _Axes:
     def gaussian(self, width_ppm: float) -> FloatArray:
         return np.asarray(np.exp(-((np.pi * width_ppm * self.turns) ** 2) / np.log(16)))
 
-    def voigt(self, at_ppm: float, lorentz_ppm: float, gauss_ppm: float) -> ComplexArray:
-        rate = np.pi * (2j * (self.receiver_ppm - at_ppm) - lorentz_ppm)
-        return np.asarray(np.exp(rate * self.turns) * self.gaussian(gauss_ppm))
-
     def spectrum(self, fid: ComplexArray) -> ComplexArray:
         return to_spectrum(fid * self.smoothing, len(self.ppm))
 
@@ -116,6 +114,13 @@ class _Axes:
         by_bin = window - (whole - window) * window.sum() / (whole - window).sum()
         weights: ComplexArray = np.fft.fft(np.fft.ifftshift(by_bin))[: len(self.turns)] * self.smoothing
         return weights * 2 / len(self.ppm)
+
+
+def _lorentzian_wings(shape: ComplexArray, axes: _Axes, at_ppm: float) -> float:
+    """What integration misses of a Lorentzian as long-lived, which a fit can take for Gaussian."""
+    life = axes.turns[(np.abs(shape) > 1 / np.e).sum() - 1]
+    lorentzian = np.exp((2j * np.pi * (axes.receiver_ppm - at_ppm) - 1 / life) * axes.turns)
+    return float(1 - abs(axes.integrator(at_ppm, axes.half_ppm) @ lorentzian))
 
 
 def _locate(fid: ComplexArray, axes: _Axes, shifts_ppm: Sequence[float]) -> tuple[list[float], BoolArray]:
@@ -154,21 +159,26 @@ def _fit_shapes(fid: ComplexArray, axes: _Axes, centres_ppm: Sequence[float]) ->
 def _fit_voigt(fid: ComplexArray, axes: _Axes, near_ppm: float) -> tuple[ComplexArray, complex]:
     half = axes.half_ppm
     band = np.abs(axes.ppm - near_ppm) < _FLANK_END * half
-    baseline = polynomials(int(band.sum()), 2)
-
-    def above_baseline(signal: ComplexArray) -> ComplexArray:
-        part = axes.spectrum(signal)[band]
-        return np.asarray(part - baseline @ (baseline.T @ part))
-
-    data = above_baseline(fid)
+    live = int((axes.smoothing > _NEGLIGIBLE).sum())
+    # From the FID straight to the band's few bins, less a straight baseline.
+    waves = np.exp(2j * np.pi * np.outer(axes.ppm[band] - axes.receiver_ppm, axes.turns[:live]))
+    waves[:, 0] /= 2
+    baseline = polynomials(len(waves), 2)
+    to_band = (waves - baseline @ (baseline.T @ waves)) * axes.smoothing[:live]
+    data = to_band @ fid[:live]
     scale = float(np.linalg.norm(data)) or 1.0
 
-    def fitted(halves: FloatArray) -> tuple[ComplexArray, complex, FloatArray]:
-        shape = axes.voigt(near_ppm + half * halves[0], half * halves[1], half * np.sqrt(halves[2]))
-        line = above_baseline(shape)
-        amplitude = complex(np.vdot(line, data) / np.vdot(line, line))
-        return shape, amplitude, ((data - amplitude * line) / scale).view(float)
+    def shape(halves: FloatArray, points: int) -> ComplexArray:
+        at_ppm, lorentz_ppm, turns = near_ppm + half * halves[0], half * halves[1], axes.turns[:points]
+        rate = np.pi * (2j * (axes.receiver_ppm - at_ppm) - lorentz_ppm)
+        return np.asarray(np.exp(rate * turns - halves[2] * (np.pi * half * turns) ** 2 / np.log(16)))
 
-    bounds = ([-0.25, 0, 0], [0.25, 0.6, 0.6])
-    best = least_squares(lambda x: fitted(x)[2], [0, 0.1, 0.03], bounds=bounds, ftol=1e-3, max_nfev=8)
-    return fitted(best.x)[:2]
+    def fitted(halves: FloatArray) -> tuple[complex, FloatArray]:
+        line = to_band @ shape(halves, live)
+        amplitude = complex(np.vdot(line, data) / np.vdot(line, line))
+        return amplitude, ((data - amplitude * line) / scale).view(float)
+
+    # The shift, the Lorentzian width and the square of the Gaussian width, in half windows.
+    start, bounds = [0, 0.1, 0.03], ([-0.25, 0, 0], [0.25, 0.6, 0.6])
+    best = least_squares(lambda halves: fitted(halves)[1], start, bounds=bounds, ftol=1e-3, max_nfev=8).x
+    return shape(best, len(fid)), fitted(best)[0]

@@ -16,6 +16,7 @@ _GHOST_FRAME_S = 0.015
 """The SD of a frame's Gaussian window: about the length of a spurious echo."""
 _GHOST_FRAMES = 100
 _GHOST_NOISE_SDS = 6.0
+_WIDTH_METHOD_ERROR = 0.01
 _NO_REFERENCE = "there is no unsuppressed water reference"
 
 
@@ -36,8 +37,9 @@ def _line(peak: Peak) -> str:
 
 
 def _width_error_hz(one: Analysed, width_hz: float, snr: float) -> float:
-    """About width / SNR; more for a line that spans few bins. Compare the accuracy in docs/definitions.md."""
-    return math.hypot(width_hz, 2 / (one.header.points * one.header.dwell_s)) / snr
+    """About width / SNR, and more for a line of few bins, as the table in docs/definitions.md shows."""
+    noise_hz = math.hypot(width_hz, 2 / (one.header.points * one.header.dwell_s)) / snr
+    return math.hypot(noise_hz, _WIDTH_METHOD_ERROR * width_hz)
 
 
 def _water_snr(one: Analysed) -> float:
@@ -72,10 +74,7 @@ def water_linewidth(scans: Scans) -> Measured:
     width_hz = _water(scans[0]).linewidth_hz
     if width_hz is None:
         raise NotMeasuredError("the acquisition is too short to show the water's decay")
-    # Water's noise is negligible beside the method's own error, of about 1%.
-    return Measured(
-        width_hz, math.hypot(_width_error_hz(scans[0], width_hz, _water_snr(scans[0])), width_hz / 100)
-    )
+    return Measured(width_hz, _width_error_hz(scans[0], width_hz, _water_snr(scans[0])))
 
 
 def water_suppression(scans: Scans) -> Measured:
@@ -90,7 +89,7 @@ def water_suppression(scans: Scans) -> Measured:
 
 
 def water_signal(scans: Scans) -> Measured:
-    """Per transient and millilitre, at unit gain: it falls with a coil or transmitter fault, not with the shim."""
+    """Per transient and millilitre, at unit gain. A coil or transmitter fault lowers it; a shim does not."""
     one = scans[0]
     _water(one)
     rows = one.scan.of_kind("reference") or one.scan.of_kind("signal")
@@ -109,7 +108,7 @@ def frequency_offset(scans: Scans) -> Measured:
 
 
 def centre_frequency(scans: Scans) -> Measured:
-    return Measured(scans[0].header.f0_mhz, note="from the header")
+    return Measured(scans[0].header.f0_mhz, 1e-6, "from the header, to the nearest hertz")
 
 
 def line_area(scans: Scans, *, ppm: float) -> Measured:

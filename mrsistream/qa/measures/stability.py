@@ -3,7 +3,6 @@
 from collections import Counter
 
 import numpy as np
-from scipy.stats import linregress
 
 from mrsistream.model.arrays import FloatArray
 from mrsistream.online.results import Verdict
@@ -34,6 +33,14 @@ def _minutes(one: Analysed, verdicts: list[Verdict]) -> tuple[FloatArray, str]:
     return np.array([v.index for v in verdicts]) * one.header.tr_ms / 60_000, "taking one TR a transient"
 
 
+def _noise_hz(one: Analysed) -> float:
+    """In one transient's frequency. The averager smooths noise out of its offsets, so they understate it."""
+    peak = one.finished.peak
+    if not (peak and peak.snr and peak.linewidth_hz):
+        return 0.0
+    return peak.linewidth_hz / peak.snr * float(np.sqrt(len(one.result.verdicts))) / 2
+
+
 def _scatter(values: FloatArray, note: str = "") -> Measured:
     sd = float(values.std(ddof=1))
     return Measured(sd, sd / float(np.sqrt(2 * (len(values) - 1))), note)
@@ -43,7 +50,9 @@ def frequency_drift(scans: Scans, *, curve: str = "") -> Measured:
     verdicts = _verdicts(scans[0])
     minutes, note = _minutes(scans[0], verdicts)
     offsets_hz = np.array([verdict.frequency_offset_hz for verdict in verdicts], float)
-    line = linregress(minutes, offsets_hz)
+    line = np.polyfit(minutes, offsets_hz, 1)
+    scatter_hz = max(float((offsets_hz - np.polyval(line, minutes)).std(ddof=2)), _noise_hz(scans[0]))
+    error = scatter_hz / float(minutes.std() * np.sqrt(len(minutes)))
     every = -(-len(minutes) // _MOST_CURVE_POINTS)
     course = Curve(
         name=curve,
@@ -54,7 +63,7 @@ def frequency_drift(scans: Scans, *, curve: str = "") -> Measured:
         x=tuple(minutes[::every] - minutes[0]),
         y=tuple(offsets_hz[::every]),
     )
-    return Measured(float(line.slope), float(line.stderr), note, (course,) if curve else ())
+    return Measured(float(line[0]), error, note, (course,) if curve else ())
 
 
 def frequency_sd(scans: Scans) -> Measured:

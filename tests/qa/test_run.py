@@ -1,0 +1,160 @@
+"""Protocols on scans with closed-form truth, and on real ones."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from mrsistream.cli.main import app
+from mrsistream.io.definitions import shipped
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Scan, ScanHeader, Transient
+from mrsistream.qa.inputs import Input, read_inputs
+from mrsistream.qa.limits import limits_at
+from mrsistream.qa.matching import match_steps
+from mrsistream.qa.protocol import load_protocol
+from mrsistream.qa.record import Run
+from mrsistream.qa.run import run_protocol
+
+F0, TIME_S = 63.87, np.arange(1024) * 1e-3
+# Edge in mm: efficiency and contamination, from the README of the data.
+GE = {40: (0.96, 0.89), 38: (1, 0.85), 34: (1, 0.77), 30: (1.01, 0.57), 26: (1, 0.15), 22: (0.95, 0)}
+GE |= {18: (0.72, 0), 14: (0.37, 0), 10: (0.12, 0), 20: (0, 1)}
+BRAIN = {2.008: 1.0, 3.027: 0.8, 3.2: 0.5}
+
+
+def scan(name, lines, edge=20, at=(0, 0, 0), gain=1.0, te=30, count=1, hz_per_min=0, added=0):
+    fid = sum(size * np.exp(2j * np.pi * (4.65 - ppm) * F0 * TIME_S) for ppm, size in lines.items())
+    fid = fid * np.exp(-np.pi * 2 * TIME_S) + added
+    affine = np.diag([edge, edge, edge, 1.0])
+    affine[:3, 3] = at
+    header = ScanHeader(
+        f0_mhz=F0,
+        dwell_s=1e-3,
+        points=1024,
+        te_ms=te,
+        tr_ms=2000,
+        receiver_gain=gain,
+        affine_mm=affine.tolist(),
+    )
+    noise = np.random.default_rng(list(name.encode())).normal(0, 0.01, (count, 2048)).view(complex)
+    drift = np.exp(-2j * np.pi * hz_per_min * np.arange(count)[:, None] / 30 * TIME_S)
+    return Input(name, Scan(header, tuple(map(Transient, (gain or 1) * (fid * drift + noise)))), name)
+
+
+def judged(protocol, *inputs):
+    run = run_protocol(load_protocol(protocol), inputs).run
+    return run, {check.name: check for check in run.checks}
+
+
+def cube(edge, **options):
+    lines = {3.027: min(edge / 20, 1) ** 3, 1.904: max((edge / 26) ** 3 - 1, 0)}
+    return scan(f"v{edge}", lines, edge, **options)
+
+
+def test_daily_finds_its_reference_by_the_header_and_corrects_its_gain():
+    elsewhere = scan("a", {4.65: 9000}, at=(30, 0, 0))
+    run, checks = judged("daily", elsewhere, scan("b", {4.65: 4000}, gain=0.25), scan("c", BRAIN | {4.65: 4}))
+    assert (run.verdict, run.scans[0].reference_file) == ("pass", "b")
+    assert [extra.file for extra in run.extra_files] == ["a"]
+    assert checks["water_suppression"].value == pytest.approx(99.9, abs=0.005)
+    assert checks["linewidth"].value == pytest.approx(2, abs=3 * checks["linewidth"].uncertainty)
+    assert checks["frequency_drift"].status == "not measured"
+    assert Run.model_validate_json(run.model_dump_json()) == run
+
+
+def test_a_ghost_in_a_single_average_fails():
+    echo = 0.6 * np.exp(2j * np.pi * (4.65 - 6.5) * F0 * TIME_S - 0.5 * ((TIME_S - 0.3) / 0.03) ** 2)
+    run, checks = judged("daily", scan("a", BRAIN, added=echo))
+    assert (run.verdict, checks["ghosts"].status) == ("fail", "fail")
+    assert "6.5 ppm" in checks["ghosts"].note
+
+
+def test_drift_is_recovered_and_a_missing_step_is_no_pass():
+    run, checks = judged("drift", scan("a", {4.65: 100}, count=32, hz_per_min=0.2))
+    assert checks["frequency_drift"].value == pytest.approx(0.2, abs=0.005)
+    assert (run.verdict, run.missing_steps) == ("incomplete", ("after",))
+    assert checks["frequency_drift_after"].status == "not measured"
+    assert judged("drift", scan("a", BRAIN))[0].verdict == "not measured"
+
+
+def test_localisation_across_gains_leaves_out_another_echo_time():
+    run, checks = judged("interpret-b", cube(14, gain=4.0), cube(18, te=135), cube(20, gain=2.0), cube(34))
+    assert [one.selection_efficiency for one in run.scans] == pytest.approx([0.343, 1, 1], abs=0.02)
+    assert run.scans[-1].contamination == pytest.approx(1 - (26 / 34) ** 3, abs=0.02)
+    assert [extra.file for extra in run.extra_files] == ["v18"]
+    assert checks["selection_efficiency_25mm"].status == "not measured"
+
+
+def test_no_efficiency_without_a_plateau_and_a_warning_without_gain():
+    run, checks = judged("interpret-b", cube(14), cube(20))
+    assert [one.selection_efficiency for one in run.scans] == [None, None]
+    assert checks["contamination_20mm"].status == "pass"
+    run, _ = judged("interpret-b", cube(20, gain=None), cube(34, gain=None))
+    assert any("no receiver gain" in warning for warning in run.warnings)
+
+
+def test_the_centre_is_found_from_the_pattern_or_else_asked_for():
+    below, left = scan("a", BRAIN, 15, (5, -13, 0)), scan("b", BRAIN, 15, (-35, 27, 0))
+    steps = match_steps(load_protocol("interpret-a"), [left, below, replace(left, name="copy")]).steps
+    assert [[one.input.name for one in taken] for taken in steps.values()] == [[], ["a"], ["b"]]
+    with pytest.raises(InputError, match="centre could be"):
+        match_steps(load_protocol("interpret-b"), [below, left])
+
+
+def test_limits_follow_the_field():
+    width = next(check for check in load_protocol("interpret-a").checks if check.name == "water_linewidth")
+    assert (limits_at(width, 1.5).action.high, limits_at(width, 3).action.high) == (4, 8.01)
+    assert "INTERPRET" not in limits_at(width, 3).action.source
+
+
+@pytest.mark.parametrize(
+    ("override", "cause"),
+    [
+        ("checks.0.measure=snrr", "did you mean snr"),
+        ("checks.0.steps=[centered]", "did you mean centred"),
+        ("checks.0.parameters.at_mm=big", "parameters.at_mm"),
+        ("checks.0.action.0.high=0.1", "low is above high"),
+    ],
+)
+def test_mistakes_in_a_protocol_are_named(override, cause):
+    with pytest.raises(InputError, match=cause):
+        load_protocol("interpret-b", [override])
+
+
+def test_the_ge_series_renamed_and_among_junk(data, tmp_path):
+    files = sorted((data / "ge_1p5t_phantom_pfiles").glob("*.7"))
+    for number, file in enumerate(reversed([*files, files[3]])):
+        shutil.copy(file, tmp_path / f"scan {number}")
+    (tmp_path / "cut.7").write_bytes(files[0].read_bytes()[:100_000])
+    (tmp_path / "empty").touch()
+    shutil.copy(data / "siemens_1p5t_phantom_qa" / "siemens_rda_WS.rda", tmp_path)
+    done = CliRunner().invoke(app, ["qa", "run", "interpret-b", str(tmp_path), "--json"])
+    run = json.loads(done.stdout)
+    assert (done.exit_code, len(run["scans"]), len(run["extra_files"])) == (0, 10, 4)
+    for one in run["scans"]:
+        expected = GE[round(one["voxel_mm"][2])]
+        assert (one["selection_efficiency"], one["contamination"]) == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.parametrize("folder", ["philips_3t_phantom_te30", "siemens_1p5t_phantom_qa"])
+def test_daily_on_real_phantoms(data, folder):
+    run, checks = judged("daily", *read_inputs([data / folder]))
+    assert (run.verdict, len(run.scans), checks["water_suppression"].value) == ("pass", 1, None)
+
+
+def test_one_scan_in_two_formats_is_one_scan(data):
+    found = match_steps(load_protocol("daily"), read_inputs([data / "siemens_3t_rda_ima"]))
+    assert sum("the same data" in extra.reason for extra in found.extras) == 1
+    assert not found.warnings
+
+
+def test_the_command_shows_every_protocol_and_fails_on_an_action_limit(data):
+    for name in shipped("qa"):
+        assert "Tolerance" in CliRunner().invoke(app, ["qa", "show", name]).stdout
+    folder, strict = str(data / "philips_3t_phantom_te30"), "protocol.checks.0.action.0.low=1000"
+    done = CliRunner().invoke(app, ["qa", "run", "daily", folder, "--set", strict])
+    assert (done.exit_code, done.stdout[:4]) == (1, "FAIL")
