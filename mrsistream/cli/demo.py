@@ -32,8 +32,8 @@ def demo(
     """Watch a virtual head scan being streamed, screened and averaged, here and in the web monitor.
 
     The field drifts and the head moves. At the end the verdicts are set beside the simulator's truth, and
-    the scan's report is written. Without a terminal, or with --json, it prints plain lines, runs at full
-    speed and ends by itself.
+    the scan's report is written. The daily phantom test follows, with its QA report. Without a terminal, or
+    with --json, it prints plain lines, runs at full speed and ends by itself.
 
     \b
     Example:
@@ -65,10 +65,11 @@ def _run(store: Path, monitor: "Monitor", *, watched: bool, as_json: bool) -> No
     from threadpoolctl import threadpool_limits
 
     from mrsistream.cli.demo_live import watch
-    from mrsistream.cli.demo_summary import print_outcome
+    from mrsistream.cli.demo_summary import print_outcome, print_qa
     from mrsistream.cli.live import stored_fields
     from mrsistream.demo import scenario
     from mrsistream.demo.outcome import compare
+    from mrsistream.demo.phantom_qa import run_daily
     from mrsistream.io.atomic import replacing
     from mrsistream.online.export import write_average
     from mrsistream.report.scan_report import scan_report_html
@@ -91,13 +92,18 @@ def _run(store: Path, monitor: "Monitor", *, watched: bool, as_json: bool) -> No
         report = stored.path.with_name(f"{stored.name}_report.html")
         with replacing(report) as partial:
             partial.write_text(scan_report_html(stored.result, scenario.TITLE), encoding="utf-8")
+        print("Running the daily phantom test...", file=sys.stderr, flush=True)
+        qa_report = stored.path.with_name(f"{stored.name}_daily_qa.html")
+        qa_run = run_daily(qa_report)
 
     print_warnings(stored.warnings)
     if as_json:
         files = {"average_file": str(average), "report_file": str(report)}
-        print_json({**stored_fields(stored), **files, "comparison": asdict(outcome)})
+        qa = {"qa_verdict": qa_run.verdict, "qa_report_file": str(qa_report)}
+        print_json({**stored_fields(stored), **files, "comparison": asdict(outcome), **qa})
     else:
         print_outcome(outcome, stored.path, average, report)
+        print_qa(qa_run, qa_report)
     if signals:
         raise typer.Exit(128 + signals[0])
 

@@ -5,6 +5,8 @@ from pathlib import Path
 from mrsistream.cli.demo_live import measures, runs
 from mrsistream.cli.output import print_fields, printable
 from mrsistream.demo.outcome import Outcome
+from mrsistream.qa.record import Run
+from mrsistream.qa.wording import quantity
 
 
 def print_outcome(outcome: Outcome, scan: Path, average: Path, report: Path) -> None:
@@ -37,6 +39,12 @@ def print_outcome(outcome: Outcome, scan: Path, average: Path, report: Path) -> 
     print(f"  mrsistream process {_quoted(scan)} --average arsos")
     print(f"  mrsistream info {_quoted(average)}")
     print("  mrsistream simulate --list")
+
+
+def print_qa(run: Run, report: Path) -> None:
+    print(f"\nThe daily phantom test (mrsistream qa run daily --virtual): {run.verdict}")
+    values = {c.label: f"{quantity(c.value, c.unit)}, {c.status}" for c in run.checks if c.value is not None}
+    print_fields({**values, "QA report": str(report)})
 
 
 def _quoted(path: Path) -> str:

@@ -13,6 +13,7 @@ from mrsistream.io.atomic import replacing
 from mrsistream.model.errors import InputError
 from mrsistream.model.validation import Model
 from mrsistream.qa import history
+from mrsistream.qa.causes import likely_causes
 from mrsistream.qa.history import Entry, Subject
 from mrsistream.qa.record import Check, Run
 from mrsistream.qa.wording import quantity
@@ -64,8 +65,6 @@ def with_history(folder: str | Path, run: Run) -> Run:
         baseline, warnings = read_baseline(folder, subject, entries)
         run = _warned(run, warnings)
         if baseline:
-            from mrsistream.qa.causes import likely_causes
-
             run = compare_with_baseline(run, baseline)
             run = run.model_copy(update={"likely_causes": tuple(likely_causes(run, mean_run(baseline)))})
     return _warned(run, history.record_run(folder, run))

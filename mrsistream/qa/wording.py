@@ -11,20 +11,22 @@ def shown_unit(unit: str) -> tuple[float, str]:
 
 
 def quantity(value: float, unit: str, uncertainty: float | None = None, *, signed: bool = False) -> str:
-    """Three significant digits, or as many as show the uncertainty."""
+    """Three significant digits, or four to show the uncertainty, which is never written as zero."""
     factor, name = shown_unit(unit)
     value, spread = value * factor, (uncertainty or 0.0) * factor
     decimals = 2 - _exponent(value) if value else 0
     if spread:
-        decimals = min(1 - _exponent(spread), max(decimals, -_exponent(spread)))
+        decimals = min(1 - _exponent(spread), max(decimals, -_exponent(spread)), decimals + 1 if value else 6)
+    if unit == "MHz":  # a scanner's frequency moves by Hz
+        decimals = 6
     decimals = min(max(decimals, 0), 6)
     text = f"{value:{'+' * signed}z.{decimals}f}"
-    return _with_unit(f"{text} ± {spread:.{decimals}f}" if round(spread, decimals) else text, name)
+    return _with_unit(f"{text} ± {max(spread, 10**-decimals):.{decimals}f}" if spread else text, name)
 
 
 def limit_text(limit: Limit | None, unit: str) -> str:
     factor, name = shown_unit(unit)
-    low, high = (None if end is None else f"{end * factor:g}" for end in _ends(limit))
+    low, high = (None if end is None else _short(end * factor) for end in _ends(limit))
     if low is None and high is None:
         return ""
     return _with_unit(f"{low} to {high}" if low and high else f"≥ {low}" if low else f"≤ {high}", name)
@@ -32,6 +34,10 @@ def limit_text(limit: Limit | None, unit: str) -> str:
 
 def _ends(limit: Limit | None) -> tuple[float | None, float | None]:
     return (limit.low, limit.high) if limit else (None, None)
+
+
+def _short(value: float) -> str:
+    return f"{value:.4g}" if abs(value) < 100 else f"{value:.9g}"
 
 
 def _exponent(value: float) -> int:

@@ -92,11 +92,11 @@ def _checks(run: Run) -> Section:
         for check in run.checks
     )
     columns = (
-        ("Check", 27),
+        ("Check", 25),
         ("Value ± SD", 18),
         ("", 10),
-        ("Tolerance", 16),
-        ("Action limit", 16),
+        ("Tolerance", 17),
+        ("Action limit", 17),
         ("Result", 13),
     )
     cited = tuple((Cell(note=f"[{number}] {source}"),) for number, source in enumerate(sources, start=1))
@@ -109,20 +109,20 @@ def _scans(scans: Sequence[ScanRecord]) -> Section:
         return "" if value is None else quantity(value, unit, uncertainty)
 
     columns: dict[str, tuple[int, Callable[[ScanRecord], str]]] = {
-        "Voxel (mm)": (14, lambda s: _triple(s.voxel_mm, " \N{MULTIPLICATION SIGN} ")),
-        "Position R, A, S (mm)": (15, lambda s: _triple(s.position_mm, ", ")),
-        "Accepted": (10, lambda s: f"{s.accepted} of {s.transients}"),
+        "Voxel (mm)": (13, lambda s: _triple(s.voxel_mm, " \N{MULTIPLICATION SIGN} ")),
+        "R, A, S (mm)": (14, lambda s: _triple(s.position_mm, ", ")),
         "SNR": (7, lambda s: measured(s.snr, "ratio")),
+        "Line": (8, lambda s: s.peak or ""),
         "Width": (9, lambda s: measured(s.linewidth_hz, "Hz")),
         "Efficiency": (
-            14,
+            12,
             lambda s: measured(s.selection_efficiency, "fraction", s.selection_efficiency_uncertainty),
         ),
-        "Contamination": (14, lambda s: measured(s.contamination, "fraction", s.contamination_uncertainty)),
+        "Contamination": (13, lambda s: measured(s.contamination, "fraction", s.contamination_uncertainty)),
     }
     filled = {name: column for name, column in columns.items() if any(map(column[1], scans))}
     widths = [(name, width) for name, (width, _) in filled.items()]
-    rows = tuple((Cell(s.file, s.step), *(Cell(text(s)) for _, text in filled.values())) for s in scans)
+    rows = tuple((Cell(s.file, _step(s)), *(Cell(text(s)) for _, text in filled.values())) for s in scans)
     table = Table((("File and step", 100 - sum(width for _, width in widths)), *widths), rows)
     return Section("Scans", tables=(table,) if scans else ())
 
@@ -139,6 +139,8 @@ def _pictures(outcome: Outcome) -> Section:
         )
         if figure:
             figure.set_figheight(2.3)
+            figure.set_layout_engine(None)  # with fixed margins it is drawn once, not twice
+            figure.subplots_adjust(0.02, 0.3, 0.98, 0.89, wspace=0.12)
             voxel = _triple(scan.voxel_mm, " \N{MULTIPLICATION SIGN} ")
             pictures.append(Picture(scan.file, figure, f"Step {scan.step}" + f", {voxel} mm" * bool(voxel)))
     note = "SNR is the line's height above its baseline over the noise's SD. The axes are the file's own."
@@ -186,13 +188,20 @@ def _inputs(run: Run) -> Section:
     files = [(scan.file, scan.checksum) for scan in run.scans]
     files += [(s.reference_file, s.reference_checksum or "") for s in run.scans if s.reference_file]
     used = tuple((Cell(name), Cell(checksum, code=True)) for name, checksum in dict.fromkeys(files))
-    extra = tuple((Cell(file.file), Cell(file.reason)) for file in run.extra_files)
+    unused: dict[str, list[str]] = {}
+    for file in run.extra_files:
+        unused.setdefault(file.reason, []).append(file.file)
+    extra = tuple((Cell(", ".join(names)), Cell(reason)) for reason, names in unused.items())
     tables = (
         Table((("File", 40), ("SHA-256", 60)), used),
-        Table((("File that was not used", 40), ("Reason", 60)), extra),
+        Table((("Files that were not used", 60), ("Reason", 40)), extra),
     )
     note = f"Analysed by mrsistream {run.software_version}."
     return Section("Inputs", note, tables=tuple(table for table in tables if table.rows))
+
+
+def _step(scan: ScanRecord) -> str:
+    return f"{scan.step}; {scan.accepted} of {scan.transients} accepted"
 
 
 def _some(names: Sequence[str]) -> str:

@@ -4,7 +4,7 @@ import io
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from reportlab import platypus
+from reportlab import platypus, rl_config
 from reportlab.graphics import shapes
 from reportlab.lib.colors import HexColor, white
 from reportlab.lib.pagesizes import A4
@@ -29,6 +29,7 @@ _BARE: list[Any] = [("VALIGN", *_ALL, "TOP"), ("LEFTPADDING", *_ALL, 0), ("RIGHT
 
 def document_pdf(document: Document) -> bytes:
     register_fonts()
+    rl_config.useA85 = 0  # images as bytes: turning them into ASCII is slow
     story: list[Flowable] = [_text(document.title, 16, BOLD), _note(document.subtitle), Spacer(0, 8)]
     story.append(_banner(document.banner))
     for section in filter(None, document.sections):
@@ -106,7 +107,9 @@ def _table(table: Table) -> Flowable:
     if table.headed:
         rows.insert(0, [[_note(heading)] for heading, _ in table.columns])
     rule = ("LINEBELOW", *_ALL, 0.4, style.FAINT)
-    return platypus.Table(rows, widths, style=[*_BARE, rule], repeatRows=int(table.headed), spaceAfter=6)
+    return platypus.Table(
+        rows, widths, style=[*_BARE, rule], repeatRows=int(table.headed), splitInRow=40, spaceAfter=6
+    )
 
 
 def _cell(cell: Cell, width: float) -> list[Flowable]:

@@ -32,6 +32,8 @@ def test_the_demo_throws_out_what_the_simulator_spoiled(report):
     assert comparison["screened"]["linewidth_hz"] < 0.8 * comparison["plain"]["linewidth_hz"]
     assert len(open_scan(report["average_file"]).transients) == 1
     assert "spike" in Path(report["report_file"]).read_text(encoding="utf-8")
+    assert report["qa_verdict"] == "pass"
+    assert "What was measured" in Path(report["qa_report_file"]).read_text(encoding="utf-8")
 
 
 def test_a_stopped_demo_leaves_a_short_scan_and_its_screen_fits(report, tmp_path):

@@ -7,7 +7,7 @@ from pypdf import PdfReader
 
 from mrsistream.model.errors import InputError
 from mrsistream.qa.history import Entry, subject_of
-from mrsistream.qa.record import Cause, Curve, Run
+from mrsistream.qa.record import Cause, Curve, ExtraFile, Run
 from mrsistream.qa.run import Outcome
 from mrsistream.qa.trend import find_trend
 from mrsistream.qa.wording import quantity
@@ -55,6 +55,13 @@ def test_json_gives_the_run_back_and_csv_runs_no_formula(tmp_path):
     assert (row["action_low"], row["action_high"], row["schema_version"]) == ("50.0", "", "1")
 
 
+def test_a_row_longer_than_a_page_is_all_in_the_pdf(tmp_path):
+    extras = [ExtraFile(file=f"image-of-another-series-{at}.dcm", reason="not a scan") for at in range(250)]
+    write_qa_report(path := tmp_path / "report.pdf", Outcome(made_run(extra_files=extras), {}))
+    text = text_of(path)
+    assert all(extra.file in text for extra in extras)
+
+
 def test_an_unknown_format_leaves_no_file(tmp_path):
     with pytest.raises(InputError, match="must end in"):
         write_qa_report(tmp_path / "report.docx", Outcome(made_run(), {}))
@@ -71,5 +78,7 @@ def test_the_trend_report_names_the_drift(tmp_path, suffix):
 
 def test_quantities_are_rounded_to_what_is_known():
     assert quantity(0.7312, "fraction", 0.012) == "73.1 ± 1.2%"
+    assert quantity(0.940894, "fraction", 1e-6) == "94.09 ± 0.01%"
+    assert quantity(127.731594, "MHz") == "127.731594 MHz"
     assert quantity(1234.56, "ratio", 87) == "1235 ± 87"
     assert quantity(-0.00004, "Hz", 0.2) == "0.00 ± 0.20 Hz"
