@@ -15,6 +15,8 @@ def quantity(value: float, unit: str, uncertainty: float | None = None, *, signe
     factor, name = shown_unit(unit)
     value, spread = value * factor, (uncertainty or 0.0) * factor
     decimals = 2 - _exponent(value) if value else 0
+    if name == "%" and 99 < value < 100:  # what it lacks of 100 is what matters
+        decimals = 2
     if spread:
         decimals = min(1 - _exponent(spread), max(decimals, -_exponent(spread)), decimals + 1 if value else 6)
     if unit == "MHz":  # a scanner's frequency moves by Hz

@@ -28,12 +28,13 @@ def run_document(outcome: Outcome) -> Document:
     facts = (run.scanner, f"coil {run.coil}", f"analysed {run.date:%Y-%m-%d %H:%M %Z}".strip())
     causes = tuple(": ".join(filter(None, (_capital(c.name), c.explanation))) for c in run.likely_causes)
     curves = tuple(Picture(curve.label or curve.name, curve_figure(curve)) for curve in run.curves)
+    barred = any(curve.y_uncertainty for curve in run.curves)
     sections = (
         Section("Likely causes", "Named from the pattern of the checks: where to look first.", causes),
         _checks(run),
         Section("Warnings", items=run.warnings),
         SIGN_OFF,
-        Section("Curves", "Bars are one standard deviation.", pictures=curves, across=2),
+        Section("Curves", "Bars are one standard deviation." if barred else "", pictures=curves, across=2),
         _scans(run.scans),
         _pictures(outcome),
         _acquisition(run.scans),
@@ -63,7 +64,7 @@ def _banner(run: Run) -> Banner:
     passed = sum(check.status == "pass" for check in run.checks)
     tally = [f"{passed} of {judged} checks within limits" if judged else "No check was judged"]
     tally += [f"{count} {words}" for count, (_, words) in zip(others, counts[1:], strict=True) if count]
-    reasons.append(f"{'; '.join(tally)}.")
+    reasons.append(f"{'; '.join(tally)}." + " See the warnings below." * bool(run.warnings))
     return Banner(*_VERDICTS[run.verdict], (*reasons, *[SIMULATED] * run.virtual))
 
 
@@ -111,9 +112,9 @@ def _scans(scans: Sequence[ScanRecord]) -> Section:
     columns: dict[str, tuple[int, Callable[[ScanRecord], str]]] = {
         "Voxel (mm)": (13, lambda s: _triple(s.voxel_mm, " \N{MULTIPLICATION SIGN} ")),
         "R, A, S (mm)": (14, lambda s: _triple(s.position_mm, ", ")),
-        "SNR": (7, lambda s: measured(s.snr, "ratio")),
+        "SNR": (8, lambda s: f"{s.snr:.1e}" if (s.snr or 0) >= 1e5 else measured(s.snr, "ratio")),
         "Line": (8, lambda s: s.peak or ""),
-        "Width": (9, lambda s: measured(s.linewidth_hz, "Hz")),
+        "Width": (8, lambda s: measured(s.linewidth_hz, "Hz")),
         "Efficiency": (
             12,
             lambda s: measured(s.selection_efficiency, "fraction", s.selection_efficiency_uncertainty),

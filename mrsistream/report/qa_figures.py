@@ -51,7 +51,7 @@ def curve_figure(curve: Curve) -> Figure:
         x, expected = np.array(curve.expected.x)[order], factor * np.array(curve.expected.y)[order]
         marker = "D" if len(x) <= _MOST_MARKED else ""
         axes.plot(x, expected, color=style.ORANGE, marker=marker, markersize=3.5, label="Simulated")
-        style.add_legend(axes)
+        figure.legend(loc="outside upper right", ncols=2, fontsize=8.5, frameon=False)
     x_unit = shown_unit(curve.x_unit)[1] if curve.x_unit != "fraction" else curve.x_unit
     style.dress(axes, "", f"{curve.x_label} ({x_unit})" if x_unit else curve.x_label, unit or "ratio")
     return figure

@@ -1,6 +1,7 @@
 """A document as an A4 PDF, with text that can be searched and copied."""
 
 import io
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -36,7 +37,7 @@ def document_pdf(document: Document) -> bytes:
         story += _section(section)
 
     def footer(canvas: Canvas, _: object) -> None:
-        words = f"{document.title} · {document.subtitle}"[:110]
+        words = textwrap.shorten(f"{document.title} · {document.subtitle}", 125)
         line = _note(f"{words} · mrsistream {__version__} · page {canvas.getPageNumber()}", 6)
         line.wrapOn(canvas, _WIDTH, _MARGIN)
         line.drawOn(canvas, _MARGIN, 20)
@@ -114,7 +115,7 @@ def _table(table: Table) -> Flowable:
 
 def _cell(cell: Cell, width: float) -> list[Flowable]:
     if cell.gauge:
-        return [_gauge(cell.gauge, width)]
+        return [_gauge(cell.gauge, width - _GAP)]
     text: Flowable = (
         _text(cell.text, 6.5, MONO) if cell.code else _text(cell.text, 7.5, (REGULAR, BOLD)[cell.strong])
     )

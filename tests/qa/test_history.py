@@ -82,7 +82,7 @@ def test_later_runs_are_compared_with_the_baseline(tmp_path):
         assert not with_history(tmp_path, made_run(day, snr)).checks[0].note
     command("baseline", "--history", tmp_path, "--first", 5)
     usual, low = with_history(tmp_path, made_run(5, 97)), with_history(tmp_path, made_run(6, 70))
-    assert usual.checks[0].note == "baseline 100, change -3.00" and not usual.warnings
+    assert usual.checks[0].note == "baseline 100 (-3.00)" and not usual.warnings
     assert low.verdict == "pass" and low.warnings == ("SNR has left its baseline: 70.0, from 100.",)
     command("baseline", "--history", tmp_path, "--clear")
     assert not with_history(tmp_path, made_run(7, 70)).warnings
