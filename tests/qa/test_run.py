@@ -93,7 +93,8 @@ def test_no_efficiency_without_a_plateau_and_a_warning_without_gain():
     run, checks = judged("interpret-b", cube(14), cube(20))
     assert [one.selection_efficiency for one in run.scans] == [None, None]
     assert checks["contamination_20mm"].status == "pass"
-    run, _ = judged("interpret-b", cube(20, gain=None), cube(34, gain=None))
+    run, checks = judged("interpret-b", cube(20, gain=None), cube(25, gain=None))
+    assert [checks[f"selection_efficiency_{size}mm"].status for size in (20, 25)] == ["pass", "not measured"]
     assert any("no receiver gain" in warning for warning in run.warnings)
 
 

@@ -1,7 +1,7 @@
 """Selection efficiency, contamination and linearity, from cubic voxels on a cube inside another liquid."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -139,7 +139,12 @@ def selection_efficiency(
     whole, note = _plateau(voxels, cube_mm)
     values = {voxel: _over(voxel.signal, whole) for voxel in voxels}
     warnings = _gain_warnings(scans) + ((f"Efficiency is {note}.",) if note else ())
-    return _at_size("selection_efficiency", values, at_mm, note, warnings)
+    found = _at_size("selection_efficiency", values, at_mm, note, warnings)
+    smaller = [voxel.edge_mm for voxel in voxels if voxel.edge_mm < voxels[-1].edge_mm - _SAME_SIZE_MM]
+    if note and at_mm > max(smaller, default=0) + _SAME_SIZE_MM:  # a voxel held against itself cannot fail
+        reason = f"it needs a voxel of {_PLATEAU * cube_mm:g} mm or more"
+        return replace(found, value=None, uncertainty=None, note=reason)
+    return found
 
 
 def contamination(
