@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
-from scipy.signal.windows import tukey
 
 from mrsistream.dsp.cells import power
 from mrsistream.model.arrays import ComplexArray
@@ -19,7 +18,9 @@ def noise_between_lines(samples: ComplexArray) -> ComplexArray:
     """
     points = int(np.flatnonzero(samples.any(axis=0)).max(initial=0)) + 1  # without any padding
     late = samples[:, points // 8 : points]
-    spectra: ComplexArray = scipy.fft.fft(late * tukey(late.shape[1], 0.5).astype(np.float32))
+    from_an_end = 1 - np.abs(np.linspace(-1, 1, late.shape[1], dtype=np.float32))
+    tukey = np.sin(np.pi * np.minimum(from_an_end, 0.5)) ** 2  # scipy.signal takes most of a second to import
+    spectra: ComplexArray = scipy.fft.fft(late * tukey)
     level = uniform_filter1d(power(spectra).sum(axis=0), 9, mode="wrap")
     return spectra[:, level <= 1.5 * np.median(level)]
 
