@@ -15,6 +15,7 @@ BENCHMARKS = (
     "scanner",
     "live_state",
     "streaming",
+    "qa",
 )
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 

@@ -37,7 +37,7 @@ _SYMPTOMS: dict[str, tuple[str | None, str | None, float | None]] = {
 _EXPLANATIONS = {
     "shim": "The lines are broad. Shim again, and look for metal or air near the voxel.",
     "transmitter": "The flip angles seem wrong or unsteady. Calibrate the transmitter on the voxel.",
-    "receive coil": "Signal or SNR is low, and nothing else explains it. Check the coil's plugs and elements.",
+    "receive coil": "Signal or SNR is low for no other reason. Check the coil's plugs and elements.",
     "gradient scale": "The voxel is not of the planned size. Measure a phantom of known size on an image.",
     "suppression": "Too much water is left. Adjust the suppression's flip angle and frequency.",
     "drift": "The frequency or phase is not steady. Let the scanner cool after gradient work, and repeat.",

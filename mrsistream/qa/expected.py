@@ -29,7 +29,7 @@ _DRAWN = {
 
 
 def expected_curves(protocol: Protocol, run: Run) -> Run:
-    """The run with `expected` beside each curve that comes from a sweep. The pulses are ours, not the scanner's."""
+    """The run with `expected` beside each curve that comes from a sweep. The pulses are ours."""
     wanted = [curve.name for curve in run.curves if curve.x_unit != "min"]
     model = _like_the_run(protocol, run) if wanted and run.field_t else None
     if model is None:

@@ -13,6 +13,7 @@ from mrsistream.qa.measures.area import line_areas
 from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans
 from mrsistream.qa.measures.edges import position_mm
 from mrsistream.qa.measures.liquids import OIL_PPM, liquids, present, spread
+from mrsistream.qa.measures.spectrum import water_signal
 from mrsistream.qa.record import Curve
 
 _LEAST_LEVELS = 3
@@ -63,18 +64,16 @@ def _in_a_row(vials: Scans, concentrations_mm: Sequence[float]) -> list[Analysed
 
 
 def concentration_linearity(
-    vials: Scans,
-    *,
-    concentrations_mm: list[PositiveFloat],
-    line_ppm: float = 2.01,
-    standard_ppm: float = 3.03,
+    vials: Scans, *, concentrations_mm: list[PositiveFloat], line_ppm: float = 2.01
 ) -> Measured:
-    """The vials count from left to right. A standard, the same in each, cancels the coil's sensitivity."""
+    """The vials count from left to right. Each one's own water cancels the coil's sensitivity there."""
     ratios = []
     for scan in _in_a_row(vials, concentrations_mm):
-        line, standard = (present(area, scan) for area in line_areas(scan, (line_ppm, standard_ppm)))
-        ratio = line.value / standard.value
-        ratios.append((ratio, np.hypot(line.uncertainty, ratio * standard.uncertainty) / standard.value))
+        line, water_per_ml = present(line_areas(scan, [line_ppm])[0], scan), water_signal([scan]).value
+        if not water_per_ml:
+            raise NotMeasuredError(f"{scan.name} has no water in its reference")
+        # Without the estimated wings, which are alike in every vial and would only add noise.
+        ratios.append(np.array([line.value, line.uncertainty]) * line.share / (water_per_ml * scan.volume_ml))
     signals, sds = np.array(ratios).T
     return _linearity("concentration", "mM", np.array(concentrations_mm), signals, sds)
 
@@ -110,7 +109,7 @@ def _summit_ppm(scan: Analysed, near_ppm: float) -> float:
 
 
 def shift_difference(localised: Scans, unlocalised: Scans, *, line_ppm: float = OIL_PPM) -> Measured:
-    """Water's distance from the inner liquid's line in the localised scan, less that in the unlocalised one."""
+    """Water's distance from the inner liquid's line: localised less unlocalised."""
 
     def apart_ppm(scan: Analysed) -> float:
         water, inner = (_summit_ppm(scan, present(area, scan).ppm) for area in liquids(scan, line_ppm))

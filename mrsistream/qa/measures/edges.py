@@ -136,7 +136,7 @@ def profile_width(edges: Scans, centred: Scans, *, axis: Axis, line_ppm: float =
 
 
 def displacement(faces: Scans, *, axis: Axis, line_ppm: float = OIL_PPM) -> Measured:
-    """How far the inner liquid's voxel lies from water's. Its sign, which is the gradient's, is in the note."""
+    """How far the inner liquid's voxel lies from water's. The direction is in the note."""
     places = np.array([position_mm(scan) for scan in faces])
     scans, places_mm = _along(faces, np.median(places, axis=0), axis)
     # An error in the centre moves both liquids alike, and cancels.
@@ -162,7 +162,7 @@ def displacement_over_formula(
     manufacturer: str = "",
     line_ppm: float = OIL_PPM,
 ) -> Measured:
-    """Against shift over bandwidth, times width. No header has the bandwidth, so it names whose pulse it is."""
+    """Against shift over bandwidth, times width. The bandwidth holds for `manufacturer` alone."""
     header = faces[0].header
     measured = displacement(faces, axis=axis, line_ppm=line_ppm)
     assert measured.value is not None and measured.uncertainty is not None

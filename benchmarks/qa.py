@@ -1,0 +1,100 @@
+"""Phantom QA on the virtual scanner: `python -m benchmarks.qa [truth] [faults] [healthy] [NAME=SEEDS]`."""
+
+import math
+import os
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Sequence
+
+from benchmarks.qa_truth import recovery
+from mrsistream.qa.causes import likely_causes
+from mrsistream.qa.protocol import load_protocol
+from mrsistream.qa.record import Run
+from mrsistream.qa.run import run_protocol
+from mrsistream.qa.virtual import Planned, virtual_inputs
+from mrsistream.scanner.virtual import VirtualScanner
+
+PROTOCOLS = ("daily", "interpret-a", "interpret-b", "drift", "bovee", "three-scan", "displacement")
+FAULTS: tuple[tuple[str, str, str, Sequence[float]], ...] = (
+    # the cause, the protocol, the artefact, and its sizes from the mildest
+    ("shim", "daily", "bad-shim:spread_hz={}", (1, 2, 4, 8, 16)),
+    ("transmitter", "daily", "transmitter:scale={}", (0.98, 0.95, 0.9, 0.8, 0.7, 0.6)),
+    ("receive coil", "daily", "dead-coil:coil=0,percent={}", (10, 25, 50, 100)),
+    ("suppression", "daily", "poor-water:percent={}", (0.2, 0.5, 1, 2, 5)),
+    ("drift", "daily", "drift:hz_per_min={}", (0.5, 1, 2, 4)),
+    ("ghosts", "daily", "ghost:strength={}", (0.1, 0.2, 0.5, 1, 2)),
+    ("gradient scale", "bovee", "gradient-scale:scale={}", (1.02, 1.04)),
+    ("misplaced voxel", "bovee", "misplaced-voxel:shift_mm={}", (0.8, 1.2)),
+)
+_scanners: dict[Planned, VirtualScanner] = {}
+
+
+def virtual_run(name: str, artefacts: Sequence[str] = (), seed: int = 0) -> Run:
+    protocol = load_protocol(name)
+    return run_protocol(protocol, virtual_inputs(protocol, (), artefacts, seed, _scanners)).run
+
+
+def faults() -> None:
+    """The mildest size that is found in every seed, and the first cause that each seed names."""
+    print(
+        "| Fault | Protocol | Sizes tried | By the limits | Named | With a baseline | Named |\n"
+        + "|---" * 7
+        + "|"
+    )
+    baselines = {name: virtual_run(name, seed=1000) for name in {fault[1] for fault in FAULTS}}
+    for cause, name, artefact, sizes in FAULTS:
+        cells: dict[bool, str] = {}
+        for size in sizes:
+            runs = [
+                virtual_run(name, [artefact.format(size)], seed)
+                for seed in range(3 if name == "daily" else 1)
+            ]
+            for compared in {False, True} - cells.keys():
+                named = [likely_causes(run, baselines[name] if compared else None) for run in runs]
+                if all(
+                    run.verdict in ("warning", "fail") or causes
+                    for run, causes in zip(runs, named, strict=True)
+                ):
+                    first = sorted({causes[0].name if causes else "nothing" for causes in named})
+                    cells[compared] = (
+                        f"{size:g} | {'rightly' if first == [cause] else 'as ' + ' or '.join(first)}"
+                    )
+            if len(cells) == 2:
+                break
+        found = " | ".join(cells.get(compared, "missed | -") for compared in (False, True))
+        tried = ", ".join(f"{size:g}" for size in sizes)
+        print(f"| {cause}, `{artefact.format('')}` | `{name}` | {tried} | {found} |", flush=True)
+
+
+def healthy(seeds: dict[str, int]) -> None:
+    print(
+        "| Protocol | Passes | A cause named against a baseline | CPU s, cold | Not passed |\n"
+        + "|---" * 5
+        + "|"
+    )
+    for name, count in seeds.items():
+        _scanners.clear()
+        with tempfile.TemporaryDirectory() as folder:
+            os.environ["MRSISTREAM_CACHE"] = folder
+            start = time.process_time()
+            baseline = virtual_run(name, seed=1000)
+            cold_s = time.process_time() - start
+            runs = [virtual_run(name, seed=seed) for seed in range(count)]
+        passes = sum(run.verdict == "pass" for run in runs)
+        alarms = sum(bool(likely_causes(run, baseline)) for run in runs)
+        misses = Counter(c.name for run in runs for c in run.checks if c.status not in ("pass", "reported"))
+        why = ", ".join(f"{check} {times}" for check, times in misses.items())
+        print(f"| `{name}` | {passes} of {count} | {alarms} | {math.ceil(cold_s)} | {why} |", flush=True)
+
+
+if __name__ == "__main__":
+    words = sys.argv[1:] or ["truth", "faults", "healthy"]
+    if "truth" in words:
+        recovery()
+    if "faults" in words:
+        faults()
+    chosen = {name: int(count) for name, _, count in (word.partition("=") for word in words) if count}
+    if chosen or "healthy" in words:
+        healthy(chosen or dict.fromkeys(PROTOCOLS, 100))
