@@ -38,10 +38,6 @@ class Baseline:
         """Its sum of squares is that of the residual under the best baseline, plus that one's penalty."""
         return values - self._scaled(values, 1 - np.sqrt(1 - self._share(freedom)))
 
-    def complexity(self, freedom: float) -> float:
-        """What that freedom adds to minus twice the log of the marginal likelihood."""
-        return float(-2 * np.log1p(-self._share(freedom)[2:]).sum())
-
     def _scaled(self, values: FloatArray, factors: FloatArray) -> FloatArray:
         parts = values.reshape(-1, len(self._shapes))
         scaled: FloatArray = (parts @ self._shapes * factors) @ self._shapes.T

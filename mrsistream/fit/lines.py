@@ -46,7 +46,8 @@ class Lines:
         self.time_s = time_axis_s(header.points, header.dwell_s)
         frequency_hz = np.fft.fftfreq(header.points, header.dwell_s)
         ppm = header.receiver_ppm - frequency_hz / header.f0_mhz
-        inside = np.flatnonzero((ppm >= low_ppm) & (ppm <= high_ppm))
+        passed = np.abs(frequency_hz) * header.dwell_s <= 0.45  # the receiver's filter bends the edges
+        inside = np.flatnonzero((ppm >= low_ppm) & (ppm <= high_ppm) & passed)
         if len(inside) < _LEAST_BINS:
             raise InputError(
                 f"points: only {len(inside)} lie from {low_ppm:g} to {high_ppm:g} ppm; a fit needs {_LEAST_BINS}"

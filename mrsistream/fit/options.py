@@ -16,6 +16,8 @@ class FitOptions(Model):
     """Whether macromolecules and lipids are added, where the basis set has none of its own."""
     creatine_ch2: bool = True
     """Whether creatine's line at 3.9 ppm may differ in size: it relaxes faster, and lies near water."""
+    brain_priors: bool = True
+    """Whether eight weak metabolites are drawn softly towards their usual shares in the brain."""
     baseline_per_ppm: float | None = Field(default=None, ge=0, le=8)
     """The baseline's degrees of freedom for each ppm; 0 is a straight line. None lets the data choose."""
     damping_sd_hz: float = Field(default=1.0, gt=0)
@@ -33,7 +35,7 @@ class FitOptions(Model):
         return self
 
 
-PHANTOM_OPTIONS = FitOptions(macromolecules=False, shift_sd_ppm=0.01)
+PHANTOM_OPTIONS = FitOptions(macromolecules=False, brain_priors=False, shift_sd_ppm=0.01)
 """Temperature and pH move a phantom's lines from their shifts in the body."""
 
 

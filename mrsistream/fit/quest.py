@@ -22,8 +22,12 @@ from mrsistream.model.scan import ScanHeader
 __all__ = ["Fit", "FitOptions", "Model", "Prior"]
 
 _FREEDOMS_PER_PPM = (0.0, 0.3, 0.7, 1.2, 2.0, 3.0, 4.5, 6.0)
+_RELUCTANCE = 5
+"""The weight of the two splines' freedom in Akaike's criterion: ABfit's (Wilson, MRM 85, 2021). At 1 the
+baseline bends to every flaw of the basis set."""
 _SEARCH_STEP_PPM, _SEARCH_WIDTH_PPM, _SEARCH_PHASES = 0.02, 0.04, 8
 _USUAL_BASIS_WIDTH_HZ = 2.0
+_BROAD_T2_S = 0.035  # a round figure for macromolecules and lipids
 
 
 class Model:
@@ -109,13 +113,16 @@ class Model:
         # The common line's SDs are wide: they only keep a spectrum of pure noise from running away.
         sd = np.r_[
             [10, options.dead_time_sd_ms, f0_mhz, 0.3 * f0_mhz, (0.2 * f0_mhz) ** 2, (0.05 * f0_mhz) ** 2],
-            np.where(broad, 0.05 * f0_mhz, options.damping_sd_hz),
+            np.where(broad, 0.03 * f0_mhz, options.damping_sd_hz),
             np.where(broad, 0.015 * f0_mhz, options.shift_sd_ppm * f0_mhz),
         ]
         own_hz = _USUAL_BASIS_WIDTH_HZ if self.basis.linewidth_hz is None else self.basis.linewidth_hz
         lowest = np.full(len(sd), -np.inf)
         lowest[[lines.LORENTZ_HZ, lines.GAUSS_HZ2]] = -own_hz, 0
         lowest[lines.dampings(count)] = np.where(broad, -0.02 * f0_mhz, -4 * options.damping_sd_hz)
+        centre = np.zeros(len(sd))
+        added = broad & ~np.isin(self.names, self.basis.names)
+        centre[lines.dampings(count)] = added / (np.pi * _BROAD_T2_S)
         return Objective(
             self._lines,
             Baseline(self._lines.ppm),
@@ -123,7 +130,7 @@ class Model:
             lowest=lowest,
             noise_sd=1.0,
             freedom=self._freedoms[-1],
-            centre=np.zeros(len(sd)),
+            centre=centre,
             precision=sd**-2.0,
             rows=np.zeros((0, count)),
             targets=np.zeros(0),
@@ -167,8 +174,9 @@ class Model:
             gram = columns @ columns.T
             amplitudes = solve_non_negative(gram, (columns @ weighed)[None], objective.signed)[0]
             misfit = max(float(np.mean((weighed - amplitudes @ columns) ** 2)), 1e-12)
-            evidence = len(weighed) * math.log(misfit) + objective.baseline.complexity(freedom)
-            trials.append((evidence, objective, misfit, amplitudes, gram))
+            left = objective.baseline.whiten(weighed - amplitudes @ columns, freedom)  # without the penalty
+            criterion = math.log(max(float(left @ left), 1e-12)) + 2 * _RELUCTANCE * 2 * freedom / len(left)
+            trials.append((criterion, objective, misfit, amplitudes, gram))
         _, objective, misfit, amplitudes, gram = min(trials, key=lambda trial: trial[0])
 
         # What the model cannot follow counts as noise here, or it would overrule every soft constraint.
@@ -176,9 +184,9 @@ class Model:
         unit = np.eye(len(self.names))
         rows = np.zeros((len(self._shares), len(unit)))
         for row, share in zip(rows, self._shares, strict=True):
-            least = 3 * excess / math.sqrt(regular(gram)[share.of[0], share.of[0]])
-            size = max(amplitudes[share.of].sum(), least)
-            row += (unit[share.index] - share.mean * unit[share.of].sum(axis=0)) / (share.sd * size)
+            least = 3 * excess / math.sqrt(np.diag(regular(gram))[share.of > 0].max())
+            size = max(amplitudes @ share.of, least)
+            row += (unit[share.index] - share.mean * share.of) / (share.sd * size)
         targets, centre, precision = np.zeros(len(rows)), objective.centre.copy(), objective.precision
         centre[lines.PHASE_RAD] = parameters[lines.PHASE_RAD]
         if prior and prior.parameters is not None:

@@ -70,7 +70,7 @@ class Fit:
         return self._sd(self.weights(name))
 
     def detected(self, name: str) -> bool:
-        return self.amplitude(name) > _DETECTED_SDS * self.crlb(name)
+        return name in self.reported and self.amplitude(name) > _DETECTED_SDS * self.crlb(name)
 
     def ratio(self, name: str, to: str = "tCr") -> tuple[float, float] | None:
         """The ratio and its bound, with the correlation of the two. None unless `to` is detected."""

@@ -1,0 +1,182 @@
+"""`mrsistream fit`."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mrsistream.cli.output import JsonFlag, print_json, print_warnings, printable
+from mrsistream.cli.progress import progress_bar
+from mrsistream.cli.reading import reads_scan
+from mrsistream.model.errors import InputError
+
+if TYPE_CHECKING:
+    from mrsistream.fit.quantify import Quantified
+    from mrsistream.io.options import ReadOptions
+
+_Relaxation = Annotated[float | None, typer.Option(metavar="MS", help="Correct concentrations for it.")]
+
+
+@reads_scan()
+def fit(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A scanner's file or folder, or a stored scan.")
+    ],
+    basis: Annotated[
+        Path | None,
+        typer.Option("--basis", metavar="BASIS", help="An LCModel .basis file or an FSL-MRS folder."),
+    ] = None,
+    ref: Annotated[Path | None, typer.Option(metavar="WATER", help="An unsuppressed water scan.")] = None,
+    report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a report.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="OUT.png", help="Plot the fit: PNG, SVG or PDF.")
+    ] = None,
+    sequence: Annotated[
+        str | None, typer.Option(metavar="NAME|FILE", help="The sequence to simulate, in place of a guess.")
+    ] = None,
+    te: Annotated[
+        float | None, typer.Option(metavar="MS", help="The echo time, if the file lacks it.")
+    ] = None,
+    molecules: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="What to simulate; brain is the usual 19.")
+    ] = None,
+    phantom: Annotated[
+        bool | None, typer.Option("--phantom/--in-vivo", help="Unless given, the spectrum decides.")
+    ] = None,
+    ppm: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="The band to fit.")] = (
+        0.2,
+        4.0,
+    ),
+    baseline: Annotated[
+        float | None,
+        typer.Option(metavar="PER_PPM", help="Its freedom, 0 to 8. Unless given, the data choose."),
+    ] = None,
+    no_brain_priors: Annotated[
+        bool, typer.Option("--no-brain-priors", help="Leave the weak metabolites unconstrained.")
+    ] = False,
+    water_mm: Annotated[float | None, typer.Option(metavar="MM", help="The voxel's water, in mM.")] = None,
+    water_t1: _Relaxation = None,
+    water_t2: _Relaxation = None,
+    metabolite_t1: _Relaxation = None,
+    metabolite_t2: _Relaxation = None,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="For the bootstrap.")] = 0,
+    as_json: JsonFlag = False,
+    *,
+    reading: "ReadOptions",
+) -> None:
+    """Quantify a scan: ratios, concentrations, and three estimates of their errors.
+
+    Example: mrsistream fit svs.dat --ref water.dat --report fit.html
+    """
+    from mrsistream.fit.options import FitOptions
+    from mrsistream.fit.quantify import average_with_reference, is_cycled, quantify
+    from mrsistream.fit.resampling import experimental_errors
+    from mrsistream.fit.water import Scaling
+    from mrsistream.io.basis_files import read_basis
+    from mrsistream.physics.molecules import BRAIN_METABOLITES
+    from mrsistream.stream.sources import open_scan
+
+    _check_outputs([path for path in (file, ref, basis) if path], report, plot)
+    if basis and (sequence or molecules):
+        raise InputError("--sequence and --molecules say what to simulate, so they do not go with --basis")
+    if te is not None and not 0 < te <= 5000:
+        raise InputError(f"--te: should be in ms, above 0 and up to 5000 (got {te:g})")
+    times = {
+        "water_t1": water_t1,
+        "water_t2": water_t2,
+        "metabolite_t1": metabolite_t1,
+        "metabolite_t2": metabolite_t2,
+    }
+    given = {"water_mm": water_mm} | {f"{key}_ms": value for key, value in times.items()}
+    scaling = Scaling.parse({key: value for key, value in given.items() if value is not None}, "options")
+    choices = {"low_ppm": min(ppm), "high_ppm": max(ppm), "baseline_per_ppm": baseline}
+    options = FitOptions.parse(choices | ({"brain_priors": False} if no_brain_priors else {}), "options")
+    words = [word.strip() for word in (molecules or "").split(",") if word.strip()]
+    names = [name for word in words for name in (BRAIN_METABOLITES if word.lower() == "brain" else [word])]
+    given_basis = read_basis(basis) if basis else None
+
+    with progress_bar() as progress:
+        task = progress.add_task("reading", total=None)
+        scan = open_scan(file, ref, reading)
+        if scan.header.grid is not None:
+            raise InputError(f"{file}: holds a grid of voxels; use `mrsistream mrsi maps`")
+        if te:
+            scan = replace(scan, header=scan.header.model_copy(update={"te_ms": te}))
+        try:
+            progress.update(task, description="averaging")
+            result, reference = average_with_reference(scan)
+            progress.update(task, description="simulating and fitting")
+            quantified = quantify(
+                result,
+                given_basis,
+                reference=reference,
+                scaling=scaling,
+                options=options,
+                phantom=phantom,
+                molecules=names,
+                sequence=sequence,
+                progress=lambda _: progress.advance(task),
+            )
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
+        progress.update(task, description="resampling")
+        cycled = is_cycled(result)
+        errors = None if cycled else experimental_errors(quantified.model, quantified.fit, result, seed)
+
+    summary = quantified.summary(errors)
+    summary["warnings"] = [*result.warnings, *quantified.warnings]
+    if errors is None:
+        cause = "are not made for metabolite cycling" if cycled else "need more single transients"
+        summary["warnings"].append(f"The bootstrap and ER-ARSOS errors {cause}.")
+    written = _write(quantified, summary, file.resolve().name, report, plot)
+    print_warnings(summary["warnings"])
+    if as_json:
+        print_json({"file": str(file), **summary, "outputs": written})
+    else:
+        _print_text(summary, written)
+
+
+def _check_outputs(inputs: list[Path], report: Path | None, plot: Path | None) -> None:
+    from mrsistream.io.nifti import refuse_overwriting
+
+    refuse_overwriting(inputs, filter(None, (report, plot)))
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{report}: the report is HTML; give a name that ends in .html")
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{plot}: give the plot a name that ends in .png, .svg or .pdf")
+
+
+def _write(
+    quantified: "Quantified", summary: dict[str, Any], title: str, report: Path | None, plot: Path | None
+) -> list[str]:
+    """Neither file appears unless both can be made."""
+    from mrsistream.io.atomic import replacing
+
+    with ExitStack() as stack:
+        if report:
+            from mrsistream.report.fit_report import fit_report_html
+
+            page = fit_report_html(quantified, summary, title)
+            stack.enter_context(replacing(report)).write_text(page, encoding="utf-8", errors="replace")
+        if plot:
+            from mrsistream.report.fit_figure import fit_figure
+
+            figure = fit_figure(quantified.fit, printable(title))
+            figure.savefig(stack.enter_context(replacing(plot)), format=plot.suffix[1:].lower(), dpi=130)
+    return [str(path) for path in (report, plot) if path]
+
+
+def _print_text(summary: dict[str, Any], written: list[str]) -> None:
+    from mrsistream.report.fit_table import fit_table
+
+    headings, rows = fit_table(summary)
+    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+    for name, *cells in (headings, *rows):
+        print(printable("  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])))
+    print(f"\nFit quality {summary['fit_quality']:.2f} (1 when the residual is noise alone)\n\nAssumed:")
+    for assumption in summary["assumptions"]:
+        print(f"  {printable(assumption)}")
+    if written:
+        print(f"\nWrote {printable(', '.join(written))}")

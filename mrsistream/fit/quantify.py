@@ -1,0 +1,175 @@
+"""From the averager's result to amplitudes, ratios and concentrations."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mrsistream.dsp.echo import points_before_echo
+from mrsistream.dsp.noise import acquired_points
+from mrsistream.dsp.water import locate_water_ppm
+from mrsistream.fit.basis import PHANTOM_MOLECULES, basis_for
+from mrsistream.fit.components import proton_signal
+from mrsistream.fit.options import PHANTOM_OPTIONS, FitOptions
+from mrsistream.fit.quest import Model
+from mrsistream.fit.result import SUMS, Fit
+from mrsistream.fit.water import PURE_WATER_MM, Scaling, mm_per_amplitude, water_amplitude
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.basis import Basis
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Scan
+from mrsistream.online.averager import Averager
+from mrsistream.online.results import Result
+from mrsistream.physics.molecules import BRAIN_METABOLITES
+
+POOR_FIT_QUALITY = 2.0
+_COLD_WATER_PPM = 4.77  # 25 degrees; water lies at 4.65 to 4.70 ppm in the body
+_NARROWEST_IN_VIVO_PPM = 0.012
+
+Errors = Mapping[str, tuple[float | None, float | None]]
+"""The bootstrap and ER-ARSOS errors of amplitudes, by name."""
+
+
+@dataclass(frozen=True, eq=False)
+class Quantified:
+    model: Model
+    fit: Fit
+    phantom: bool
+    mm_per_amplitude: float | None
+    """None without a water reference."""
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def summary(self, errors: Errors | None = None) -> dict[str, Any]:
+        """The numbers, as plain JSON values."""
+        summary, factor = self.fit.summary(), self.mm_per_amplitude
+        for name, entry in summary["metabolites"].items():
+            entry["bootstrap"], entry["er_arsos"] = (errors or {}).get(name, (None, None))
+            entry["concentration_mm"] = factor and factor * entry["amplitude"]
+            entry["concentration_crlb_mm"] = factor and factor * entry["crlb"]
+        return summary | {
+            "phantom": self.phantom,
+            "mm_per_amplitude": factor,
+            "assumptions": list(self.assumptions),
+            "warnings": list(self.warnings),
+        }
+
+
+def quantify(
+    result: Result,
+    basis: Basis | None = None,
+    *,
+    reference: ComplexArray | None = None,
+    scaling: Scaling | None = None,
+    options: FitOptions | None = None,
+    phantom: bool | None = None,
+    molecules: Sequence[str] | None = None,
+    sequence: str | None = None,
+    progress: Callable[[str], object] | None = None,
+) -> Quantified:
+    """Fit the finished average; of an edited scan, edit-OFF.
+
+    `reference` is the averaged water reference at the scan's scale. `phantom` None judges by the spectrum;
+    it sets the defaults of `molecules`, `options` and the water's concentration.
+    """
+    fid = metabolite_fid(result)
+    header = result.header.model_copy(update={"points": len(fid)})
+    assumptions = []
+    if phantom is None and (sign := _sign_of_a_phantom(result)):
+        phantom = True
+        assumptions.append(f"This is taken for a phantom, as {sign}; if it is not, give --in-vivo.")
+    basis, assumed = basis_for(
+        header,
+        basis,
+        molecules=molecules or (PHANTOM_MOLECULES if phantom else BRAIN_METABOLITES),
+        sequence=sequence,
+        edited=result.condition is not None and not is_cycled(result),
+        progress=progress,
+    )
+    chosen = options.model_dump(exclude_unset=True) if options else {}
+    model = Model(basis, header, (PHANTOM_OPTIONS if phantom else FitOptions()).model_copy(update=chosen))
+    fit = model.fit(fid)
+    assumptions += assumed
+    if not model.options.macromolecules:
+        assumptions.append("No macromolecules or lipids are added.")
+    if model.options.brain_priors:
+        assumptions.append(
+            "Asc, Asp, GABA, Glc, GSH, PE, sIns and Tau are drawn softly towards their shares in the brain."
+        )
+    assumptions.append("Ratios are not corrected for relaxation.")
+
+    warnings, factor = [*basis.warnings, *_doubts(fit)], None
+    if result.condition is not None and not is_cycled(result):
+        warnings.append(f"Only condition {result.condition} is fitted, not the difference.")
+    if reference is None or not (result.finished and result.finished.water):
+        warnings.append("There is no water reference, so there are no concentrations.")
+    elif (proton := proton_signal(basis)) is None:
+        warnings.append("The basis set has no singlet to give its scale, so there are no concentrations.")
+    else:
+        scaling = scaling or Scaling()
+        if phantom and "water_mm" not in scaling.model_fields_set:
+            scaling = scaling.model_copy(update={"water_mm": PURE_WATER_MM})
+        early = points_before_echo(result.averages[result.condition].screened, reference, result.header)
+        factor, assumed = mm_per_amplitude(
+            water_amplitude(reference[early:], header), proton, header, scaling
+        )
+        assumptions += assumed
+    return Quantified(model, fit, bool(phantom), factor, tuple(assumptions), tuple(warnings))
+
+
+def average_with_reference(scan: Scan) -> tuple[Result, ComplexArray | None]:
+    """The averager's result, and the averaged water reference, which the result does not keep."""
+    averager = Averager(scan.header)
+    for transient in scan.transients:
+        averager.add(transient)
+    result = averager.finish()
+    return replace(result, warnings=scan.warnings + result.warnings), averager.snapshot()._mean_reference()
+
+
+def is_cycled(result: Result) -> bool:
+    return set(result.averages) == {"UP", "DOWN"}
+
+
+def metabolite_fid(result: Result) -> ComplexArray:
+    """What is fitted: the finished average, without padding."""
+    if result.finished is None or result.fid is None:
+        raise InputError("there is nothing to fit, as no transient was accepted")
+    fid, peak = result.fid, result.finished.peak
+    if is_cycled(result) and result.difference is not None:
+        fid = result.difference / 2
+    elif peak and peak.name == "water":
+        raise InputError("this is unsuppressed water; fit the suppressed scan, and give this one as --ref")
+    if not fid.any():
+        raise InputError("there is nothing to fit, as the average is all zeros")
+    return fid[: acquired_points(fid)]
+
+
+def _sign_of_a_phantom(result: Result) -> str | None:
+    peak = result.finished and result.finished.peak
+    if not peak or peak.name == "water":
+        return None
+    water_ppm = locate_water_ppm(result.averages[result.condition].screened, result.header)
+    if result.finished and result.finished.water:
+        water_ppm = result.finished.water.observed_ppm
+    elif not (peak.linewidth_ppm and peak.linewidth_ppm < 0.04):
+        water_ppm = None  # suppression bends a broad residual line too much to tell the temperature by
+    if peak.name and water_ppm and water_ppm + peak.ppm - peak.observed_ppm > _COLD_WATER_PPM:
+        return "its water lies where it does at room temperature"
+    if peak.linewidth_ppm and peak.linewidth_ppm < _NARROWEST_IN_VIVO_PPM:
+        return "its lines are narrower than in any tissue"
+    return None
+
+
+def _doubts(fit: Fit) -> list[str]:
+    doubts = []
+    if not fit.converged:
+        doubts.append("The fit did not settle.")
+    if fit.fit_quality > POOR_FIT_QUALITY:
+        doubts.append(
+            f"The residual has {fit.fit_quality:.1f} times the power of the noise: the model does not "
+            "describe all of the spectrum, and the true errors are larger than those given."
+        )
+    if not any(fit.detected(name) for name in fit.reported if name in SUMS or name in ("Lac", "Ace")):
+        doubts.append("None of the main metabolites stands out of the noise.")
+    if not fit.detected("tCr"):
+        doubts.append("Creatine is not detected, so there are no ratios.")
+    return doubts
