@@ -18,6 +18,7 @@ from mrsistream.cli import (
     process,
     pulse,
     qa,
+    qc,
     send,
     sequence,
     serve,
@@ -47,6 +48,7 @@ app.command()(phantom.phantom)
 app.command()(simulate.simulate)
 app.command()(dataset.dataset)
 app.add_typer(qa.app, name="qa")
+app.add_typer(qc.app, name="qc")
 
 
 def _print_version(wanted: bool) -> None:

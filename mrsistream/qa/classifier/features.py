@@ -67,7 +67,7 @@ def _spectral(dry: ComplexArray, header: ScanHeader) -> tuple[list[FloatArray], 
     points = min(dry.shape[1], standard)
     size = scipy.fft.next_fast_len(2 * standard)
     spectra, ppm = to_spectrum(dry[:, :points] * _taper(points), size), ppm_axis(header, size)
-    noise_sd = np.maximum(_noise_sd(spectra, ppm) / np.linalg.norm(_taper(points)), 1e-7)
+    noise_sd = np.maximum(_noise_sd(spectra, ppm, 2 * size // points) / np.linalg.norm(_taper(points)), 1e-7)
     # A short FID gets the noise of a standard one, so that stopping early does not raise the SNR.
     snr = np.abs(spectra) / (noise_sd[:, None] * np.linalg.norm(_taper(standard)))
 
@@ -86,13 +86,12 @@ def _taper(points: int) -> FloatArray:
     return np.sin(np.pi / 2 * np.minimum(1, 4 * (1 - np.arange(points) / points))) ** 2
 
 
-def _noise_sd(spectra: ComplexArray, ppm: FloatArray) -> FloatArray:
-    """In 7-9 ppm, or the 2 ppm at the downfield end (less, if that would reach water), about a cubic."""
+def _noise_sd(spectra: ComplexArray, ppm: FloatArray, lag: int) -> FloatArray:
+    """In 7-9 ppm, or else at the downfield end. Differences over `lag` bins are blind to the baseline."""
     high = min(9.0, float(ppm.max()))
-    inside = (ppm <= high) & (ppm >= min(max(high - 2, 5.5), high - 0.5))
-    trends = np.linalg.qr(np.vander(np.linspace(-1, 1, inside.sum()), 4))[0]
-    residual = spectra[:, inside] - spectra[:, inside] @ trends @ trends.T
-    return np.asarray(np.sqrt((np.abs(residual) ** 2).mean(axis=1) / 2))
+    quiet = spectra[:, (ppm <= high) & (ppm >= min(max(high - 2, 5.5), high - 0.5))]
+    lag = min(lag, quiet.shape[1] // 2)
+    return np.asarray(np.median(np.abs(quiet[:, lag:] - quiet[:, :-lag]), axis=1) / np.sqrt(4 * np.log(2)))
 
 
 def _temporal(

@@ -91,7 +91,9 @@ def _check(forest: Forest) -> None:
     forks = np.flatnonzero(forest.feature >= 0)
     leaves = forest.shares[forest.feature < 0]
     if not (
-        all(one.dtype.kind == "i" and one.ndim == 1 for one in (forest.roots, forest.feature, forest.to_right))
+        all(
+            one.dtype.kind == "i" and one.ndim == 1 for one in (forest.roots, forest.feature, forest.to_right)
+        )
         and forest.threshold.shape == forest.to_right.shape == (nodes,)
         and forest.shares.shape == (nodes, 1 + len(forest.artefacts))
         and forest.examples.shape[1:] == forest.spread.shape == (width,)

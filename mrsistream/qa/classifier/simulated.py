@@ -17,6 +17,13 @@ from mrsistream.scanner.virtual import VirtualScanner
 ARTEFACTS = ("broadening", "noise", "lipid", "ghost")
 MOST_WIDTH_PPM, LEAST_SNR, MOST_LIPID, MOST_GHOST = 0.1, 6.0, 1.0, 0.4
 _SINGLETS_PPM, _METABOLITES_PPM, _LINE_REACH_PPM = (1.6, 3.4), (0.5, 4.1), 0.15
+# The chance of each kind, and the ranges of its shift, width in ppm, and height over the singlet's.
+_HUMPS = (
+    (0.3, (0, 9), (3, 30), (0.05, 0.8)),
+    (0.3, (-0.5, 4), (0.8, 3), (0.03, 0.6)),
+    (0.3, (3.9, 6.5), (0.3, 3), (0.05, 1.5)),
+)
+_LENGTHS_S = (0.256, 0.41, 0.512, 0.512, 0.82, 1.024)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +92,14 @@ def spoil(parts: Parts, rng: np.random.Generator) -> tuple[ComplexArray, ScanHea
     def turned() -> complex:
         return complex(np.exp(2j * np.pi * rng.random()))
 
-    dwell_s, f0_mhz = parts.header.dwell_s, parts.header.f0_mhz
-    points = min(len(parts.solutes), round(rng.choice([0.256, 0.41, 0.512, 0.82, 1.024, 1.024]) / dwell_s))
-    header, time_s = parts.header.model_copy(update={"points": points}), time_axis_s(points, dwell_s)
+    parts = _resampled(parts, rng)
+    header = parts.header
+    dwell_s, f0_mhz, points = header.dwell_s, header.f0_mhz, header.points
+    time_s = time_axis_s(points, dwell_s)
     added_ppm = between(0.04, 0.45) if rng.random() < 0.3 else rng.uniform(0, 0.04)
     envelope = _broadening(time_s * added_ppm * f0_mhz, rng)
-    fid = parts.solutes[:points] * envelope
-    width_ppm, height = _width_and_height(parts.line[:points] * envelope, header)
+    fid = parts.solutes * envelope
+    width_ppm, height = _width_and_height(parts.line * envelope, header)
     # Mild, smooth gain errors along the spectrum stand for other tissue, pulses and filters.
     knots = np.arange(-1, 10, 0.6)
     gain = np.interp(ppm_axis(header, 2 * points), knots, np.exp(rng.normal(0, 0.08, len(knots))))
@@ -102,11 +110,11 @@ def spoil(parts: Parts, rng: np.random.Generator) -> tuple[ComplexArray, ScanHea
         return share
 
     lipid = between(0.5, 30) if rng.random() < 0.17 else between(0.01, 0.7)
-    add(parts.lipids[rng.integers(len(parts.lipids))][:points] * envelope, lipid)
+    add(parts.lipids[rng.integers(len(parts.lipids))] * envelope, lipid)
     ghost = 0.0
     if rng.random() < 0.22:
         # The scanner's own ghosts lie near water; a second kind can lie anywhere among the metabolites.
-        own = parts.ghost[:points]
+        own = parts.ghost
         if rng.random() < 0.25 and _greatest(own, header, _METABOLITES_PPM) > 0.1 * _greatest(own, header):
             ghost = add(own, between(0.1, 6))
         else:
@@ -117,13 +125,31 @@ def spoil(parts: Parts, rng: np.random.Generator) -> tuple[ComplexArray, ScanHea
     if rng.random() < 0.75:  # otherwise as after `process`, which removes it
         for _ in range(2):  # what suppression leaves is seldom one clean line
             hz = rng.normal(0, 0.04 * f0_mhz)
-            water = parts.water[:points] * envelope * np.exp(2j * np.pi * hz * time_s)
+            water = parts.water * envelope * np.exp(2j * np.pi * hz * time_s)
             fid += water * turned() * between(0.2, 40) * height / _greatest(water, header)
+    # Real baselines are not flat: fast-decaying signal, disturbed first points, and water from far away.
+    for chance, ppm_range, widths_ppm, shares in _HUMPS:
+        if rng.random() < chance:
+            hz = (header.receiver_ppm - rng.uniform(*ppm_range)) * f0_mhz
+            hump = np.exp((2j * hz - between(*widths_ppm) * f0_mhz) * np.pi * time_s)
+            fid += hump * turned() * between(*shares) * height / _greatest(hump, header)
 
     snr = between(0.7, 12) if rng.random() < 0.2 else between(8, 300 if rng.random() < 0.75 else 5000)
     noise = rng.standard_normal(2 * points).view(complex) * height / snr / np.sqrt(SPECTRUM_S / dwell_s)
     fid = fid * np.exp(2j * np.pi * rng.normal(0, 0.05 * f0_mhz) * time_s) + noise
     return fid, header, Truth(width_ppm, snr, lipid, ghost)
+
+
+def _resampled(parts: Parts, rng: np.random.Generator) -> Parts:
+    """With another length, and as low a bandwidth as still covers 0 to 9 ppm."""
+    span_ppm = 1 / (parts.header.dwell_s * parts.header.f0_mhz)
+    step = int(rng.integers(1, max(1, int(span_ppm / 9.3)) + 1))
+    rows = slice(0, round(rng.choice(_LENGTHS_S) / parts.header.dwell_s), step)
+    header = parts.header.model_copy(
+        update={"points": len(parts.solutes[rows]), "dwell_s": step * parts.header.dwell_s}
+    )
+    lipids = [lipid[rows] for lipid in parts.lipids]
+    return Parts(header, parts.solutes[rows], parts.line[rows], parts.water[rows], lipids, parts.ghost[rows])
 
 
 def _broadening(cycles: FloatArray, rng: np.random.Generator) -> ComplexArray:
