@@ -16,16 +16,19 @@ LEAST_WIDTH_BINS = 0.1
 """A narrower line hardly decays while it is acquired."""
 _WINDOW_WIDTHS = 6
 _BINS_PER_WIDTH = 4
-_PRECISION = 0.004
-"""Misfits under this fraction of the height are not worth a component."""
-_DISTORTED = 0.04
-_SPLIT_PPM = 0.1
-_BROAD, _APART = (2.0, 4.5), (1.3, 2.3)
-"""In linewidths: the widths over which a component turns into baseline, and the distances over which it
-turns into a neighbour."""
-_NARROWEST_BASELINE_PPM = 0.08
-"""Macromolecule and lipid lines are broader than this; a narrower foot is the shim's."""
-_NARROWEST_HUMP_PPM = 0.3
+_PRECISION = 0.002
+"""Misfits under this fraction of the height count as noise."""
+_DISTORTED = (0.02, 0.06)
+"""The departure from any shape that a spread of fields can give, over which water counts as distorted."""
+_SPLIT_PPM, _TWIN_HEIGHTS = 0.1, (0.25, 0.4)
+"""A line this near turns from a neighbour into a twin over these relative heights."""
+_APART = (1.0, 2.0)
+"""In linewidths: the distances over which a shoulder turns into a neighbour."""
+_FOOT_PPM, _MACROMOLECULE_PPM, _LIPID_PPM = 0.08, 0.18, 0.35
+"""Widths: the most of a line's own foot, and the least of a hump in phase with it and at any phase."""
+
+_Twins = list[tuple[float, float]]
+"""The centre of each, in bins, and how far it belongs to the line."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,94 +54,143 @@ def isolate(
     alone: bool,
     multiplet: bool,
 ) -> Isolated | None:
-    """The line is its share of a local fit, plus whatever the fit misses there that is more than noise."""
+    """The line is a Voigt, plus its own departures from that shape as far as they are more than noise."""
     # Later samples hold only noise, and leaving them out keeps the window to a few dozen bins.
     points = int(np.clip(_BINS_PER_WIDTH / (line.width_hz * header.dwell_s), 16, len(fid)))
     bin_hz = 1 / (points * header.dwell_s)
-    bins_per_ppm = header.f0_mhz / bin_hz
-    proton = header.nucleus == "1H"
-    width, split = line.width_hz / bin_hz, _SPLIT_PPM * bins_per_ppm if proton and not multiplet else 0.0
-    half = int(min(max(_WINDOW_WIDTHS * width, 12, min(split + 3 * width, 60)), (points - 1) // 2))
+    bins_per_ppm = header.f0_mhz / bin_hz if header.nucleus == "1H" else 0.0
+    width = line.width_hz / bin_hz
+    twins = [
+        (
+            (line.ppm - other.ppm) * bins_per_ppm,
+            float(np.interp(other.height / line.height, _TWIN_HEIGHTS, (0, 1))),
+        )
+        for other in (() if multiplet else others)
+        if abs(other.ppm - line.ppm) <= _SPLIT_PPM
+        and other.height > _TWIN_HEIGHTS[0] * line.height
+        and other != line
+        and other.width_hz < 2 * line.width_hz
+    ]
+    extent = max((abs(centre) for centre, _ in twins), default=0.0)
+    half = int(min(max(_WINDOW_WIDTHS * width, 12, min(extent + 4 * width, 60)), (points - 1) // 2))
     centred = (
         remove_offsets(fid, header.dwell_s, (line.ppm - header.receiver_ppm) * header.f0_mhz) / line.height
     )
     near = to_spectrum(centred[:points])[points // 2 - half : points // 2 + half + 1]
-    window = voigt.Window(near, hump_width=max(4 * width, _NARROWEST_HUMP_PPM * bins_per_ppm))
+    window = voigt.Window(near, width)
     sd = noise_sd / line.height * np.sqrt(points / len(fid))
-    nearby = [
-        ((line.ppm - other.ppm) * bins_per_ppm, other.width_hz / bin_hz)
-        for other in others
-        if other.height > line.height / 2 and other != line
-    ]
-    neighbour = min(nearby, key=lambda other: abs(other[0]) / other[1], default=None)
-    fit = window.fit(width, neighbour, sd, _PRECISION, most_components=3 if alone else 5)
-    foot = _NARROWEST_BASELINE_PPM * bins_per_ppm if proton else 0.0
-    parts = fit.components.copy()
-    parts[:, voigt.AMPLITUDE] *= fit.in_phase if alone else _shares(fit, width, split, foot)
-    parts = parts[parts[:, voigt.AMPLITUDE] > 0]
-    if not len(parts):
+    shoulders, bends = _own_banks(max(width, 1), half, _FOOT_PPM * bins_per_ppm, twins, alone)
+    foreign = (
+        []
+        if alone
+        else _foreign_banks(max(width, 1), half, bins_per_ppm, twins, float(np.median(np.abs(near))))
+    )
+    fit = window.fit([shoulders, bends, *foreign], float(np.hypot(sd, _PRECISION)))
+    if fit.voigt[voigt.AMPLITUDE] <= 0:
         return None
 
-    broadest = float(voigt.component_widths(parts).max())
-    fineness = int(np.clip(50 / max(min(width, broadest), LEAST_WIDTH_BINS), 16, 400))
+    fineness = int(np.clip(50 / max(min(width, voigt.voigt_width(fit.voigt)), LEAST_WIDTH_BINS), 16, 400))
     steps = len(window.time)
+    time = np.arange(steps + 1) / steps
+    shoulder, bend = np.array(fit.heights[:2]) @ shoulders.fids(time)
+    straight, turn = voigt.voigt_fid(fit.voigt, time) + shoulder, np.exp(1j * fit.voigt[voigt.PHASE])
+    bent = (straight + bend) * turn
+    later = _continued(fit, shoulders, np.arange(steps + 1, steps * fineness // 2) / steps) * turn
     shown = np.arange(-half * fineness, half * fineness + 1)
-    model = _continued(parts, np.arange(steps * fineness // 2) / steps) / steps
+    model = np.append(bent, later)
+    end = min(round(steps * len(fid) / points), len(model) - 1) if alone else steps
     whole, acquired = (
-        to_spectrum(samples, steps * fineness)[shown + steps * fineness // 2]
-        for samples in (model, np.append(model[:steps], model[steps] / 2))
+        to_spectrum(samples / steps, steps * fineness)[shown + steps * fineness // 2]
+        for samples in (model, np.append(model[:end], model[end] / 2))
     )
-    spectrum = _zoom(centred, shown / (fineness * points))
-    misfit = _significant_misfit(fit, sd, broadest, fineness)
+    # Water is strong enough for a faint, lasting part of its FID to count.
+    spectrum = _zoom(centred if alone else centred[:points], shown / (fineness * points))
+    # Eddy currents turn the phase during the FID: take its mean, weighted by the signal.
+    phase = np.angle(np.vdot(straight, bent))
     if alone:
         baseline = np.zeros_like(spectrum)
-        distorted = fit.cost > 4 * len(near) * sd**2 + _PRECISION**2 or not fit.in_phase.all()
-        misfit = spectrum - acquired if distorted else misfit
+        # With no baseline to allow for, what the fit misses beyond the noise is the line's too.
+        missed = spectrum - acquired
+        missed *= max(0.0, 1 - 4 * sd**2 / max(np.mean(np.abs(missed) ** 2), 1e-30))
+        whole, acquired = whole + missed, acquired + missed
+        # When no spread of fields gives water's shape, it is phased at its summit, as is usual.
+        summit = acquired[np.abs(acquired).argmax()]
+        distortion = np.linalg.norm(bend) / np.linalg.norm(bent) + np.abs(missed).max() / abs(summit)
+        phase += np.interp(distortion, _DISTORTED, (0, 1)) * np.angle(summit * np.exp(-1j * phase))
     else:
         baseline = np.interp(shown, shown[::fineness], near - fit.residual - acquired[::fineness])
-        one_phase = np.cos(parts[:, voigt.PHASE] - parts[0, voigt.PHASE]).min() > 0.8
-        distorted = not one_phase or np.abs(misfit).max() > _DISTORTED * np.abs(acquired).max()
-    whole, acquired = whole + misfit, acquired + misfit
-    # When no spread of fields gives the shape, eddy currents have bent its phase: take the summit's.
-    phase = np.angle(acquired[np.abs(acquired).argmax()]) if distorted else parts[0, voigt.PHASE]
     return Isolated(shown / fineness * bin_hz, spectrum, baseline, acquired, whole, float(phase))
 
 
-def _shares(fit: voigt.Fit, width: float, split: float, foot: float) -> FloatArray:
-    """How much of each component is the line's, from 0 to 1; the rest is baseline and neighbours.
+def _own_banks(
+    width: float, half: int, foot: float, twins: _Twins, alone: bool
+) -> tuple[voigt.Bank, voigt.Bank]:
+    """The line's shoulders and foot, and the same in quadrature: a phase that eddy currents have bent."""
+    centres = _grid(1.2 * half, max(width / 5, 0.7))
+    share = np.ones_like(centres) if alone else _share(centres, width, twins)
+    centres, share = centres[share > 0], share[share > 0]
+    feet = np.geomspace(1.5 * width, max(1.5 * width, foot), 3)
+    rows = [(at, width / 2, part) for at, part in zip(centres, share, strict=True)]
+    # The broader a foot, the likelier that it is a macromolecule.
+    rows += [(0, broad, np.interp(broad, (foot / 2, foot), (1, 0.3))) for broad in feet]
+    rows += [(at, broad * width, 10 * part) for at, part in twins for broad in (1, 1.5)]  # known to be tall
+    parts = np.array(rows).T
+    doubt = float(np.interp(width, (1, 1.5), (2.5, 1)))  # a line of one bin shows little of its shape
+    return (
+        voigt.Bank(
+            parts[0], parts[1], parts[2], (1,), reach=width / 5, first_sd=0.1, upright=True, doubt=2 * doubt
+        ),
+        voigt.Bank(parts[0], parts[1], parts[2], (1j,), reach=2 * width, first_sd=0.01, doubt=doubt),
+    )
 
-    The limits are ramps, so that noise cannot flip a component from one side to the other.
+
+def _foreign_banks(
+    width: float, half: int, bins_per_ppm: float, twins: _Twins, level: float
+) -> list[voigt.Bank]:
+    """Neighbouring lines, macromolecules, and lipid or the water's tail. Only humps reach under the line.
+
+    `level` is the window's median magnitude, which shows how much lipid to expect.
     """
-    widths = np.maximum(voigt.component_widths(fit.components), 0.5)
-    amplitudes, phases, centres = fit.components.T[:3]
-    heights = amplitudes / widths
-    likely = fit.in_phase & (np.abs(centres) <= width + 1) & (widths <= _BROAD[0] * width)
-    main = int((heights * likely).argmax())
-    core = max(widths[main], width)
-    distance = np.abs(centres - centres[main])
-    narrow = np.maximum(np.interp(widths / core, _BROAD, (1, 0)), widths <= foot)
-    shoulder = fit.in_phase * np.interp(distance / core, _APART, (1, 0))
-    twin = (distance <= split) & (heights > 0.3 * heights[main]) & (np.cos(phases - phases[main]) > 0.8)
-    distortion = ~fit.in_phase & (distance < 0.75 * widths) & (widths < 1.5 * foot)
-    return np.asarray(np.maximum(narrow * np.maximum(shoulder, twin), distortion))
+    centres = _grid(1.2 * half, max(width / 3, 0.7))
+    share = 1 - _share(centres, width, twins)
+    centres, share = centres[share > 0], share[share > 0]
+
+    def humps(hump: float, turns: tuple[complex, ...], first_sd: float) -> voigt.Bank:
+        hump = min(hump, 2 * half)
+        at = _grid(min(half + hump, 2.5 * half), hump / 3)  # the time grid aliases at three half-windows
+        return voigt.Bank(
+            at, np.full_like(at, hump), np.ones_like(at), turns, hump, first_sd, upright=turns == (1,)
+        )
+
+    return [
+        voigt.Bank(centres, np.full_like(centres, 0.7 * width), share, (1, 1j), reach=width, first_sd=0.03),
+        humps(max(3.5 * width, _MACROMOLECULE_PPM * bins_per_ppm), (1,), first_sd=0.03),
+        humps(max(5 * width, _LIPID_PPM * bins_per_ppm), (1, 1j), first_sd=0.3 * level),
+    ]
 
 
-def _continued(parts: FloatArray, time: FloatArray) -> ComplexArray:
-    """The line's FID. Once the data end, no minor part may ring on: it would grow into a false spike."""
-    widths = voigt.component_widths(parts)
-    shortfall = np.maximum(min(widths[parts[:, voigt.AMPLITUDE].argmax()], 2) - widths, 0)
-    damping = np.exp(-np.pi * np.outer(shortfall, np.maximum(time - 1, 0)))
-    return np.asarray((voigt.component_fids(parts, time) * damping).sum(axis=0))
+def _share(centres: FloatArray, width: float, twins: _Twins) -> FloatArray:
+    """How far what lies at each centre belongs to the line, from 0 to 1."""
+    shares = [
+        share * np.interp(np.abs(centres - at) / width, _APART, (1, 0)) for at, share in [(0, 1), *twins]
+    ]
+    return np.asarray(np.max(shares, axis=0))
 
 
-def _significant_misfit(fit: voigt.Fit, sd: float, width: float, fineness: int) -> ComplexArray:
-    """The fit's residual near the line, as far as it is more than noise."""
-    bins = np.arange(len(fit.residual)) - len(fit.residual) // 2
-    nearness = np.exp(-((bins / (2 * max(width, 1))) ** 4))
-    power = (nearness * np.abs(fit.residual) ** 2).sum() / nearness.sum()
-    weight = max(0.0, 1 - 4 * sd**2 / power) if power else 0.0
-    near = weight * nearness * fit.residual
-    return _interpolate(near, fineness)
+def _grid(reach: float, step: float) -> FloatArray:
+    count = int(reach / step)
+    return np.arange(-count, count + 1) * step
+
+
+def _continued(fit: voigt.Fit, own: voigt.Bank, time: FloatArray) -> ComplexArray:
+    """The unphased line after the data end. All parts decay as the Voigt, or one could grow into a spike."""
+    ends = (fit.heights[0] + fit.heights[1]) * own.fids(np.ones(1))[:, 0]
+    decay = np.abs(voigt.voigt_fid(fit.voigt, np.append(1, time)))
+    lasting = decay[1:] > 1e-5 * fit.voigt[voigt.AMPLITUDE]
+    fid = voigt.voigt_fid(fit.voigt, time)
+    turning = np.exp(2j * np.pi * np.outer(own.centres, time[lasting] - 1))
+    fid[lasting] += ends @ turning * decay[1:][lasting] / decay[0]
+    return fid
 
 
 def _zoom(fid: ComplexArray, cycles_per_sample: FloatArray) -> ComplexArray:
@@ -151,9 +203,3 @@ def _zoom(fid: ComplexArray, cycles_per_sample: FloatArray) -> ComplexArray:
     kernel = np.concatenate([chirp[len(fid) - 1 : 0 : -1], chirp[:count]]).conj()
     spread = scipy.fft.ifft(scipy.fft.fft(started, size) * scipy.fft.fft(kernel, size))
     return np.asarray(spread[len(fid) - 1 : len(fid) - 1 + count] * chirp[:count] - fid[0] / 2)
-
-
-def _interpolate(bins: ComplexArray, fineness: int) -> ComplexArray:
-    """A spectrum between its bins, by zero-filling its FID."""
-    filled = scipy.fft.fft(scipy.fft.ifft(bins), len(bins) * fineness)
-    return np.asarray(filled[: (len(bins) - 1) * fineness + 1])

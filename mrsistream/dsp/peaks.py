@@ -19,6 +19,7 @@ class Profile:
 
     ppm: FloatArray
     spectrum: FloatArray
+    """Of the FID for as long as the line lasts (water: all of it). Later samples add noise and ripple."""
     baseline: FloatArray
     """With the tails of neighbouring lines."""
     line: FloatArray

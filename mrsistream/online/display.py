@@ -17,6 +17,8 @@ from mrsistream.online.survey import WATER_HALF_BAND_PPM
 _METABOLITES_PPM, _AROUND_WATER_PPM = (4.3, 0.2), 1.0
 _WATER_SPAN_PPM, _WATER_WIDTHS_PPM = 0.3, (0.01, 0.04, 0.16)
 _LEAST_SINGULAR_VALUE = 3e-3
+_FADED = 0.05
+"""The fraction of the FID, at its end, that is faded out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,9 @@ class Display:
             fids = fids - scipy.fft.fft(fids)[:, bins] @ fit @ lines
         elif self.remove_water:
             fids = np.array([_without_water(fid, header) for fid in fids]).reshape(fids.shape)
+        # Some receivers leave a burst in the last points, which zero-filling would turn into ripple.
+        to_end = np.arange(header.points, 0, -1) / (_FADED * header.points)
+        fids = fids * (np.minimum(to_end, 1) ** 2).astype(fids.real.dtype)
         ppm = ppm_axis(header, 2 * header.points)
         shown = np.flatnonzero((ppm <= self.range_ppm[0]) & (ppm >= self.range_ppm[1]))
         step = -(-shown.size // most_points)

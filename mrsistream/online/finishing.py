@@ -16,7 +16,17 @@ from mrsistream.dsp.spectrum import remove_offsets
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.scan import WATER_PPM, ScanHeader
 from mrsistream.online.options import Options
-from mrsistream.online.quality import Peak, Quality, Water, describe_peak, doubts, judge
+from mrsistream.online.quality import (
+    Peak,
+    Quality,
+    Water,
+    describe_peak,
+    doubts,
+    is_asymmetric,
+    judge,
+    leans_alone,
+    shows_shape,
+)
 from mrsistream.online.reference import (
     LEAST_POINTS,
     Assessment,
@@ -124,11 +134,18 @@ def _finish_from_the_top(
         work.warnings.append(f"No {wanted} is found, so there is no SNR or linewidth.")
 
     peak = describe_peak(name, shape, offset_ppm, noise, header) if shape else None
+    witnesses = []
+    if peak and is_asymmetric(peak) and not water.unsuppressed:
+        witnesses = _other_asymmetries(dry, found, name, work)
+        if leans_alone(peak, witnesses):
+            work.warnings.append(
+                "The line is asymmetric, but other lines are not: a neighbour may add to its width."
+            )
     return Finished(
         {key: fid.astype(fids[key].dtype) for key, fid in work.output.items()},
         peak,
         water.measures,
-        judge(peak, water.measures, header, water.unsuppressed),
+        judge(peak, water.measures, header, water.unsuppressed, witnesses),
         tuple(work.steps),
         (*work.warnings, *(doubts(peak, shape) if peak and shape else ())),
         shape.profile if shape else None,
@@ -216,6 +233,17 @@ def _measure(
     return found.name_of(line), measure_line(
         fid, work.header, line, work.noise_sd, found.lines, multiplet=multiplet
     )
+
+
+def _other_asymmetries(fid: ComplexArray, found: Survey, name: str | None, work: _Work) -> list[float]:
+    """Of the water reference, and of the other named singlets that are strong enough to show a shape."""
+    singlets = [line for other, line in found.named.items() if other not in (name, "lactate", "Cr2")]
+    shapes = [work.water.shape, *(_measure(fid, found, line, work)[1] for line in singlets)]
+    return [
+        shape.asymmetry
+        for shape in shapes
+        if shape and shape.asymmetry is not None and shows_shape(shape.height / work.noise_sd)
+    ]
 
 
 def _is_water(asked: str | float | None, water_ppm: float | None, header: ScanHeader) -> bool:

@@ -1,5 +1,7 @@
 """The measures of an average, as plain values, and the in vivo verdict on them."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -103,8 +105,31 @@ def doubts(peak: Peak, shape: Shape) -> list[str]:
     return found
 
 
-def judge(peak: Peak | None, water: Water | None, header: ScanHeader, unsuppressed: bool) -> Quality:
-    """Apply the in vivo rejection criteria. Only a line with an SNR and a width can be acceptable."""
+def shows_shape(snr: float | None) -> bool:
+    return (snr or _GREATEST_SNR) >= _LEAST_SHAPE_SNR
+
+
+def is_asymmetric(peak: Peak) -> bool:
+    return shows_shape(peak.snr) and not peak.split and abs(peak.asymmetry or 0) > _MOST_ASYMMETRY
+
+
+def leans_alone(peak: Peak, witnesses: Sequence[float]) -> bool:
+    """Whether all other lines deny the asymmetry. A shim bends them all; a neighbour does not."""
+    side = math.copysign(1, peak.asymmetry or 0)
+    return bool(witnesses) and all(side * other < _MOST_ASYMMETRY / 2 for other in witnesses)
+
+
+def judge(
+    peak: Peak | None,
+    water: Water | None,
+    header: ScanHeader,
+    unsuppressed: bool,
+    witnesses: Sequence[float] = (),
+) -> Quality:
+    """Apply the in vivo rejection criteria. Only a line with an SNR and a width can be acceptable.
+
+    `witnesses` are the asymmetries of other lines.
+    """
     proton = header.nucleus == "1H"
     interpret = proton and _INTERPRET_F0_MHZ[0] < header.f0_mhz < _INTERPRET_F0_MHZ[1]
     reasons: list[str] = []
@@ -124,11 +149,11 @@ def judge(peak: Peak | None, water: Water | None, header: ScanHeader, unsuppress
         reasons.append(f"linewidth is {peak.linewidth_ppm:.3f} ppm: over {MOST_WIDTH_PPM:g} ppm")
     measured = not not_judged
 
-    if peak is None or peak.asymmetry is None or (peak.snr or _GREATEST_SNR) < _LEAST_SHAPE_SNR:
+    if peak is None or peak.asymmetry is None or not shows_shape(peak.snr):
         not_judged.append("asymmetry")
     elif peak.split:
         reasons.append("the line is split")
-    elif abs(peak.asymmetry) > _MOST_ASYMMETRY:
+    elif is_asymmetric(peak) and not leans_alone(peak, witnesses):
         reasons.append(f"the line is asymmetric: {peak.asymmetry:+.2f}, beyond {_MOST_ASYMMETRY:g}")
 
     if proton and not unsuppressed:

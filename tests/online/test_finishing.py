@@ -6,10 +6,12 @@ import pytest
 
 from benchmarks.known_lines import CASES, acquired_height, line, noise, true_half_widths_hz
 from benchmarks.measures import errors_percent
+from benchmarks.steadiness import spread_percent
 from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.io.read import read_scan
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
+from mrsistream.online.display import Display
 from mrsistream.online.finishing import finish
 from mrsistream.online.options import Options
 
@@ -32,6 +34,10 @@ def spectrum_of(areas, header=HEADER, width_hz=5, snr=200, offset_ppm=0, seed=0)
 
 def lactate(header, area):
     return {1.313 + side * 3.45 / header.f0_mhz: area / 2 for side in (-1, 1)}
+
+
+def shoulders(areas):
+    return {ppm + 0.03: 0.7 * area for ppm, area in areas.items()}
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != UNRESOLVED_BASELINE])
@@ -176,13 +182,34 @@ def test_verdicts_give_their_reasons():
 
     assert "over 0.1 ppm" in reasons(spectrum_of(BRAIN, width_hz=15))
     assert "split" in reasons(CASES["3 T, split"].average(100, 0))
-    assert "asymmetric" in reasons(replace(CASES["3 T, shoulder"], second=(0.03, 0.7)).average(100, 0))
+    assert "asymmetric" in reasons(spectrum_of(BRAIN | shoulders(BRAIN), width_hz=4))
     faint = reasons(
         spectrum_of(BRAIN, LOW_FIELD, snr=7), LOW_FIELD, line(LOW_FIELD, 4.65, 5000, 9), eddy="none"
     )
     assert "under INTERPRET's 10" in faint
     assert "over INTERPRET's 8 Hz" in faint
     assert run(spectrum_of(BRAIN, snr=7)).quality.verdict == "acceptable"
+
+
+def test_asymmetry_counts_unless_all_other_lines_deny_it():
+    naa, water = {2.008: 1}, {4.65: 5000}
+    fid = spectrum_of(BRAIN | shoulders(naa), width_hz=4)
+    denied = run(fid)
+    assert denied.peak.asymmetry > 0.3
+    assert denied.quality.verdict == "acceptable"
+    assert "other lines are not" in denied.warnings[0]
+    reference = spectrum_of(water | shoulders(water), width_hz=4, seed=1)
+    assert "asymmetric" in run(fid, reference=reference, eddy="none").quality.reasons[0]
+    assert "asymmetric" in run(spectrum_of(naa | shoulders(naa), width_hz=4)).quality.reasons[0]
+
+
+def test_a_burst_at_the_end_of_the_fid_is_not_drawn():
+    clean = spectrum_of(BRAIN)
+    burst = clean + 5 * (np.arange(2048) > 2044)
+    drawn, expected = (run(fid).peak_profile.spectrum for fid in (burst, clean))
+    assert np.abs(np.diff(drawn)).sum() == pytest.approx(np.abs(np.diff(expected)).sum(), rel=0.05)
+    drawn, expected = Display(HEADER, None, (5, 0), False).spectra(np.array([burst, clean]), 4096)[1]
+    assert np.abs(drawn - expected).max() < 0.01 * expected.max()
 
 
 def test_other_nuclei_get_the_best_line_and_no_water_steps():
@@ -261,6 +288,24 @@ def test_real_references(data):
     assert phantom.water is None
     assert "no unsuppressed water" in phantom.warnings[0]
     assert (phantom.peak.name, phantom.peak.linewidth_hz) == ("NAA", pytest.approx(1.17, rel=0.05))
+
+
+@pytest.mark.parametrize("entry", ["rda", "ima"])
+def test_lines_bent_by_eddy_currents_agree_with_a_peer(data, manifest, entry):
+    folder = "siemens_1p5t_phantom_qa"
+    scan = read_scan(data / folder / f"siemens_{entry}_WS.{entry}")
+    peak = run(scan.transients[0].samples[0], scan.header).peak
+    known = manifest[folder]["reference"][entry]["after_fsl_mrs_hlsvd_water_removal"]
+    # The peer's width is from zero, and a bent line has no one true phase.
+    assert peak.linewidth_hz == pytest.approx(known["fwhm_hz"], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "file",
+    ["siemens_7t_steam_multicoil/metab_raw.nii.gz", "siemens_1p5t_phantom_qa/siemens_ima_WS.ima"],
+)
+def test_a_little_noise_hardly_moves_a_real_line(data, file):
+    assert spread_percent(data / file, seeds=6).max() < 3
 
 
 def test_a_real_macromolecule_spectrum_has_no_naa(data):
