@@ -23,8 +23,8 @@ __all__ = ["Fit", "FitOptions", "Model", "Prior"]
 
 _FREEDOMS_PER_PPM = (0.0, 0.3, 0.7, 1.2, 2.0, 3.0, 4.5, 6.0)
 _RELUCTANCE = 5
-"""The weight of the two splines' freedom in Akaike's criterion: ABfit's (Wilson, MRM 85, 2021). At 1 the
-baseline bends to every flaw of the basis set."""
+"""The weight of the baseline's freedom in Akaike's criterion: ABfit's default. The freedom counts once, as
+there: the imaginary part of a signal that starts at time zero follows from its real part."""
 _SEARCH_STEP_PPM, _SEARCH_WIDTH_PPM, _SEARCH_PHASES = 0.02, 0.04, 8
 _USUAL_BASIS_WIDTH_HZ = 2.0
 _BROAD_T2_S = 0.035  # a round figure for macromolecules and lipids
@@ -175,7 +175,7 @@ class Model:
             amplitudes = solve_non_negative(gram, (columns @ weighed)[None], objective.signed)[0]
             misfit = max(float(np.mean((weighed - amplitudes @ columns) ** 2)), 1e-12)
             left = objective.baseline.whiten(weighed - amplitudes @ columns, freedom)  # without the penalty
-            criterion = math.log(max(float(left @ left), 1e-12)) + 2 * _RELUCTANCE * 2 * freedom / len(left)
+            criterion = math.log(max(float(left @ left), 1e-12)) + 2 * _RELUCTANCE * freedom / len(left)
             trials.append((criterion, objective, misfit, amplitudes, gram))
         _, objective, misfit, amplitudes, gram = min(trials, key=lambda trial: trial[0])
 
