@@ -15,6 +15,8 @@ BENCHMARKS = (
     "scanner",
     "live_state",
     "streaming",
+    "fit",
+    "fit_errors",
     "qa",
 )
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}

@@ -10,6 +10,7 @@ from scipy.special import ndtr, stdtrit
 from mrsistream.dsp.arsos import arsos_outputs
 from mrsistream.dsp.hlsvd import decompose
 from mrsistream.dsp.spectrum import time_axis_s
+from mrsistream.fit.quantify import is_cycled
 from mrsistream.fit.quest import Model
 from mrsistream.fit.result import Fit
 from mrsistream.model.arrays import ComplexArray, FloatArray
@@ -30,14 +31,15 @@ Errors = tuple[float, float]
 class Scatter:
     """Refitted amplitudes less those of the mean, a column for each of the fit's names."""
 
-    transients: int
+    singles: FloatArray
+    """A row for each transient, in the order of the scan."""
     resamples: FloatArray
     outputs: FloatArray
     """A row for each ARSOS output."""
 
     def errors(self, weights: FloatArray) -> Errors:
         """Of `amplitudes @ weights`."""
-        count = self.transients
+        count = len(self.singles)
         bootstrap = math.sqrt(np.mean((self.resamples @ weights) ** 2) * count / (count - 1))
         variances, freedom = output_noise(count)
         er_arsos = math.sqrt(np.mean((self.outputs @ weights) ** 2 / variances) / count)
@@ -74,7 +76,7 @@ def scatter_of(model: Model, fit: Fit, fids: ComplexArray, seed: int = 0) -> Sca
     singles, outputs = np.split(amplitudes[1:] - amplitudes[0], [count])
     # The refit is linear, so the fit of a resample's mean is the mean of its transients' fits.
     draws = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
-    return Scatter(count, draws @ singles / count, outputs)
+    return Scatter(singles, draws @ singles / count, outputs)
 
 
 @lru_cache(maxsize=32)
@@ -101,6 +103,9 @@ def _corrected_transients(result: Result, header: ScanHeader) -> ComplexArray | 
     if finished is None or finished.correction is None:
         return None
     aligned, steps = result.averages[result.condition].aligned, dict(finished.steps)
+    if is_cycled(result):  # half the difference is what is fitted
+        up, down = (result.averages[name].aligned for name in ("UP", "DOWN"))
+        aligned = (down[: len(up)] - up[: len(down)]) / 2
     if len(aligned) < LEAST_TRANSIENTS or steps.get("Eddy current correction", "").startswith("QUALITY"):
         return None
     early = int(steps.get("Truncation", "0").split()[0])
