@@ -10,7 +10,7 @@ import typer
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
 from mrsistream.cli.progress import progress_bar
 from mrsistream.cli.reading import reads_scan
-from mrsistream.cli.summary import result_fields
+from mrsistream.cli.summary import result_fields, score_text
 from mrsistream.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -61,6 +61,7 @@ def process(
     from mrsistream.io.nifti import refuse_overwriting
     from mrsistream.online.averager import average_scan
     from mrsistream.online.options import Options
+    from mrsistream.report.scan_score import score_result
     from mrsistream.stream.sources import open_scan
 
     wanted: str | float | None = peak
@@ -84,14 +85,18 @@ def process(
             raise InputError(f"{file}: holds no transients to average")
         progress.update(task, description="averaging", total=len(scan.transients))
         result = average_scan(scan, options, lambda: progress.advance(task))
+        score = score_result(result)
 
     with _reporting(result, file, report):
         written = _write(result, file, output, difference) + ([str(report)] if report else [])
-    print_warnings(result.warnings)
+    print_warnings(warnings := [*result.warnings, *score.warnings])
     if as_json:
-        print_json({"file": str(file), **result.summary(), "outputs": written})
+        summary = result.summary() | {"score": score.as_json(), "warnings": warnings}
+        print_json({"file": str(file), **summary, "outputs": written})
     else:
-        print_fields({**result_fields(result), "Wrote": ", ".join(written) or None})
+        print_fields(
+            {**result_fields(result), "Quality score": score_text(score), "Wrote": ", ".join(written) or None}
+        )
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from mrsistream.online.quality import Peak, Quality, Water
     from mrsistream.online.results import Result
+    from mrsistream.report.scan_score import ScanScore
 
 
 def result_fields(result: "Result") -> dict[str, str | None]:
@@ -31,6 +32,12 @@ def result_fields(result: "Result") -> dict[str, str | None]:
             )
         fields["In vivo criteria"] = _quality_text(finished.quality) if finished.quality else None
     return fields
+
+
+def score_text(score: "ScanScore") -> str | None:
+    if score.probability is None:
+        return None
+    return f"{score.probability:.2f} of 1" + (f" ({score.remark})" if score.remark else "")
 
 
 def _width_text(width_hz: float | None, width_ppm: float | None) -> str:

@@ -8,12 +8,13 @@ from mrsistream.online.story import tell
 from mrsistream.report.line_figure import measured_figure
 from mrsistream.report.page import Banner, figure_html, render_page
 from mrsistream.report.scan_figures import heat_figure, spectra_figure, traces_figure
+from mrsistream.report.scan_score import ScanScore, score_result
 
 _Measure = tuple[str, str | None, str]  # label, value, note
 
 
 def scan_report_html(result: Result, title: str) -> str:
-    story, finished = tell(result), result.finished
+    story, finished, score = tell(result), result.finished, score_result(result)
     several = len(result.verdicts) > 1
     other = next((name for name in result.averages if name != result.condition), None)
     figures = {
@@ -31,9 +32,9 @@ def scan_report_html(result: Result, title: str) -> str:
     return render_page(
         "scan.html",
         title,
-        _banner(result),
+        _banner(result, score),
         subtitle=_describe(result.header),
-        measures=_measures(result),
+        measures=_measures(result, score),
         figures={
             name: figure and figure_html(figure, descriptions[name]) for name, figure in figures.items()
         },
@@ -41,12 +42,12 @@ def scan_report_html(result: Result, title: str) -> str:
         condition=result.condition,
         several=several,
         rejections=_rejections(result),
-        warnings=result.warnings,
+        warnings=(*result.warnings, *score.warnings),
         steps=result.steps,
     )
 
 
-def _banner(result: Result) -> Banner:
+def _banner(result: Result, score: ScanScore) -> Banner:
     quality = result.finished and result.finished.quality
     if not quality:
         cause = "No transient was accepted." if result.verdicts else "The scan holds no transients."
@@ -58,6 +59,8 @@ def _banner(result: Result) -> Banner:
         doubts.append(f"Only {accepted} of {len(result.verdicts)} transients were accepted.")
     if result.reliability and not result.reliability.reliable:
         doubts.append("The accepted transients vary by more than noise.")
+    if score.poor:
+        doubts.append(f"The quality score is low{f' ({score.remark})' if score.remark else ''}.")
     unjudged = [f"Not judged: {', '.join(quality.not_judged)}."] if quality.not_judged else []
     if quality.verdict == "rejected":
         return Banner("stop", "Fails the in vivo criteria", (*reasons, *doubts, *unjudged))
@@ -82,7 +85,7 @@ def _describe(header: ScanHeader) -> str:
     return " · ".join(str(part) for part in parts if part)
 
 
-def _measures(result: Result) -> list[_Measure]:
+def _measures(result: Result, score: ScanScore) -> list[_Measure]:
     accepted = sum(verdict.accepted for verdict in result.verdicts)
     measures: list[_Measure] = [("Accepted", f"{accepted} of {len(result.verdicts)}", "transients")]
     peak, water = (result.finished.peak, result.finished.water) if result.finished else (None, None)
@@ -102,6 +105,10 @@ def _measures(result: Result) -> list[_Measure]:
     if result.reliability:
         outcome = "Passed" if result.reliability.reliable else "Failed"
         measures.append(("Reliability", outcome, "skewness and kurtosis"))
+    if score.probability is not None:
+        measures.append(
+            ("Quality score", f"{score.probability:.2f}", score.remark or "of 1; trained on simulations")
+        )
     return measures
 
 

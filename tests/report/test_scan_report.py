@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -38,3 +39,20 @@ def test_nothing_accepted_and_text_stays_text():
     assert "Nothing to measure" in page
     assert "&lt;i&gt;scan" in page
     assert "&lt;b&gt;press" in page
+
+
+def test_the_quality_score_is_given_or_explained(tmp_path, capsys):
+    def processed(scan):
+        write_nifti(tmp_path / "scan.nii.gz", scan)
+        process(tmp_path / "scan.nii.gz", as_json=True)
+        return json.loads(capsys.readouterr().out)
+
+    broad = synthesise(Recipe(transients=4, linewidth_hz=30, snr=30), 0).scan
+    assert processed(broad)["score"]["probability"] < 0.5 < processed(SCAN)["score"]["probability"]
+    process(tmp_path / "scan.nii.gz")
+    assert re.search(r"Quality score +[01]\.\d\d of 1", capsys.readouterr().out)
+    assert "Quality score" in scan_report_html(average_scan(broad), "broad")
+
+    phosphorus = processed(Scan(SCAN.header.model_copy(update={"nucleus": "31P"}), SCAN.transients))
+    assert phosphorus["score"] is None
+    assert any("no quality score" in warning for warning in phosphorus["warnings"])
