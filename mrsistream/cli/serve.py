@@ -47,6 +47,9 @@ def serve(
         bool, typer.Option("--keep-identifiers", help="Store the patient identifiers that a sender gives.")
     ] = False,
     as_json: JsonFlag = False,
+    fit: Annotated[
+        bool, typer.Option("--fit", help="The monitor fits the running average, and shows its ratios.")
+    ] = False,
 ) -> None:
     """Receive scans, judge each transient as it arrives, and store them.
 
@@ -61,7 +64,7 @@ def serve(
     _check_positive(
         {"--idle-timeout": idle_timeout, "--watch-quiet": watch_quiet, "--target-snr": target_snr}
     )
-    _check_needs("--http", http, {"--target-snr": target_snr})
+    _check_needs("--http", http, {"--target-snr": target_snr, "--fit": fit})
     _check_needs("--mrd", mrd, {"--mrd-allow": mrd_allow, "--mrd-rule": mrd_rule})
     _check_needs("--watch", watch, {"--watch-existing": watch_existing, "--watch-quiet": watch_quiet})
     # The handler only takes note, so that no write is cut short.
@@ -89,7 +92,7 @@ def serve(
         if http is not None:
             from mrsistream.monitor.web import Monitor
 
-            monitor = stack.enter_context(Monitor(http, store, token=token, target_snr=target_snr))
+            monitor = stack.enter_context(Monitor(http, store, token=token, target_snr=target_snr, fit=fit))
             observers.append(monitor)
             lines.append(f"monitor at {monitor.url}")
         if mrd is not None:

@@ -1,10 +1,9 @@
 """What the monitor answers. docs/monitor.md lists the routes."""
 
 import asyncio
-import time
+from functools import partial
 from importlib.metadata import distribution
 from pathlib import Path
-from weakref import WeakKeyDictionary
 
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
@@ -13,7 +12,8 @@ from starlette.responses import FileResponse, JSONResponse, PlainTextResponse, R
 from starlette.routing import Route
 
 from mrsistream.monitor import archive, jobs
-from mrsistream.monitor.board import Board, LiveScan
+from mrsistream.monitor.board import Board
+from mrsistream.monitor.follower import Follower
 from mrsistream.monitor.worker import Worker, WorkFailed
 from mrsistream.stream.publisher import SCHEMA_VERSION, verdict_fields
 
@@ -22,16 +22,16 @@ _STATIC = Path(__file__).with_name("static")
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _DOWNLOADS = {"report.html": (jobs.report, "text/html"), "average.nii.gz": (jobs.average, "application/gzip")}
 _SCANS_AT_ONCE, _TRANSIENTS_AT_ONCE = 20, 512  # so that no answer holds the interpreter for long
-_REST_S = 0.25  # between stories, however many pages ask
+_STORY_REST_S, _FIT_REST_S = 0.25, 1.0
 
 
 class Routes:
-    def __init__(self, board: Board, store: Path, target_snr: float | None) -> None:
-        self._board, self._store, self._target_snr = board, store, target_snr
-        # Two, so that a report on an old scan does not freeze the spectrum of the running one.
-        self._live_worker, self._archive_worker = Worker(), Worker()
-        self._stories: WeakKeyDictionary[LiveScan, tuple[int, bytes]] = WeakKeyDictionary()
-        self._telling, self._rested_at = asyncio.Lock(), 0.0
+    def __init__(self, board: Board, store: Path, target_snr: float | None, fit: bool) -> None:
+        self._board, self._store = board, store
+        # A process each, so that neither a report nor a new basis set freezes the running spectrum.
+        self._archive_worker = Worker()
+        self._stories = Follower(partial(jobs.story, target_snr=target_snr), _STORY_REST_S)
+        self._fits = Follower(jobs.ratios, _FIT_REST_S) if fit else None
         self._files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _MEDIA_TYPES}
         script = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
         self._files["plotly.min.js"] = Path(str(script))
@@ -41,6 +41,7 @@ class Routes:
                 Route("/static/{file}", self._file),
                 Route("/api/live", self._live),
                 Route("/api/live/{scan}", self._transients),
+                Route("/api/fit/{scan}", self._fit),
                 Route("/api/scans", self._earlier),
                 Route("/page/ready", self._ready),
                 Route("/page/story/{scan}", self._story),
@@ -50,7 +51,8 @@ class Routes:
         )
 
     def close(self) -> None:
-        self._live_worker.close()
+        for follower in filter(None, (self._stories, self._fits)):
+            follower.worker.close()
         self._archive_worker.close()
 
     async def _file(self, request: Request) -> Response:
@@ -59,7 +61,7 @@ class Routes:
         return FileResponse(path, media_type=_MEDIA_TYPES[path.suffix])
 
     async def _live(self, _: Request) -> Response:
-        return JSONResponse(self._board.fields())
+        return JSONResponse(self._board.fields() | {"fit": self._fits is not None})
 
     async def _transients(self, request: Request) -> Response:
         if not (scan := self._board.scans.get(request.path_params["scan"])):
@@ -76,32 +78,23 @@ class Routes:
 
     async def _ready(self, _: Request) -> Response:
         """The worker takes seconds to start, which the first spectrum should not wait for."""
-        await self._live_worker.run(jobs.load)
+        await self._stories.worker.run(jobs.load)
         return JSONResponse({})
 
     async def _story(self, request: Request) -> Response:
-        if scan := self._board.scans.get(request.path_params["scan"]):
-            body = await self._live_story(scan)
-        else:
-            body = await self._archive_worker.run(jobs.story, await self._stored(request), self._target_snr)
-        return Response(body, media_type="application/json")
+        return await self._answer(request, self._stories)
 
-    async def _live_story(self, scan: LiveScan) -> bytes:
-        """The scan as it stood when asked for, or later. Pages that ask together share one answer."""
-        wanted = scan.revision
-        async with self._telling:
-            if scan not in self._stories or self._stories[scan][0] < wanted:
-                await asyncio.sleep(self._rested_at - time.monotonic())
-                revision, analysis, stored = scan.revision, scan.analysis, scan.stored
-                snapshot = await asyncio.to_thread(analysis.snapshot) if analysis else None
-                if (source := stored.result if stored else snapshot) is None:
-                    raise HTTPException(409, "There is no spectrum to show")
-                try:
-                    body = await self._live_worker.run(jobs.story, source, self._target_snr)
-                finally:
-                    self._rested_at = time.monotonic() + _REST_S
-                self._stories[scan] = revision, body
-            return self._stories[scan][1]
+    async def _fit(self, request: Request) -> Response:
+        if self._fits is None:
+            raise HTTPException(404, "The server was started without --fit")
+        return await self._answer(request, self._fits)
+
+    async def _answer(self, request: Request, follower: Follower) -> Response:
+        if scan := self._board.scans.get(request.path_params["scan"]):
+            body = await follower.latest(scan)
+        else:
+            body = await self._archive_worker.run(follower.job, await self._stored(request))
+        return Response(body, media_type="application/json")
 
     async def _download(self, request: Request) -> Response:
         if (file := request.path_params["file"]) not in _DOWNLOADS:

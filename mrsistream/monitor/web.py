@@ -24,12 +24,18 @@ class Monitor:
     """
 
     def __init__(
-        self, address: str, store: Path, *, token: str | None = None, target_snr: float | None = None
+        self,
+        address: str,
+        store: Path,
+        *,
+        token: str | None = None,
+        target_snr: float | None = None,
+        fit: bool = False,
     ) -> None:
         if target_snr is not None and not 0 < target_snr < math.inf:
             raise InputError(f"the target SNR must be a number above 0 (got {target_snr:g})")
         self._board = Board()
-        self._routes = Routes(self._board, store, target_snr)
+        self._routes = Routes(self._board, store, target_snr, fit)
         self._socket = listen(address, token)
         host, port = self._socket.getsockname()[:2]
         self.url = _url(host, port, token)

@@ -3,14 +3,14 @@
 
 import { byId, duration, element, fill, get, titleOf } from "./common.js";
 import { listEarlier } from "./earlier.js";
-import { drawGrowth, drawHeatMap, drawSpectrum, drawTraces } from "./plots.js";
+import { drawGrowth, drawHeatMap, drawRatios, drawSpectrum, drawTraces } from "./plots.js";
 import { showRejected, showScan, showState, stateOf } from "./words.js";
 
 const POLL_MS = 200;
 const PATIENCE_S = 3;
 const MOST_LIVE_TRANSIENTS = 512; // one answer's worth; a longer scan has the story's thinned traces
 
-let live = { scans: [], problems: [] };
+let live = { scans: [], problems: [], fit: false };
 let heardAt = performance.now();
 let chosen = null; // by a click; otherwise the page follows what is running
 let view = {}; // the scan on show, and what has been fetched of it
@@ -31,11 +31,12 @@ function choose(scan) {
 function show() {
   if (chosen && !chosen.earlier && !live.scans.some((scan) => scan.scan === chosen.scan)) chosen = null;
   const scan = scanToShow();
-  const changed = scan?.scan !== view.scan?.scan;
-  if (changed) view = { note: "Waiting for the spectrum" };
+  const changed = scan?.scan !== view.scan?.scan || byId("fit").hidden === live.fit;
+  byId("fit").hidden = !live.fit;
+  if (changed) view = { note: "Waiting for the spectrum", fitNote: "Waiting for the fit" };
   view.scan = scan;
   showState(stateOf(scan, view.story));
-  showScan(scan, view.story);
+  showScan(scan, view.story, view.fit);
   const tabs = live.scans.filter((other) => other !== scan && other.stage !== "stored").map(tab);
   if (chosen?.earlier) tabs.push(element("button", { onclick: () => choose(null) }, "Back to live"));
   fill(byId("other-scans"), ...tabs);
@@ -72,7 +73,12 @@ function drawTransients() {
   showRejected(source?.rejected ?? [], scan.transients - scan.accepted);
 }
 
+function drawFit() {
+  if (view.scan && live.fit) drawRatios(view.fit, view.scan.opened.expected_transients ?? 0, view.fitNote);
+}
+
 function drawAll() {
+  drawFit();
   drawStory();
   drawTransients();
 }
@@ -86,7 +92,7 @@ async function followState() {
   } catch (error) {
     const silence = `No answer from the server for ${duration((performance.now() - heardAt) / 1000)}. This page is not live. Trying again.`;
     showState(["disconnected", "Disconnected", error.status === 401 ? error.message : silence]);
-    view.storyKey = view.verdictsKey = listed = null; // a restarted server counts its revisions anew
+    view.storyKey = view.fitKey = view.verdictsKey = listed = null; // a restarted server counts its revisions anew
     return;
   }
   // A scan that starts takes the screen back from an earlier one.
@@ -129,9 +135,24 @@ async function followStory() {
     }
     [current.story, current.note] = [null, error.message]; // an old spectrum would pass for the present one
   }
-  showScan(view.scan, view.story);
+  showScan(view.scan, view.story, view.fit);
   drawStory();
   if (view.scan && !hasLiveTraces(view.scan)) drawTransients();
+}
+
+async function followFit() {
+  const current = view;
+  if (!live.fit || !isStale(current, "fitKey")) return;
+  try {
+    current.fit = await get(`api/fit/${encodeURIComponent(current.scan.scan)}`, 300);
+  } catch (error) {
+    if (!error.status || error.status === 503) {
+      current.fitKey = null;
+      return;
+    }
+    [current.fit, current.fitNote] = [null, `No fit: ${error.message}`];
+  }
+  drawFit();
 }
 
 async function followStore() {
@@ -156,4 +177,4 @@ for (const button of document.querySelectorAll(".switch button")) {
 }
 get("page/ready", 60).catch(() => {}); // only a head start
 new ResizeObserver(drawAll).observe(document.querySelector(".row"));
-[followState, followTransients, followStory, followStore].forEach(repeat);
+[followState, followTransients, followStory, followFit, followStore].forEach(repeat);

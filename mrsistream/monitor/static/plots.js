@@ -9,6 +9,7 @@ const rem = () => parseFloat(style.fontSize);
 // The least span of each trace, so that the noise of a steady scan does not fill its panel.
 const LEAST_SPANS = { frequency_offset_hz: 4, phase_offset_deg: 40, linewidth_hz: 2, residual_water: 1 };
 const FROM_ZERO = ["linewidth_hz", "residual_water"];
+const RATIOS = ["tNAA", "tCho", "mIns", "Glx"];
 const HEAT = [[0, "#0c1117"], [0.2, "#152a40"], [0.5, "#2f74a8"], [0.8, "#9ad5f5"], [1, "#ffffff"]];
 
 function draw(id, data, { x, y, left = 2.4, ...layout }) {
@@ -141,4 +142,38 @@ export function drawGrowth(story, expected) {
       label: { text: "target", textposition: target < high / 2 ? "end" : "start", yanchor: target < high / 2 ? "bottom" : "top" },
     }] : [],
   });
+}
+
+/** A strip for each ratio: its course, in a band of one error that narrows as the square root. */
+export function drawRatios(fit, expected, note) {
+  const names = RATIOS.filter((name) => fit?.metabolites[name]?.ratio != null);
+  fill(byId("fit-note"), names.length ? (fit.warnings.length ? "with doubts: see the notes" : "\u00b1 one error") : "");
+  if (!names.length) return blank("ratios", fit ? "Creatine is not detected" : note);
+  const counts = fit.settling?.accepted ?? [fit.accepted];
+  const [data, annotations, axes] = [[], [], {}];
+  names.forEach((name, row) => {
+    const { ratio, ratio_crlb, ratio_bootstrap } = fit.metabolites[name];
+    const error = Math.max(ratio_crlb, ratio_bootstrap ?? 0);
+    const course = fit.settling?.ratios[name] ?? [ratio];
+    const edge = (sign) => course.map((value, at) => value + sign * error * Math.sqrt(counts.at(-1) / counts[at]));
+    const suffix = row ? row + 1 : "";
+    const band = { x: counts, yaxis: `y${suffix}`, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
+    data.push(
+      { ...band, y: edge(-1) },
+      { ...band, y: edge(1), fill: "tonexty", fillcolor: `${colour("line")}30` },
+      { ...line(counts, course, "line", 0.1), yaxis: `y${suffix}` },
+    );
+    const domain = [1 - (row + 0.9) / names.length, 1 - row / names.length];
+    const range = extent([...edge(-1), ...edge(1), 0.9 * ratio, 1.1 * ratio]);
+    axes[`yaxis${suffix}`] = { visible: false, fixedrange: true, domain, range, hoverformat: ".3f" };
+    const decimals = error < 0.0095 ? 3 : 2;
+    const value = `<b>${ratio.toFixed(decimals)}</b> \u00b1 ${Math.max(error, 0.001).toFixed(decimals)}`;
+    const label = { xref: "paper", yref: "paper", x: 0, y: (domain[0] + domain[1]) / 2, xanchor: "left", xshift: -8.4 * rem(), showarrow: false };
+    annotations.push(
+      { ...label, text: name, yanchor: "bottom" },
+      { ...label, text: value, yanchor: "top", font: { size: 1.05 * rem(), color: colour("text") } },
+    );
+  });
+  const last = Math.max(counts.at(-1), fit.condition ? 1 : expected);
+  draw("ratios", data, { x: { ...countAxis(last), anchor: "free", position: 0 }, left: 8.4, annotations, ...axes });
 }

@@ -27,6 +27,8 @@ function outcomeOf(scan, story) {
   if (scan.analysis_failed) return ["watch", word, "The analysis failed. The transients are stored."];
   if (!scan.accepted) return ["watch", word, "No transient was accepted"];
   if (quality?.verdict === "rejected") return ["watch", word, `Poor spectrum: ${quality.reasons.join("; ")}`];
+  const { probability, artefact, unfamiliar } = story?.score ?? {};
+  if (probability < 0.5 && !unfamiliar) return ["watch", word, `Low quality score${artefact ? `: probably ${artefact}` : ""}`];
   const judged = !story ? "Stored" : quality?.verdict === "acceptable" ? "Acceptable spectrum" : "Quality not judged";
   return ["finished", word, `${judged}: ${scan.accepted} of ${scan.transients} accepted`];
 }
@@ -40,7 +42,7 @@ export function showState([state, word, reason]) {
   for (const symbol of document.querySelectorAll("#banner g")) symbol.classList.toggle("shown", symbol.dataset.for === state);
 }
 
-export function showScan(scan, story) {
+export function showScan(scan, story, fit) {
   document.body.classList.toggle("empty", !scan);
   const header = scan?.opened ?? {};
   const details = [
@@ -52,7 +54,7 @@ export function showScan(scan, story) {
   fill(byId("scan-title"), scan ? titleOf(header) : "");
   fill(byId("scan-details"), details.filter(Boolean).join(" \u00b7 "));
   fill(byId("figures"), ...(scan ? figuresOf(scan, story) : []));
-  const warnings = [...(story?.measures.quality?.reasons ?? []), ...(story?.warnings ?? [])];
+  const warnings = [...(story?.measures.quality?.reasons ?? []), ...(story?.warnings ?? []), ...(fit?.warnings ?? []), ...(fit?.assumptions ?? [])];
   byId("notes").hidden = !warnings.length;
   fill(byId("notes").querySelector("ul"), ...warnings.map((warning) => element("li", {}, warning)));
 }
@@ -67,6 +69,11 @@ function figuresOf(scan, story) {
     tile(`${peak?.name ?? ""} SNR`, figure(peak?.snr)),
     tile("Linewidth", figure(peak?.linewidth_hz, 1), "Hz"),
   ];
+  if (story?.score) {
+    const { probability, artefact, unfamiliar } = story.score;
+    const score = tile("Quality score", figure(probability, 2), unfamiliar ? "unfamiliar" : (artefact ?? ""));
+    tiles.push(Object.assign(score, { className: unfamiliar ? "unsure" : probability < 0.5 ? "poor" : "" }));
+  }
   if (story?.target_snr) {
     const left = story.time_left_s;
     const [name, words] =
