@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Sequence
+from functools import cache
 
 from benchmarks.qa_truth import recovery
 from mrsistream.qa.causes import likely_causes
@@ -29,10 +30,11 @@ FAULTS: tuple[tuple[str, str, str, Sequence[float]], ...] = (
     ("misplaced voxel", "bovee", "misplaced-voxel:shift_mm={}", (0.8, 1.2)),
 )
 _scanners: dict[Planned, VirtualScanner] = {}
+_protocol = cache(load_protocol)
 
 
 def virtual_run(name: str, artefacts: Sequence[str] = (), seed: int = 0) -> Run:
-    protocol = load_protocol(name)
+    protocol = _protocol(name)
     return run_protocol(protocol, virtual_inputs(protocol, (), artefacts, seed, _scanners)).run
 
 

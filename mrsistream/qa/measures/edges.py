@@ -142,7 +142,8 @@ def displacement(faces: Scans, *, axis: Axis, line_ppm: float = OIL_PPM) -> Meas
     # An error in the centre moves both liquids alike, and cancels.
     places_mm = places_mm - (places_mm[0] + places_mm[-1]) / 2
     pairs = [[present(area, scan) for area in liquids(scan, line_ppm)] for scan in scans]
-    values, sds = np.moveaxis([[(area.value, area.uncertainty) for area in pair] for pair in pairs], -1, 0)
+    values = np.array([[area.value for area in pair] for pair in pairs])
+    sds = np.array([[area.uncertainty for area in pair] for pair in pairs])
 
     def apart_mm(signals: FloatArray) -> float:
         return slab_offset_mm(places_mm, signals[:, 1]) - slab_offset_mm(places_mm, signals[:, 0])
