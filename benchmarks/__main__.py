@@ -15,6 +15,8 @@ BENCHMARKS = (
     "scanner",
     "live_state",
     "streaming",
+    "qa_trend",
+    "mrsi",
     "fit",
     "fit_errors",
     "qa",

@@ -1,0 +1,1 @@
+"""Grids of voxels: reconstruction, maps and spatial methods."""
