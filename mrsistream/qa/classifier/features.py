@@ -97,7 +97,7 @@ def _noise_sd(spectra: ComplexArray, ppm: FloatArray, lag: int) -> FloatArray:
 def _temporal(
     dry: ComplexArray, header: ScanHeader, noise_sd: FloatArray
 ) -> tuple[list[FloatArray], list[FloatArray]]:
-    """The window features and the statistics, of the FID filtered to 0-9 ppm and sampled every millisecond."""
+    """The window features and statistics of the FID, filtered to 0-9 ppm and sampled each millisecond."""
     size = scipy.fft.next_fast_len(dry.shape[1] + 64)
     ppm = np.fft.ifftshift(ppm_axis(header, size))
     passed = (ppm >= 0) & (ppm < 9)
