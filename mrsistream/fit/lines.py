@@ -50,7 +50,7 @@ class Lines:
         inside = np.flatnonzero((ppm >= low_ppm) & (ppm <= high_ppm) & passed)
         if len(inside) < _LEAST_BINS:
             raise InputError(
-                f"points: only {len(inside)} lie from {low_ppm:g} to {high_ppm:g} ppm; a fit needs {_LEAST_BINS}"
+                f"points: {len(inside)} lie from {low_ppm:g} to {high_ppm:g} ppm; a fit needs {_LEAST_BINS}"
             )
         self._bins = inside[np.argsort(-ppm[inside])]
         self.ppm: FloatArray = ppm[self._bins]

@@ -35,8 +35,8 @@ class FitOptions(Model):
         return self
 
 
-PHANTOM_OPTIONS = FitOptions(macromolecules=False, brain_priors=False, shift_sd_ppm=0.01)
-"""Temperature and pH move a phantom's lines from their shifts in the body."""
+PHANTOM_OPTIONS = FitOptions(macromolecules=False, brain_priors=False, damping_sd_hz=2.0, shift_sd_ppm=0.01)
+"""Temperature and pH move a phantom's lines from their shifts in the body, and doping spreads their T2."""
 
 
 @dataclass(frozen=True, eq=False)

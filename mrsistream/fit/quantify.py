@@ -101,7 +101,7 @@ def quantify(
     if result.condition is not None and not is_cycled(result):
         warnings.append(f"Only condition {result.condition} is fitted, not the difference.")
     if reference is None or not (result.finished and result.finished.water):
-        warnings.append("There is no water reference, so there are no concentrations.")
+        warnings.append("Without a water reference there are no concentrations.")
     elif (proton := proton_signal(basis)) is None:
         warnings.append("The basis set has no singlet to give its scale, so there are no concentrations.")
     else:

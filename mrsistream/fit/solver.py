@@ -18,7 +18,7 @@ _SETTLED = 0.05
 def regular(gram: FloatArray) -> FloatArray:
     """Invertible even if two components are alike, or one is empty."""
     diagonal = np.diag(gram)
-    return gram + np.diag(1e-11 * diagonal + 1e-24 * diagonal.max())
+    return np.asarray(gram + np.diag(1e-11 * diagonal + 1e-24 * diagonal.max()))
 
 
 def solve_non_negative(gram: FloatArray, projections: FloatArray, signed: int) -> FloatArray:
@@ -84,7 +84,7 @@ class Point:
 
     @cached_property
     def descent(self) -> FloatArray:
-        """Minus half the gradient of `cost`. The amplitudes are at their best, so their change adds nothing."""
+        """Minus half the gradient of `cost`. The amplitudes are at their best, so they add nothing."""
         pull = self.objective.precision * (self.parameters - self.objective.centre)
         return np.asarray(self.slopes @ self.residual - pull)
 
