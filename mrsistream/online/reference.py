@@ -109,7 +109,8 @@ def lowers_lines(
     ]
     if not lines:
         return False
-    line = min(lines[:3], key=lambda line: line.width_hz / line.height**0.5)
+    strong = [line for line in lines[:3] if line.height >= 0.3 * max(one.height for one in lines[:3])]
+    line = min(strong, key=lambda line: line.width_hz / line.height**0.5)
     decays = np.pi * line.width_hz * time_axis_s(len(before), header.dwell_s)
     weights = (1 - np.exp(-6 * decays)) ** 3 * np.exp(-decays / 4)  # no water tail, and little noise
     size = 4 * len(before)

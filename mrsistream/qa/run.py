@@ -25,6 +25,7 @@ _ROUTINE = (
     "There is one transient only",
     "Reliability was not tested",
     "Eddy-current correction is left out",
+    "No line is recognised",
 )
 
 
