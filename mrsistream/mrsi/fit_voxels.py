@@ -1,0 +1,53 @@
+"""Each voxel's own fit, started from the fit of the mean spectrum."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mrsistream.fit.quest import Fit, Model, Prior
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.errors import InputError
+
+Cell = tuple[int, int, int]
+Tick = Callable[[], object]
+
+
+@dataclass(frozen=True, eq=False)
+class Voxels:
+    """The FIDs to fit, and what their fits share."""
+
+    model: Model
+    fids: dict[Cell, ComplexArray]
+    mean: Fit
+
+    def fit(self, cell: Cell, start: Fit | None, prior: Prior | None = None) -> Fit | None:
+        """None if it fails. The components' curves are summed, or a large grid's would fill the memory."""
+        own_noise = None if start is None or start is self.mean else start.noise_sd
+        with suppress(ValueError, ArithmeticError, RuntimeError, InputError):
+            fit = self.model.fit(self.fids[cell], start, prior, noise_sd=own_noise)
+            if np.isfinite(fit.amplitudes).all() and np.isfinite(fit.covariance).all():
+                summed = fit.curves.components.sum(axis=0, keepdims=True)
+                return replace(fit, curves=replace(fit.curves, components=summed))
+        return None
+
+
+def gather(model: Model, fids: dict[Cell, ComplexArray]) -> Voxels:
+    """Leaves out what is empty or not finite. Strong voxels count as the median one does in the mean."""
+    sizes = {cell: float(np.linalg.norm(fid)) for cell, fid in fids.items()}
+    usable = {cell: fids[cell] for cell, size in sizes.items() if 0 < size < np.inf}
+    if not usable:
+        raise InputError("there is nothing to fit, as no voxel holds signal")
+    usual = float(np.median([sizes[cell] for cell in usable]))
+    mean = np.mean([fid * min(1.0, usual / sizes[cell]) for cell, fid in usable.items()], axis=0)
+    return Voxels(model, usable, model.fit(mean))
+
+
+def fit_alone(voxels: Voxels, tick: Tick) -> dict[Cell, Fit]:
+    fits = {}
+    for cell in voxels.fids:
+        if fit := voxels.fit(cell, voxels.mean) or voxels.fit(cell, None):
+            fits[cell] = fit
+        tick()
+    return fits
