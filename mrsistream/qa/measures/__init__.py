@@ -1,6 +1,6 @@
 """The measures that a protocol can name, each with its unit. `base` says how to write one."""
 
-from mrsistream.qa.measures import bovee, edges, localisation, spectrum, stability, three_scan
+from mrsistream.qa.measures import bovee, edges, localisation, recipe, spectrum, stability, three_scan
 from mrsistream.qa.measures.base import Measure
 
 MEASURES: dict[str, Measure] = {
@@ -13,6 +13,7 @@ MEASURES: dict[str, Measure] = {
     "centre_frequency": Measure(spectrum.centre_frequency, "MHz"),
     "line_area": Measure(spectrum.line_area, "a.u."),
     "ghosts": Measure(spectrum.ghosts, "%"),
+    "braino_ratio": Measure(recipe.braino_ratio, "%"),
     "frequency_drift": Measure(stability.frequency_drift, "Hz/min"),
     "frequency_sd": Measure(stability.frequency_sd, "Hz"),
     "phase_sd": Measure(stability.phase_sd, "deg"),
