@@ -88,9 +88,8 @@ def print_coverage(seeds: range) -> None:
 
 
 def print_growth(seeds: range) -> None:
-    print(
-        f"\n| Error with motion over that without, {len(seeds)} scans | CRLB | Bootstrap | ER-ARSOS |\n|---|---|---|---|"
-    )
+    print(f"\n| Error with motion over that without, {len(seeds)} scans | CRLB | Bootstrap | ER-ARSOS |")
+    print("|---|---|---|---|")
     for snr in (SNR, 100):
         errors = {
             motion: np.mean([whole_trial(32, seed, motion, snr) for seed in seeds], axis=0)[:, 1:]

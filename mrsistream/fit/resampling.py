@@ -45,6 +45,9 @@ class Scatter:
         er_arsos = math.sqrt(np.mean((self.outputs @ weights) ** 2 / variances) / count)
         return bootstrap * _student(count - 1), er_arsos * _student(freedom)
 
+    def amplitude_errors(self, fit: Fit) -> dict[str, Errors]:
+        return {name: self.errors(fit.weights(name)) for name in fit.reported}
+
     def ratio_errors(self, fit: Fit, name: str, to: str = "tCr") -> Errors | None:
         """With the correlation of the two amplitudes. None where `fit` has no such ratio."""
         if (ratio := fit.ratio(name, to)) is None:
@@ -58,7 +61,7 @@ def experimental_errors(model: Model, fit: Fit, result: Result, seed: int = 0) -
     None with fewer than `LEAST_TRANSIENTS` accepted, and after QUALITY, which the transients cannot be given.
     """
     scatter = measure_scatter(model, fit, result, seed)
-    return scatter and {name: scatter.errors(fit.weights(name)) for name in fit.reported}
+    return None if scatter is None else scatter.amplitude_errors(fit)
 
 
 def measure_scatter(model: Model, fit: Fit, result: Result, seed: int = 0) -> Scatter | None:

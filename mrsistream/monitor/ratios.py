@@ -17,11 +17,9 @@ def fitted_ratios(result: Result) -> dict[str, Any]:
     """Plain JSON values, with the keys of docs/monitor.md."""
     quantified = quantify(result)
     fit, scatter = quantified.fit, measure_scatter(quantified.model, quantified.fit, result)
-    summary = quantified.summary(
-        scatter and {name: scatter.errors(fit.weights(name)) for name in fit.reported}
-    )
+    summary = quantified.summary(scatter.amplitude_errors(fit) if scatter else None)
     for name, entry in summary["metabolites"].items():
-        errors = scatter and scatter.ratio_errors(fit, name)
+        errors = scatter.ratio_errors(fit, name) if scatter else None
         entry["ratio_bootstrap"], entry["ratio_er_arsos"] = errors or (None, None)
         del entry["concentration_mm"], entry["concentration_crlb_mm"]
     return {
