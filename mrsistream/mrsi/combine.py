@@ -1,8 +1,10 @@
 """Coil combination for each voxel, on what residual water cannot reach."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from mrsistream.dsp.band import Band
+from mrsistream.dsp.band import metabolite_band
 from mrsistream.dsp.coils import coil_weights, noise_between_lines, strongest_pattern, whitener
 from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.model.arrays import ComplexArray
@@ -29,10 +31,8 @@ def combine_coils(image: Image) -> tuple[ComplexArray, ComplexArray | None]:
     whiten = whitener(
         [noise_between_lines(fids[at]) for at in some] if image.noise is None else [image.noise]
     )
-    high_hz, low_hz, water_hz = (
-        (header.receiver_ppm - ppm) * header.f0_mhz for ppm in (*_METABOLITES_PPM, WATER_PPM)
-    )
-    band = Band(header.points, header.dwell_s, (low_hz, high_hz), water_hz)
+    high_hz, low_hz = ((header.receiver_ppm - ppm) * header.f0_mhz for ppm in _METABOLITES_PPM)
+    band = replace(metabolite_band(header, header.points, WATER_PPM), range_hz=(low_hz, high_hz))
     decay = np.exp(-np.pi * _MATCHED_PPM * header.f0_mhz * time_axis_s(header.points, header.dwell_s))
     weights = np.zeros(fids.shape[:2], np.complex64)
     for voxel in filled:

@@ -14,7 +14,7 @@ from mrsistream.model.scan import ScanHeader
 SINGLETS = ("NAA", "Cr", "Cho")
 SINGLETS_PPM = (1.8, 3.5)
 _SEEN_PPM = (1.1, 4.1)
-_WIDTHS_PPM = (0.015, 0.03, 0.05, 0.08)
+_WIDTHS_PPM = (0.015, 0.03, 0.055)
 _GRID_SEARCH_PPM, _VOXEL_SEARCH_PPM, _NEAR_PPM = 0.5, 0.3, 0.03
 _PASSES = 3
 _FULL_WEIGHT_SNR = 30.0
@@ -95,7 +95,8 @@ def hampel(matches: FloatArray, offsets_ppm: FloatArray, clear: BoolArray) -> Fl
     median, spread = _neighbourhood(own.reshape(clear.shape), clear)
     outlier = np.abs(own - median) > np.maximum(_HAMPEL_SDS * _MAD_TO_SD * spread, _NEAR_PPM)
     outlier |= ~clear.ravel() & (np.abs(own - median) > _NEAR_PPM)
-    near = np.where(np.abs(offsets_ppm - median[:, None]) <= _NEAR_PPM, matches, -np.inf)
+    crest = (matches > np.roll(matches, 1, axis=1)) & (matches >= np.roll(matches, -1, axis=1))
+    near = np.where(crest & (np.abs(offsets_ppm - median[:, None]) <= 2 * _NEAR_PPM), matches, -np.inf)
     outlier &= ~clear.ravel() | (near.max(axis=1) > 0.4 * matches.max(axis=1))
     nearby = np.where(clear.ravel(), best_offsets(matches, offsets_ppm, near.argmax(axis=1)), median)
     return np.where(outlier, nearby, own).reshape(clear.shape)

@@ -8,22 +8,21 @@ import numpy as np
 from mrsistream.dsp.eddy import klose
 from mrsistream.dsp.hlsvd import remove_band
 from mrsistream.dsp.lines import DETECTION_SDS, find_lines
-from mrsistream.dsp.noise import acquired_points, measure_noise, polynomials
+from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.dsp.peaks import measure_line
 from mrsistream.dsp.referencing import SHIFTS_PPM, assign
-from mrsistream.dsp.spectrum import ppm_axis, remove_offsets, time_axis_s, to_spectrum
+from mrsistream.dsp.spectrum import ppm_axis, remove_offsets, to_spectrum
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi import frequency
 from mrsistream.mrsi.combine import combine_coils
 from mrsistream.mrsi.image import Image
+from mrsistream.mrsi.phasing import match_with_mean
 
 _WATER_PPM = (4.15, 5.5)
 _WATER_SLACK_PPM = 0.15
 _LEAST_POINTS = 64
-_BASELINE_TERMS = 5
-_SMOOTHING_PPM = 0.02
 _MATCH_SDS = 4.5
 
 
@@ -69,9 +68,10 @@ def prepare(image: Image, progress: Callable[[int], object] | None = None) -> Pr
         fids[voxel] = remove_band(wet[voxel], header, low_ppm, high_ppm)
     fids = remove_offsets(fids, header.dwell_s, b0_hz)
 
-    match = _match_with_mean(fids, header, noise_sd)
+    fine_hz, match = match_with_mean(fids, header, noise_sd)
+    b0_hz += fine_hz
     mask = (np.abs(match) > _MATCH_SDS) | (snr.max(axis=1) > DETECTION_SDS)
-    fids *= np.exp(-1j * np.angle(match)).astype(np.complex64)[:, None]
+    fids = remove_offsets(fids, header.dwell_s, fine_hz, -np.angle(match))
     offset_hz, phase_rad, doubts = _reference(fids[mask], header, noise_sd[mask], np.abs(match[mask]))
     if offset_hz is None:
         offset_hz = -float(np.median(b0_hz[mask] if mask.any() else b0_hz))
@@ -104,31 +104,6 @@ def _checked(image: Image) -> Image:
         )
     header = header.model_copy(update={"points": points})
     return replace(image, header=header, fids=fids[..., :points], warnings=warnings)
-
-
-def _match_with_mean(fids: ComplexArray, header: ScanHeader, noise_sd: FloatArray) -> ComplexArray:
-    """Each voxel's singlets projected on the mean of the others', in noise SDs. Its angle is the phase."""
-    ppm = ppm_axis(header)
-    band = (ppm >= frequency.SINGLETS_PPM[0]) & (ppm <= frequency.SINGLETS_PPM[1])
-    trend = polynomials(int(band.sum()), _BASELINE_TERMS)
-
-    def singlets(weights: FloatArray | float) -> ComplexArray:
-        spectra = np.array([to_spectrum(fid * weights)[band] for fid in fids])
-        return np.asarray((spectra - spectra @ trend @ trend.T) / noise_sd[:, None] / np.sqrt(header.points))
-
-    plain = singlets(1.0)
-    smooth = singlets(
-        np.exp(-np.pi * _SMOOTHING_PPM * header.f0_mhz * time_axis_s(header.points, header.dwell_s))
-    )
-    # Each voxel has one vote, so that a few rich in fat do not make the pattern.
-    smooth /= np.maximum(np.linalg.norm(smooth, axis=1, keepdims=True), 1e-12)
-    pattern = np.linalg.eigh(smooth.T @ smooth.conj())[1][:, -1]
-    shares = smooth * (smooth @ pattern.conj()).conj()[:, None]
-    others = shares.sum(axis=0) - shares
-    alone = np.linalg.norm(others, axis=1) < 1e-6
-    others[alone] = pattern
-    match = (plain * others.conj()).sum(axis=1) / np.linalg.norm(others, axis=1)
-    return np.asarray(np.where(alone, match / np.maximum(np.abs(match), 1e-12), match))
 
 
 def _reference(
