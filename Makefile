@@ -29,3 +29,8 @@ lint: install
 # `make bench ONLY=averager` runs one benchmark.
 bench: .venv/peers-installed
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# Trains the shipped quality classifier anew, from the seeds in recipes/qc-*.toml.
+.PHONY: qc-model
+qc-model: install
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m mrsistream.qa.classifier.make_model

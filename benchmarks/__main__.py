@@ -15,6 +15,7 @@ BENCHMARKS = (
     "scanner",
     "live_state",
     "streaming",
+    "qc",
     "qa_trend",
     "mrsi",
     "fit",

@@ -11,7 +11,7 @@ from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 
 VERSION = 1
-"""Models record it. Features that are computed otherwise need a new number, and these must then stay."""
+"""Models record it. Other features or ratios need a new number, and these must then stay for old models."""
 
 SPECTRUM_S = 0.512
 WATER_BAND_PPM = (4.1, 9.0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrsistream.model.arrays import BoolArray, FloatArray, IntArray
+from mrsistream.qa.classifier.features import NAMES
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Forest:
     """Where the training labels came from."""
 
     def votes(self, features: FloatArray) -> FloatArray:
-        """(N, 1 + artefacts), each row summing to 1."""
+        """(N, 1 + artefacts), each row summing to 1, for features as `ratios.inputs_of` gives them."""
         nodes = np.tile(self.roots.astype(np.intp), len(features))
         rows = np.repeat(np.arange(len(features)), len(self.roots))
         moving = np.arange(len(nodes))
@@ -47,8 +48,8 @@ class Forest:
 
 
 def place(features: FloatArray, spread: FloatArray | float = 1.0) -> FloatArray:
-    """Features on comparable scales: SNRs span decades, and arcsinh is a logarithm that passes zero."""
-    return np.asarray(np.arcsinh(features) / spread)
+    """The 47 on comparable scales: SNRs span decades, and arcsinh is a logarithm that passes zero."""
+    return np.asarray(np.arcsinh(features[:, : len(NAMES)]) / spread)
 
 
 def distances(these: FloatArray, those: FloatArray) -> FloatArray:

@@ -1,6 +1,6 @@
 """Train the shipped model: `make qc-model`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,13 +9,14 @@ from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.scan import ScanHeader
 from mrsistream.qa.classifier.features import features_of
 from mrsistream.qa.classifier.model_file import SHIPPED, save_model
+from mrsistream.qa.classifier.ratios import inputs_of
 from mrsistream.qa.classifier.simulated import ARTEFACTS, Truth, scans_of
 from mrsistream.qa.classifier.training import Labelled, train
 from mrsistream.scanner.dataset.recipe import load_recipe
 
 RECIPES = ("qc-heads", "qc-braino", "qc-cube")
 LABELS = "the virtual scanner's truth"
-TREES = 120  # more gain nothing that can be measured, and the file grows with them
+TREES = 150  # fewer than the paper's 400, to keep the file small
 
 Simulated = tuple[str, ComplexArray, ScanHeader, Truth]
 
@@ -31,19 +32,19 @@ def simulated_scans(new_seed: int = 0, share: float = 1.0, scans: int | None = N
                 yield (f"{name} {number}", *scan)
 
 
-def labelled(scans: Iterator[Simulated] | list[Simulated]) -> Labelled:
+def labelled(scans: Iterable[Simulated]) -> Labelled:
     rows = [
         (features_of(fid[None], header)[0], truth.verdict, subject, header.f0_mhz)
         for subject, fid, header, truth in scans
     ]
     features, verdicts, subjects, f0_mhz = map(np.array, zip(*rows, strict=True))
-    return Labelled(features, verdicts, subjects, f0_mhz, ARTEFACTS)
+    return Labelled(inputs_of(features, f0_mhz), verdicts, subjects, f0_mhz, ARTEFACTS)
 
 
 if __name__ == "__main__":
     from rich.progress import track
 
     total = sum(load_recipe(name).count for name in RECIPES)
-    data = labelled(iter(track(simulated_scans(), "simulating", total)))
+    data = labelled(track(simulated_scans(), "simulating", total))
     save_model(train(data, LABELS, TREES)[0], SHIPPED)
     print(f"Wrote {SHIPPED}: {total} spectra, {data.acceptable.mean():.0%} acceptable")

@@ -18,6 +18,7 @@ from mrsistream.io.atomic import replacing
 from mrsistream.model.errors import InputError
 from mrsistream.qa.classifier import features
 from mrsistream.qa.classifier.forest import Forest
+from mrsistream.qa.classifier.ratios import INPUT_NAMES
 
 FORMAT, FORMAT_VERSION = "mrsistream-qc", 1
 SHIPPED = Path(__file__).with_name("simulated.skops")
@@ -97,7 +98,7 @@ def _check(forest: Forest) -> None:
         and forest.threshold.shape == forest.to_right.shape == (nodes,)
         and forest.shares.shape == (nodes, 1 + len(forest.artefacts))
         and forest.examples.shape[1:] == forest.spread.shape == (width,)
-        and forest.feature.max() < width
+        and forest.feature.max() < len(INPUT_NAMES)
         and 0 <= forest.roots.min() <= forest.roots.max() < nodes
         and np.all((forest.to_right[forks] > 1) & (forks + forest.to_right[forks] < nodes))
         and np.all((leaves >= 0) & (leaves <= 1))

@@ -10,9 +10,10 @@ from mrsistream.dsp.spectrum import ppm_axis
 from mrsistream.dsp.water import is_unsuppressed
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
-from mrsistream.qa.classifier.features import NAMES, features_of
+from mrsistream.qa.classifier.features import features_of
 from mrsistream.qa.classifier.forest import Forest
 from mrsistream.qa.classifier.model_file import shipped_model
+from mrsistream.qa.classifier.ratios import INPUT_NAMES, inputs_of
 
 THRESHOLD = 0.5
 _LEAST_S, _LEAST_POINTS = 0.1, 64
@@ -73,14 +74,14 @@ def score_fids(
 def describe(
     fids: ComplexArray, header: ScanHeader, on_progress: Callable[[int], object] | None = None
 ) -> tuple[FloatArray, list[str | None]]:
-    """The features of each FID, and why it has none (its row is then zero) or None."""
+    """The features and ratios of each FID, and why it has none (its row is then zero) or None."""
     common = _header_obstacle(header)
-    features = np.zeros((len(fids), len(NAMES)), np.float32)
+    features = np.zeros((len(fids), len(INPUT_NAMES)), np.float32)
     obstacles: list[str | None] = []
     for start in range(0, len(fids), _BATCH):
         obstacles += [common or _obstacle(fid, header) for fid in fids[start : start + _BATCH]]
         if rows := [row for row in range(start, len(obstacles)) if obstacles[row] is None]:
-            features[rows] = features_of(fids[rows], header)
+            features[rows] = inputs_of(features_of(fids[rows], header), header.f0_mhz)
         if on_progress:
             on_progress(len(obstacles) - start)
     return features, obstacles

@@ -11,11 +11,11 @@ from sklearn.metrics import roc_auc_score
 
 from mrsistream.model.arrays import BoolArray, FloatArray, IntArray
 from mrsistream.model.errors import InputError
-from mrsistream.qa.classifier.features import NAMES
 from mrsistream.qa.classifier.forest import Forest, distances, place
+from mrsistream.qa.classifier.ratios import INPUT_NAMES
 
-# The paper's tuning, with water removed.
-TREES, VALIDATION_TREES, FEATURES_PER_NODE, LEAST_TO_SPLIT = 400, 200, 7, 4
+# The paper's tuning with water removed. Its 7 features a node are the root of 47; this is the root of 89.
+TREES, VALIDATION_TREES, FEATURES_PER_NODE, LEAST_TO_SPLIT = 400, 200, 9, 4
 _EXAMPLES = 2000
 _FAMILIAR_SHARE = 0.995
 
@@ -43,7 +43,11 @@ class Labelled:
 def grow(data: Labelled, trees: int, seed: int) -> Any:
     """scikit-learn's forest."""
     return RandomForestClassifier(
-        trees, max_features=FEATURES_PER_NODE, min_samples_split=LEAST_TO_SPLIT, random_state=seed
+        trees,
+        criterion="entropy",
+        max_features=FEATURES_PER_NODE,
+        min_samples_split=LEAST_TO_SPLIT,
+        random_state=seed,
     ).fit(data.features, data.verdicts)
 
 
@@ -79,7 +83,9 @@ def train(data: Labelled, labels: str, trees: int = TREES, seed: int = 0) -> tup
         (float(data.f0_mhz.min()), float(data.f0_mhz.max())),
         labels,
     )
-    ranked = sorted(zip(NAMES, grown.feature_importances_.tolist(), strict=True), key=lambda pair: -pair[1])
+    ranked = sorted(
+        zip(INPUT_NAMES, grown.feature_importances_.tolist(), strict=True), key=lambda pair: -pair[1]
+    )
     return forest, dict(ranked)
 
 
