@@ -36,7 +36,9 @@ def simulate(
     settings: Annotated[
         list[str] | None,
         typer.Option(
-            "--set", metavar="KEY=VALUE", help="A key of the sequence, hardware or voxel, or phantom.KEY."
+            "--set",
+            metavar="KEY=VALUE",
+            help="A key of the sequence, hardware, voxel or grid, or phantom.KEY.",
         ),
     ] = None,
     artefacts: Annotated[
@@ -71,6 +73,7 @@ def simulate(
     \b
     Examples:
       mrsistream simulate press braino --set te_ms=35 --set coils=8 -o braino.nii.gz
+      mrsistream simulate semi-laser head --set grid=16x16 -o mrsi.nii.gz
       mrsistream simulate press braino --artefact drift --artefact motion:at=20 --to tcp://127.0.0.1:5770
     """
     if list_all:
@@ -151,7 +154,7 @@ def _print_result(
     setup, truth = scanner.setup, acquired.truth
     counts = {
         "transients": setup.sequence.transients,
-        "references": setup.planning.references,
+        "references": setup.references,
         "noise": setup.planning.noise_scans,
     }
     print_warnings(acquired.warnings)
@@ -163,6 +166,7 @@ def _print_result(
     print_fields(
         {
             "Scan": f"{acquired.header.protocol}, {setup.sequence.f0_mhz:g} MHz, seed {truth['seed']}",
+            "Grid": _grid_text(truth) if "grid" in truth else None,
             "Transients": "{transients} signal, {references} reference, {noise} noise".format(**counts),
             "Samples": f"{acquired.header.coils} x {acquired.header.points} (coils x points)",
             "Artefacts": f"{', '.join(hits)} of the transients" if hits else "none",
@@ -170,6 +174,11 @@ def _print_result(
             "Stored as": where.get("file"),
         }
     )
+
+
+def _grid_text(truth: dict[str, Any]) -> str:
+    grid, fov, box = (" x ".join(f"{size:g}" for size in truth[key]) for key in ("grid", "fov_mm", "box_mm"))
+    return f"{grid} over {fov} mm, {truth['sampling']} k-space; box {box} mm"
 
 
 def _list(as_json: bool) -> None:

@@ -6,6 +6,7 @@
 See docs/methods/localisation.md.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
@@ -17,6 +18,7 @@ from mrsistream.dsp.spectrum import remove_offsets, time_axis_s
 from mrsistream.model.arrays import ComplexArray, FloatArray, IntArray
 from mrsistream.model.scan import WATER_PPM
 from mrsistream.physics.events import ZERO, Experiment, Vector
+from mrsistream.physics.grid import Grid
 from mrsistream.scanner.build import build_experiment, shot_steps, voxel_grid
 from mrsistream.scanner.field import ShimmedField, rotated_axes
 from mrsistream.scanner.geometry import bounds_mm
@@ -24,7 +26,7 @@ from mrsistream.scanner.hardware import Hardware, receive_fields, transmit_field
 from mrsistream.scanner.lineshape import Dephasing, within_cells
 from mrsistream.scanner.phantom import Phantom
 from mrsistream.scanner.response import SliceProfiles, WaterSuppression
-from mrsistream.scanner.sampling import axis_cells
+from mrsistream.scanner.sampling import AxisCells, axis_cells
 from mrsistream.scanner.saturation import outer_volume_mz
 from mrsistream.scanner.sequence import SequenceSpec
 from mrsistream.scanner.shot import Shot
@@ -32,14 +34,14 @@ from mrsistream.scanner.solution import WATER, Spectra, choose_nodes, node_share
 from mrsistream.scanner.voxel import Voxel, compress
 
 _NODE_DISPLACEMENT = 0.08  # in slab widths, between neighbouring nodes
-_ROOM_TO_MOVE_MM = 10.0
+ROOM_TO_MOVE_MM = 10.0
 _FAT_T1_S = 0.3  # outer bands are there for fat
 
 _Variant = tuple[str | None, int]
 
 
 @dataclass(frozen=True, eq=False)
-class _Filling:
+class Filling:
     """One compartment's part of the cells, in one pose."""
 
     compartment: int
@@ -64,6 +66,8 @@ class _Response(NamedTuple):
 
 class Localiser:
     """Prepares once, and keeps what recent shots had in common."""
+
+    _left_out = 5e-4  # of the voxel: the faintest cells
 
     def __init__(
         self,
@@ -113,18 +117,11 @@ class Localiser:
         profile = self._response(self._shape_of(shot), shot.transmit_scale).profile
         top = np.maximum(np.abs(profile).max(axis=0), 1e-12)
         found = {one.name: {solute.name: 0.0 for solute in one.solutes} for one in self.phantom.compartments}
-        for filling in self._fillings(_pose(shot)):
+        for filling in self._fillings(pose_of(shot)):
             volumes_ml = np.abs(filling.volume_mm3 @ profile[filling.cells]) / top / 1000
             amounts = found[self.phantom.compartments[filling.compartment].name]
-            for one in self._species[filling.compartment]:
-                shares = node_shares(np.array(one.system.shifts_ppm), self._nodes_ppm).sum(axis=1)
-                seen_ml = volumes_ml[-1] if one.solute.name == WATER else shares @ volumes_ml[:-1]
-                amounts[one.solute.name] += float(
-                    seen_ml
-                    * one.system.multiplicity
-                    / one.solute.molecule.protons
-                    * one.solute.concentration_mm
-                )
+            for name, per_ml in self._per_volume(filling.compartment):
+                amounts[name] += float(per_ml @ volumes_ml)
         return found
 
     def field_hz(self, points_mm: FloatArray, shot: Shot) -> FloatArray:
@@ -135,27 +132,40 @@ class Localiser:
             + shot.offset_hz
         )
 
-    def _lay_out_cells(self) -> None:
+    def _per_volume(self, compartment: int) -> Iterator[tuple[str, FloatArray]]:
+        """Each spin system's solute, and its micromoles in a millilitre seen at each node and at water."""
+        for one in self._species[compartment]:
+            protons = np.zeros(self._nodes_ppm.size + 1)
+            if one.solute.name == WATER:
+                protons[-1] = 1
+            else:
+                protons[:-1] = node_shares(np.array(one.system.shifts_ppm), self._nodes_ppm).sum(axis=1)
+            per_proton = one.system.multiplicity / one.solute.molecule.protons * one.solute.concentration_mm
+            yield one.solute.name, protons * per_proton
+
+    def _rows_of_cells(self) -> list[AxisCells]:
         sequence, steps = self.sequence, shot_steps(self.sequence, suppress=False)
-        slowest_hz = min((step.pulse.bandwidth_hz for step in steps if step.pulse), default=np.inf)
-        self._nodes_ppm = choose_nodes(self._species, _NODE_DISPLACEMENT * slowest_hz / sequence.f0_mhz)
         # Finely as far as the main lines are displaced; faint ones downfield make do with the wider cells.
         main_ppm = np.append(self._nodes_ppm[self._nodes_ppm < WATER_PPM], WATER_PPM)
         off_carrier_hz = float(np.abs(main_ppm - sequence.carrier_ppm).max() * sequence.f0_mhz)
         corners_mm = (np.array(list(product(*bounds_mm(self.phantom).T))) - self.centre_mm) @ self.axes.T
         spans_mm = zip(
-            corners_mm.min(axis=0) - _ROOM_TO_MOVE_MM, corners_mm.max(axis=0) + _ROOM_TO_MOVE_MM, strict=True
+            corners_mm.min(axis=0) - ROOM_TO_MOVE_MM, corners_mm.max(axis=0) + ROOM_TO_MOVE_MM, strict=True
         )
-        self._cells = [
-            axis_cells(steps, axis, span_mm, off_carrier_hz) for axis, span_mm in enumerate(spans_mm)
-        ]
+        return [axis_cells(steps, axis, span_mm, off_carrier_hz) for axis, span_mm in enumerate(spans_mm)]
 
+    def _lay_out_cells(self) -> None:
+        sequence, steps = self.sequence, shot_steps(self.sequence, suppress=False)
+        slowest_hz = min((step.pulse.bandwidth_hz for step in steps if step.pulse), default=np.inf)
+        self._nodes_ppm = choose_nodes(self._species, _NODE_DISPLACEMENT * slowest_hz / sequence.f0_mhz)
+        self._cells = self._rows_of_cells()
         profiles = self._profiles((None, 0))
         voxel = self._voxel = Voxel(
             self._cells,
             self.centre_mm,
             self.axes,
             lambda indices: np.abs(profiles.at(indices, np.ones(indices.shape[1]))).max(axis=1),
+            self._left_out,
         )
 
         f0_mhz, hardware = sequence.f0_mhz, self.hardware
@@ -170,7 +180,7 @@ class Localiser:
             self.phantom, hardware, f0_mhz, self.centre_mm, voxel.nominal_mm, voxel.weights * filled
         )
 
-    def _fill_cells(self, pose: Shot) -> list[_Filling]:
+    def _fill_cells(self, pose: Shot) -> list[Filling]:
         voxel, points, dwell_s = self._voxel, self.sequence.points, self.sequence.dwell_s
         phantom_hz = self._field.of_phantom_hz(voxel.points_mm(pose), pose)
         scanner_hz = self._scanner_hz(replace(pose, phantom_shift_mm=ZERO, phantom_rotation_deg=ZERO))
@@ -186,7 +196,7 @@ class Localiser:
             cells = present if present.size < 0.8 * shares.size else slice(None)
             volume_mm3 = (shares * voxel.volumes_mm3)[cells] / np.prod(pose.gradient_scale)
             dephasing = Dephasing(offset_hz[cells], points, dwell_s)
-            fillings.append(_Filling(number, cells, volume_mm3, offset_hz[cells], dephasing, decay))
+            fillings.append(Filling(number, cells, volume_mm3, offset_hz[cells], dephasing, decay))
         return fillings
 
     def _variant_of(self, shot: Shot) -> _Variant:
@@ -229,8 +239,12 @@ class Localiser:
             self._spectra(variant, self._shape_of(kind)),
             self._experiment(variant, kind.suppress),
         )
-        grid = self._whole_grid and (self._grid(compartment) or self._whole_grid)
+        grid = self._positions_of(compartment)
         return spectra.of(self._species[compartment], grid, prepared).astype(np.complex64)
+
+    def _positions_of(self, compartment: int) -> Grid | None:
+        """Over which its multiplets are averaged."""
+        return self._whole_grid and (self._grid(compartment) or self._whole_grid)
 
     def _tabulate_suppression(self, variant: _Variant, suppress: bool) -> WaterSuppression:
         prepared, bare = self._experiment(variant, suppress), self._experiment(variant, False)
@@ -238,7 +252,7 @@ class Localiser:
 
     def _parts(self, shot: Shot) -> tuple[ComplexArray, ComplexArray]:
         kind = Shot(*self._variant_of(shot), shot.suppress)
-        pose, transmit = _pose(shot), shot.transmit_scale
+        pose, transmit = pose_of(shot), shot.transmit_scale
         if not shot.suppress or self.sequence.suppression == "none":
             return self._water(kind, pose, transmit, 1.0, 0.0), self._solutes(kind, pose, transmit)
         # Within half a hertz the suppression is the same, and a drifting scan can reuse its water.
@@ -264,24 +278,30 @@ class Localiser:
         response = self._response(self._shape_of(kind), transmit_scale).water
         total = np.zeros((self._receive.shape[1], self.sequence.points), np.complex64)
         for filling in self._fillings(pose):
-            water = next(
-                (one.solute for one in self._species[filling.compartment] if one.solute.name == WATER), None
-            )
-            if water is not None:
-                b1_scale = self._b1_scale[filling.cells] * (transmit_scale * suppression_scale)
-                suppression = self._suppression(self._variant_of(kind), kind.suppress)
-                mz = suppression.mz(
-                    self._waters.index((water.t1_s, water.t2_s)), filling.offset_hz + offset_hz, b1_scale
-                )
+            mz = self._water_mz(filling, kind, transmit_scale * suppression_scale, offset_hz)
+            if mz is not None:
                 shapes = filling.dephasing.sum(filling.volume_mm3 * mz, response[filling.cells])
                 total += shapes * (self._solution(filling.compartment, kind)[-1] * filling.decay)
         return total
+
+    def _water_mz(self, filling: Filling, kind: Shot, b1_scale: float, offset_hz: float) -> FloatArray | None:
+        """In each cell, at the excitation; None for a compartment without water."""
+        water = next(
+            (one.solute for one in self._species[filling.compartment] if one.solute.name == WATER), None
+        )
+        if water is None:
+            return None
+        return self._suppression(self._variant_of(kind), kind.suppress).mz(
+            self._waters.index((water.t1_s, water.t2_s)),
+            filling.offset_hz + offset_hz,
+            self._b1_scale[filling.cells] * b1_scale,
+        )
 
     def _to_coils(self, modes: ComplexArray, shot: Shot) -> ComplexArray:
         return self._mixing @ remove_offsets(modes, self.sequence.dwell_s, -shot.offset_hz)
 
 
-def _pose(shot: Shot) -> Shot:
+def pose_of(shot: Shot) -> Shot:
     """The part of a shot that decides what lies in each cell, and at what field."""
     return replace(
         shot,
@@ -291,4 +311,5 @@ def _pose(shot: Shot) -> Shot:
         transmit_scale=1.0,
         suppression_scale=1.0,
         offset_hz=0.0,
+        cell=None,
     )

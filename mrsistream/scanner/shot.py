@@ -24,4 +24,6 @@ class Shot:
     """Of the whole field. Positive moves every line to higher ppm."""
     shim_hz_per_mm: Vector = ZERO
     shim_hz_per_mm2: Vector = ZERO
-    """Errors of the shim: the field gains these times the distance from the voxel's centre, and its square."""
+    """The shim's errors: the field gains these times the distance from the voxel's centre, and its square."""
+    cell: tuple[int, int, int] | None = None
+    """The step of phase encoding, whose centre is at size // 2."""

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.scanner.artefacts.base import Readout
 from mrsistream.scanner.artefacts.schedule import Course
+from mrsistream.scanner.encoder import Encoder
 from mrsistream.scanner.localiser import Localiser
 from mrsistream.scanner.setup import Setup
 from mrsistream.scanner.shot import Shot
@@ -19,6 +20,7 @@ from mrsistream.scanner.shot import Shot
 TRUTH_KEY = "SimulationTruth"
 TRUTH_VERSION = 1
 _MAX_LISTED_BYTES = 600_000  # a header must fit into the wire's 1 MiB of JSON
+_MAX_MAP_BYTES = 400_000  # of those
 _PER_TRANSIENT = ("frequency_offsets_hz", "phase_offsets_deg", "amplitudes", "suffered")
 _ZERO_FILL = 16
 
@@ -59,18 +61,51 @@ def scan_truth(
         "transients": len(signals),
         **_per_transient(localiser, signals),
         "references_suffered": next((_suffered(one) for one in readouts if one.kind == "reference"), {}),
+        **(_of_grid(localiser) if isinstance(localiser, Encoder) else {}),
     }
 
 
 def for_header(truth: Truth) -> Truth:
-    """The truth, with its lists cut short if a very long scan would not fit into a header."""
-    rows = zip(*(truth[key] for key in _PER_TRANSIENT), strict=True)
+    """The truth, with its maps and lists cut short if a very large scan would not fit into a header."""
     size = 0
+    if "amount_maps_umol" in truth:
+        truth, size = _with_fewer_maps(truth)
+    rows = zip(*(truth[key] for key in _PER_TRANSIENT), strict=True)
     for count, row in enumerate(rows):
         size += len(json.dumps(row))
         if size > _MAX_LISTED_BYTES:
             return truth | {key: truth[key][:count] for key in _PER_TRANSIENT}
     return truth
+
+
+def _with_fewer_maps(truth: Truth) -> tuple[Truth, int]:
+    """The field, then the molecules from the most plentiful down, as far as they fit; and their bytes."""
+    size = len(json.dumps(truth["b0_map_hz"]))
+    if size > _MAX_MAP_BYTES:
+        return truth | {"b0_map_hz": None, "amount_maps_umol": {}}, 0
+    kept = {}
+    for name, amounts in sorted(truth["amount_maps_umol"].items(), key=lambda item: -np.sum(item[1])):
+        if size + (more := len(json.dumps(amounts))) <= _MAX_MAP_BYTES:
+            kept[name], size = amounts, size + more
+    return truth | {"amount_maps_umol": kept}, size
+
+
+def _of_grid(encoder: Encoder) -> Truth:
+    encoding = encoder.encoding
+    return {
+        "grid": list(encoding.grid),
+        "fov_mm": list(encoding.fov_mm),
+        "box_mm": list(encoder.sequence.voxel_mm),
+        "sampling": encoding.sampling,
+        "averages": encoding.averages,
+        "b0_map_hz": encoder.field_map_hz().round(2).tolist(),
+        "amount_maps_umol": {name: _rounded(one).tolist() for name, one in encoder.amount_maps().items()},
+    }
+
+
+def _rounded(amounts: FloatArray) -> FloatArray:
+    """To four figures of the largest."""
+    return amounts.round(3 - int(np.floor(np.log10(amounts.max() or 1))))
 
 
 def _suffered(readout: Readout) -> dict[str, float]:
@@ -87,7 +122,7 @@ def _per_transient(localiser: Localiser, signals: Sequence[Readout]) -> Truth:
     rows = []
     for readout in signals:
         # A new pose, shim or scale has offsets of its own. The unsuppressed signal shows them best.
-        pose = replace(readout.shot, condition=None, phase_step=0, suppress=False, offset_hz=0.0)
+        pose = replace(readout.shot, condition=None, phase_step=0, suppress=False, offset_hz=0.0, cell=None)
         offset_hz, phase_deg, amplitude = change(pose)
         rows.append(
             (

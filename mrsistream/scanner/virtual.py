@@ -1,5 +1,6 @@
 """The virtual scanner: a sequence played on a phantom, with noise, artefacts and the truth about them."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from mrsistream.scanner.artefacts import parse_artefact
 from mrsistream.scanner.artefacts.base import ADC, Readout, Receiver
 from mrsistream.scanner.artefacts.schedule import Course, random_stream, schedule
 from mrsistream.scanner.build import pulse_warnings, scan_header
+from mrsistream.scanner.encoder import Encoder, refuse_many_states
 from mrsistream.scanner.ghosts import Ghosts
 from mrsistream.scanner.hardware import noise_mixing, noise_sd, signal_scale
 from mrsistream.scanner.localiser import Localiser
@@ -30,6 +32,7 @@ class VirtualScanner:
 
     def __init__(self, sequence: str | Path, phantom: str | Path, settings: Settings = ()) -> None:
         self.setup = load_setup(sequence, phantom, settings)
+        _refuse_too_large_grid(self.setup)
         self._scale = signal_scale(self.setup.hardware, self.setup.sequence)
         self._noise_sd = float(noise_sd(self.setup.hardware, self.setup.sequence))
         self._mixing = (self._noise_sd * noise_mixing(self.setup.hardware)).astype(np.complex64)
@@ -41,6 +44,8 @@ class VirtualScanner:
         seed = int(seed)
         texts = [artefacts] if isinstance(artefacts, str) else artefacts
         readouts, courses = schedule(self.setup, [parse_artefact(text) for text in texts], seed)
+        if self.setup.encoding:
+            refuse_many_states([readout.shot for readout in readouts if readout.kind == "signal"])
         truth = scan_truth(self.setup, self.localiser, readouts, courses, seed, self._noise_sd)
         header = self._header.model_copy(update={"extra": {TRUTH_KEY: for_header(truth)}})
         return Acquired(header, truth, self._warnings, self, readouts, courses, seed)
@@ -49,9 +54,8 @@ class VirtualScanner:
     def localiser(self) -> Localiser:
         setup, planning = self.setup, self.setup.planning
         centre_mm = planning.voxel_centre_mm or setup.phantom.voxel_centre_mm
-        return Localiser(
-            setup.sequence, setup.phantom, setup.hardware, centre_mm, planning.voxel_rotation_deg
-        )
+        scene = setup.sequence, setup.phantom, setup.hardware, centre_mm, planning.voxel_rotation_deg
+        return Encoder(*scene, setup.encoding) if setup.encoding else Localiser(*scene)
 
     @cached_property
     def _ghosts(self) -> Ghosts:
@@ -63,10 +67,13 @@ class VirtualScanner:
         affine = np.array(nominal.affine_mm)
         affine[:3, :3] = np.transpose(self.localiser.axes) @ affine[:3, :3]
         affine[:3, 3] = self.localiser.centre_mm
+        encoding = self.setup.encoding
         fields = {
+            "grid": encoding.grid if encoding else None,
+            "k_space": encoding is not None,
             "coils": hardware.coils,
             "receiver_gain": hardware.receiver_gain,
-            "affine_mm": affine.tolist(),
+            "affine_mm": (encoding.affine_mm(affine) if encoding else affine).tolist(),
             "manufacturer": "mrsistream",
             "scanner_model": hardware.name,
             "receive_coil": f"virtual, {hardware.coils} channel{'s' * (hardware.coils > 1)}",
@@ -108,7 +115,7 @@ class VirtualScanner:
         self._alter(samples, readout, [one for one in altering if one.artefact.stage == ADC], seed)
         condition = readout.shot.condition if readout.kind == "signal" else None
         step = None if readout.kind == "noise" else readout.shot.phase_step
-        return Transient(samples, readout.kind, condition, step, readout.time_s)
+        return Transient(samples, readout.kind, condition, step, readout.time_s, readout.shot.cell)
 
     def _spins(self, readout: Readout) -> ComplexArray:
         sequence, shot = self.setup.sequence, readout.shot
@@ -171,10 +178,22 @@ def refuse_too_large(setup: Setup) -> None:
     """Raise if the whole scan is too large to hold. Streaming has no such limit."""
     size = 8 * setup.readouts * setup.hardware.coils * setup.sequence.points
     if size > MAX_SCAN_BYTES:
+        count = "grid, averages" if setup.encoding else "transients"
         raise InputError(
             f"the scan would take {size / 2**30:.2f} GiB, over the limit of {MAX_SCAN_BYTES / 2**30:g} GiB; "
-            "lower transients, coils or points, or stream it with --to"
+            f"lower {count}, coils or points, or stream it with --to"
         )
+
+
+def _refuse_too_large_grid(setup: Setup) -> None:
+    """All of k-space is held at once, even for a stream."""
+    if setup.encoding:
+        size = 8 * math.prod(setup.encoding.grid) * setup.hardware.coils * setup.sequence.points
+        if size > MAX_SCAN_BYTES:
+            raise InputError(
+                f"k-space would take {size / 2**30:.2f} GiB, over the limit of "
+                f"{MAX_SCAN_BYTES / 2**30:g} GiB; lower grid, coils or points"
+            )
 
 
 def simulate(

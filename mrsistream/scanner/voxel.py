@@ -12,7 +12,6 @@ from mrsistream.scanner.phantom import Phantom
 from mrsistream.scanner.sampling import AxisCells
 from mrsistream.scanner.shot import Shot
 
-_LEFT_OUT = 5e-4  # of the voxel: the faintest cells
 _MODE_ERROR = 4e-3
 
 
@@ -25,15 +24,19 @@ class Voxel:
         centre_mm: FloatArray,
         axes: FloatArray,
         strength: Callable[[IntArray], FloatArray],
+        left_out: float,
     ) -> None:
-        """`strength` gives the signal per volume of the cells with some (3, cells) indices."""
+        """`strength` gives the signal per volume of the cells with some (3, cells) indices.
+
+        The faintest cells go, which together give the share `left_out` of the signal.
+        """
         shape = tuple(row.centres_mm.size for row in rows)
         indices = np.indices(shape).reshape(3, -1)
         local_mm = np.stack([row.centres_mm[index] for row, index in zip(rows, indices, strict=True)], axis=1)
         widths_mm = np.stack([row.widths_mm[index] for row, index in zip(rows, indices, strict=True)], axis=1)
         weights = strength(indices) * widths_mm.prod(axis=1)
         faintest = np.argsort(weights, kind="stable")
-        kept = np.sort(faintest[np.cumsum(weights[faintest]) >= _LEFT_OUT * weights.sum()])
+        kept = np.sort(faintest[np.cumsum(weights[faintest]) >= left_out * weights.sum()])
         self.indices, self.weights = indices[:, kept], weights[kept]
         self.nominal_mm = centre_mm + local_mm[kept] @ axes
         self.volumes_mm3 = widths_mm[kept].prod(axis=1)
@@ -101,11 +104,13 @@ class Voxel:
         return clipped
 
 
-def compress(fields: ComplexArray, weights: FloatArray) -> tuple[ComplexArray, ComplexArray]:
+def compress(
+    fields: ComplexArray, weights: FloatArray, error: float = _MODE_ERROR
+) -> tuple[ComplexArray, ComplexArray]:
     """(fields, modes) and (cells, modes): over a voxel, many fields are mixtures of a few."""
     gram = (fields * weights.astype(np.float32)) @ fields.conj().T
     strengths, mixing = np.linalg.eigh(gram.astype(complex))
-    modes = mixing[:, np.cumsum(strengths) >= _MODE_ERROR**2 * strengths.sum()].astype(np.complex64)
+    modes = mixing[:, np.cumsum(strengths) >= error**2 * strengths.sum()].astype(np.complex64)
     return modes, fields.T @ modes.conj()
 
 

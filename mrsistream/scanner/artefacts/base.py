@@ -85,6 +85,8 @@ class Artefact(Model):
     """What else it reaches, if it is there all the time from the start."""
     once: ClassVar[bool] = False
     """Without a time course it strikes halfway through, and not all the time."""
+    in_grids: ClassVar[bool] = True
+    """False for a signal from outside the voxel that has no place, which phase encoding would need."""
 
     at: _Indices | None = None
     start: _Index = 0

@@ -4,9 +4,11 @@ import zlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 
+from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Kind
 from mrsistream.scanner.artefacts.base import Artefact, Readout
 from mrsistream.scanner.build import phase_steps
@@ -34,6 +36,11 @@ def schedule(setup: Setup, artefacts: Sequence[Artefact], seed: int) -> tuple[li
     by_kind = _healthy_readouts(setup)
     courses, seen = [], Counter[str]()
     for artefact in artefacts:
+        if setup.encoding and not artefact.in_grids:
+            raise InputError(
+                f"--artefact {artefact.kind}: is for single voxels; in a grid, signal from outside the box "
+                "comes from the phantom alone, as from the scalp of head with a larger voxel_mm"
+            )
         artefact.check(setup)
         seen[artefact.kind] += 1
         course = Course(artefact, f"{artefact.kind} {seen[artefact.kind]}", {})
@@ -54,17 +61,24 @@ def schedule(setup: Setup, artefacts: Sequence[Artefact], seed: int) -> tuple[li
 
 
 def _healthy_readouts(setup: Setup) -> dict[Kind, list[Readout]]:
-    """One every TR. The edit conditions take turns within each step of the phase cycle."""
+    """One every TR. The edit conditions take turns within each step of the phase cycle.
+
+    A grid takes one step of that cycle for each pass through k-space.
+    """
     sequence, planning = setup.sequence, setup.planning
     conditions, steps = sequence.conditions, phase_steps(sequence)
+    cells = setup.encoding.steps if setup.encoding else [None]
+    turns = [(condition, cell) for cell in cells for condition in conditions]
     shots: dict[Kind, list[Shot]] = {
         "noise": [Shot()] * planning.noise_scans,
         "reference": [
-            Shot(conditions[0], index % steps, suppress=False) for index in range(planning.references)
+            Shot(conditions[0], index % steps, suppress=False, cell=cell)
+            for index in range(planning.references)
+            for cell in cells
         ],
         "signal": [
-            Shot(conditions[index % len(conditions)], index // len(conditions) % steps)
-            for index in range(sequence.transients)
+            Shot(condition, index // len(turns) % steps, cell=cell)
+            for index, (condition, cell) in zip(range(sequence.transients), cycle(turns))
         ],
     }
     times_s = (count * sequence.tr_ms / 1000 for count in range(setup.readouts))

@@ -57,6 +57,7 @@ class Lipid(Artefact):
     summary = "Fat from outside the voxel, as a percentage of the unsuppressed signal"
     aliases = ("lipids", "fat", "lipid-contamination")
     also_in = ("reference",)
+    in_grids = False
     stage = ADDED
 
     percent: float = Field(default=1.0, ge=0, le=1000)
@@ -96,6 +97,7 @@ class Ghost(Artefact):
     summary = "Weak crushers let echoes of water from outside the voxel through"
     aliases = ("ghosts", "ghost-echo", "ghost-echoes", "spurious-echo", "spurious-echoes", "weak-crushers")
     also_in = ("reference",)
+    in_grids = False
 
     strength: float = Field(default=1.0, ge=0, le=1000)
 
