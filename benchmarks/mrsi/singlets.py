@@ -1,49 +1,32 @@
-"""Grids in closed form: Lorentzian singlets with known amplitudes, offsets and phases."""
+"""Grids of Lorentzian singlets in closed form, for denoising and separation."""
 
 import numpy as np
 
+from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.image import Image
 
-LINES = {"NAA": (2.008, 3.0), "Cr": (3.027, 2.4), "Cho": (3.2, 1.8)}
-"""Shift and amplitude."""
-WIDTH_HZ = 5.0
-AFFINE_MM = ((0, -8, 0, 40), (10, 0, 0, -25), (0, 0, 12, 5), (0, 0, 0, 1))
+HEADER = ScanHeader(f0_mhz=63.87, dwell_s=1e-3, points=512)
+TIME_S = np.arange(HEADER.points) * HEADER.dwell_s
+SHIFTS_PPM = np.array([2.01, 3.03, 3.21, 1.31])  # NAA, Cr, Cho, Lac
+LINEWIDTH_HZ = 5.0
+LINES = np.exp(
+    np.outer(2j * np.pi * (HEADER.receiver_ppm - SHIFTS_PPM) * HEADER.f0_mhz - np.pi * LINEWIDTH_HZ, TIME_S)
+)
 
 
-def singlet_grid(
-    grid: tuple[int, int, int],
-    *,
-    amounts: dict[str, np.ndarray | float] | None = None,
-    b0_hz: np.ndarray | float = 0.0,
-    snr: float = 30.0,
-    water: np.ndarray | float = 20.0,
-    sensitivities: np.ndarray | None = None,
-    points: int = 1024,
-    seed: int = 0,
-) -> Image:
-    """`amounts` scale the lines, and `snr` is NAA's at an amount of 1. Each voxel has a random phase.
+def noise(shape: tuple[int, ...], seed: int) -> ComplexArray:
+    """With an SD of 1 in each part."""
+    rng = np.random.default_rng(seed)
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
 
-    `water` is its amplitude, and `sensitivities` are those of the coils; both may differ by coil.
-    """
-    random = np.random.default_rng(seed)
-    coils = np.ones(1) if sensitivities is None else sensitivities
-    header = ScanHeader(
-        f0_mhz=123.2, dwell_s=5e-4, points=points, coils=len(coils), grid=grid, affine_mm=AFFINE_MM
-    )
-    time_s = np.arange(points) * header.dwell_s
 
-    def line(ppm: float) -> np.ndarray:
-        return np.exp((2j * (header.receiver_ppm - ppm) * header.f0_mhz - WIDTH_HZ) * np.pi * time_s)
+def image_of(fids: ComplexArray) -> Image:
+    affine = tuple(map(tuple, np.diag([10.0, 10, 10, 1]).tolist()))
+    header = HEADER.model_copy(update={"grid": fids.shape[:3], "affine_mm": affine})
+    return Image(header, fids[:, :, :, None].astype(np.complex64))
 
-    def spread(values: np.ndarray | float) -> np.ndarray:
-        return np.broadcast_to(values, grid)[..., None, None]
 
-    solutes = sum(
-        size * spread((amounts or {}).get(name, 1)) * line(ppm) for name, (ppm, size) in LINES.items()
-    )
-    fids = coils[:, None] * (solutes + np.reshape(water, (-1, 1)) * line(4.68))
-    fids = fids * np.exp(2j * np.pi * (spread(random.random(grid)) - spread(b0_hz) * time_s))
-    sd = LINES["NAA"][1] * np.abs(line(0)).sum() / snr / np.sqrt(points)
-    fids += sd * random.standard_normal((*fids.shape, 2)).view(complex)[..., 0]
-    return Image(header, fids.astype(np.complex64))
+def mixture(fraction: FloatArray, first: list[float], second: list[float]) -> ComplexArray:
+    """The FIDs of voxels that hold `fraction` of the second tissue, from each tissue's four amplitudes."""
+    return (np.multiply.outer(1 - fraction, first) + np.multiply.outer(fraction, second)) @ LINES

@@ -1,0 +1,100 @@
+"""Tissue spectra and volume fractions from mixed spectra.
+
+A factorisation alone does not settle them: where two tissues both hold NAA and Cr, "all NAA" and "all Cr"
+explain the data as well as the tissues do. So each source is anchored on the voxels that are purest in it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from mrsistream.model.arrays import FloatArray, IntArray
+from mrsistream.model.errors import InputError
+from mrsistream.mrsi.factorise import METHODS
+
+MAX_SOURCES = 8
+_PURE_WITHIN_SD = 2.0
+_WIDEST_TOLERANCE = 0.3
+_WEAKEST_ANCHOR = 0.6  # of a well-filled voxel's signal; the rim of an excited box has distorted ratios
+
+
+@dataclass(frozen=True, eq=False)
+class Unmixed:
+    sources: FloatArray
+    """(K, points): the spectrum of a voxel full of each."""
+    fractions: FloatArray
+    """(voxels, K). A row sums to 1, or to 0 where no source fits."""
+    explained: FloatArray
+    """(voxels,): 1 - residual power / power."""
+    pure_voxels: IntArray
+    """(K,): how many voxels each source rests on."""
+    fraction_sd: FloatArray
+    """(K,): the scatter that noise gives the abundance in a full voxel."""
+    components: int
+    """How many principal components stand above the noise."""
+
+
+def unmix(spectra: FloatArray, noise_sd: float, count: int, method: str = "nmf", seed: int = 0) -> Unmixed:
+    """Separate real spectra (voxels, points), whose noise has the SD given, into `count` sources."""
+    if method not in METHODS:
+        raise InputError(f"method: should be one of {', '.join(METHODS)} (got {method!r})")
+    if not 2 <= count <= MAX_SOURCES:
+        raise InputError(f"sources: should be from 2 to {MAX_SOURCES} (got {count})")
+    if len(spectra) < count:
+        raise InputError(f"{count} sources need as many voxels with signal, and there are {len(spectra)}")
+    singular = np.linalg.svd(spectra, compute_uv=False)
+    if len(singular) < count or singular[count - 1] <= 1e-6 * singular[0]:
+        raise InputError(f"the voxels do not hold {count} different spectra")
+    scale = float(np.sqrt(np.mean(spectra**2)))
+    data = spectra.astype(float) / scale
+    _, found = METHODS[method](data, count, seed)
+    sources, pure_voxels = _anchor(data, found, noise_sd / scale)
+    if method == "nmf":
+        sources = np.maximum(sources, 0)
+
+    abundances = np.array([nnls(sources.T, spectrum)[0] for spectrum in data])
+    totals = abundances.sum(axis=1, keepdims=True)
+    power = np.maximum((data**2).sum(axis=1), 1e-300)
+    # The largest singular value of noise alone is close to sd * (sqrt(rows) + sqrt(columns)).
+    noise_edge = 1.1 * noise_sd * np.sqrt(spectra.shape).sum()
+    return Unmixed(
+        sources=sources * scale,
+        fractions=np.divide(abundances, totals, out=np.zeros_like(abundances), where=totals > 0),
+        explained=1 - ((data - abundances @ sources) ** 2).sum(axis=1) / power,
+        pure_voxels=pure_voxels,
+        fraction_sd=noise_sd / scale * np.linalg.norm(np.linalg.pinv(sources), axis=0),
+        components=int((singular > noise_edge).sum()),
+    )
+
+
+def _anchor(data: FloatArray, found: FloatArray, noise_sd: float) -> tuple[FloatArray, IntArray]:
+    """The mean fitted spectrum of each source's purest voxels, and their number.
+
+    The most extreme voxel owes part of its place to noise, so all that noise cannot tell from pure count.
+    """
+    fitted = data @ np.linalg.pinv(found) @ found
+    sizes = np.linalg.norm(fitted, axis=1)
+    typical = np.quantile(sizes, 0.5, weights=sizes, method="inverted_cdf")
+    strong = sizes >= min(_WEAKEST_ANCHOR * typical, np.sort(sizes)[-len(found)])
+    fitted = fitted[strong]
+    sources = fitted[_corners(fitted / sizes[strong, None], len(found))]
+    for _ in range(20):
+        inverse = np.linalg.pinv(sources)
+        abundances = fitted @ inverse
+        totals = np.maximum(abundances.sum(axis=1, keepdims=True), 1e-6)
+        shares = abundances / totals
+        others_sd = noise_sd * np.linalg.norm(inverse.sum(axis=1, keepdims=True) - inverse, axis=0)
+        tolerance = np.minimum(_PURE_WITHIN_SD * others_sd, _WIDEST_TOLERANCE)
+        pure = shares >= np.minimum(1 - tolerance, shares.max(axis=0))
+        sources = pure.T @ fitted / pure.sum(axis=0)[:, None]
+    return sources, pure.sum(axis=0)
+
+
+def _corners(shapes: FloatArray, count: int) -> list[int]:
+    """The row least like the mean, and then each time the one least explained by those chosen."""
+    chosen = [int(np.argmin(shapes @ shapes.mean(axis=0)))]
+    while len(chosen) < count:
+        rest = shapes - shapes @ np.linalg.pinv(shapes[chosen]) @ shapes[chosen]
+        chosen.append(int(np.argmax(np.linalg.norm(rest, axis=1))))
+    return chosen
