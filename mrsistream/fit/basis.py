@@ -16,7 +16,11 @@ from mrsistream.scanner.basis import simulate_basis
 from mrsistream.scanner.build import scan_header
 from mrsistream.scanner.sequence import SequenceSpec, load_sequence
 
-PHANTOM_MOLECULES = ("Ace", "Ala", "Asp", "Cho", "Cr", "GABA", "Gln", "Glu", "GSH", "Lac", "mIns", "NAA")
+# PCr and NAAG take up what temperature and pH do to the lines of creatine and NAA, and count in their sums.
+PHANTOM_MOLECULES = (
+    *("Ace", "Ala", "Asp", "Cho", "Cr", "GABA", "Gln"),
+    *("Glu", "GSH", "Lac", "mIns", "NAA", "NAAG", "PCr"),
+)
 # The first match counts. Siemens calls PRESS svs_se and STEAM svs_st; GE calls them PROBE-P and PROBE-S.
 _SEQUENCE_NAMES = (
     ("mega-press", r"mega|mpress|svs edit"),

@@ -22,6 +22,8 @@ from mrsistream.model.scan import ScanHeader
 __all__ = ["Fit", "FitOptions", "Model", "Prior"]
 
 _FREEDOMS_PER_PPM = (0.0, 0.3, 0.7, 1.2, 2.0, 3.0, 4.5, 6.0)
+_LEAST_FREEDOM_IN_TISSUE = 1.2
+"""Per ppm. A broad hump that is too faint to earn the baseline more freedom still biases the amplitudes."""
 _RELUCTANCE = 5
 """The weight of the baseline's freedom in Akaike's criterion: ABfit's default. The freedom counts once, as
 there: the imaginary part of a signal that starts at time zero follows from its real part."""
@@ -39,7 +41,9 @@ class Model:
         self.names, fids, self._shares = components(self.basis, self.options)
         self._lines = Lines(fids, header, self.options.low_ppm, self.options.high_ppm)
         fixed, span_ppm = self.options.baseline_per_ppm, float(np.ptp(self._lines.ppm))
-        self._freedoms = [2 + span_ppm * one for one in (_FREEDOMS_PER_PPM if fixed is None else [fixed])]
+        least = _LEAST_FREEDOM_IN_TISSUE if self.options.macromolecules else 0
+        choices = [one for one in _FREEDOMS_PER_PPM if one >= least] if fixed is None else [fixed]
+        self._freedoms = [2 + span_ppm * one for one in choices]
         self._plain = self._soft_constraints()
 
     def fit(
