@@ -14,6 +14,7 @@ from mrsistream.cli import (
     fit,
     info,
     keys,
+    mrsi,
     phantom,
     process,
     pulse,
@@ -49,6 +50,7 @@ app.command()(simulate.simulate)
 app.command()(dataset.dataset)
 app.add_typer(qa.app, name="qa")
 app.add_typer(qc.app, name="qc")
+app.add_typer(mrsi.app, name="mrsi")
 
 
 def _print_version(wanted: bool) -> None:

@@ -20,6 +20,7 @@ _PASSES = 3
 _FULL_WEIGHT_SNR = 30.0
 _HAMPEL_SDS, _MAD_TO_SD = 3.0, 1.4826
 _CLEAR_SNR = 4.0
+_RIVAL_CREST, _RIVAL_SHOULDER = 0.4, 0.7  # of the best match
 
 
 def line_snr(fids: ComplexArray, header: ScanHeader, noise_sd: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -97,8 +98,11 @@ def hampel(matches: FloatArray, offsets_ppm: FloatArray, clear: BoolArray) -> Fl
     outlier |= ~clear.ravel() & (np.abs(own - median) > _NEAR_PPM)
     crest = (matches > np.roll(matches, 1, axis=1)) & (matches >= np.roll(matches, -1, axis=1))
     near = np.where(crest & (np.abs(offsets_ppm - median[:, None]) <= 2 * _NEAR_PPM), matches, -np.inf)
-    outlier &= ~clear.ravel() | (near.max(axis=1) > 0.4 * matches.max(axis=1))
-    nearby = np.where(clear.ravel(), best_offsets(matches, offsets_ppm, near.argmax(axis=1)), median)
+    best = matches.max(axis=1)
+    at_median = matches[np.arange(len(matches)), np.abs(offsets_ppm - median[:, None]).argmin(axis=1)]
+    rival = clear.ravel() & (near.max(axis=1) > _RIVAL_CREST * best)
+    outlier &= ~clear.ravel() | rival | (at_median > _RIVAL_SHOULDER * best)
+    nearby = np.where(rival, best_offsets(matches, offsets_ppm, near.argmax(axis=1)), median)
     return np.where(outlier, nearby, own).reshape(clear.shape)
 
 

@@ -10,7 +10,7 @@ from mrsistream.mrsi.frequency import SINGLETS_PPM, best_offsets
 
 _BASELINE_TERMS = 5
 _SMOOTHING_PPM = 0.01
-_SEARCH_PPM, _SEARCH_STEPS = 0.04, 17
+_SEARCH_PPM, _SEARCH_STEPS = 0.06, 21
 _TINY = 1e-12
 
 

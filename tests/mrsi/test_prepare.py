@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.mrsi.singlets import LINES, singlet_grid
+from benchmarks.mrsi.known_grid import LINES, singlet_grid
 from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
 from mrsistream.model.errors import InputError
 from mrsistream.mrsi.prepare import prepare

@@ -1,0 +1,76 @@
+"""Every map of a grid, by the name of its file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrsistream.fit.result import Fit
+from mrsistream.fit.water import water_amplitude
+from mrsistream.model.arrays import BoolArray, FloatArray
+from mrsistream.model.scan import ScanHeader
+from mrsistream.mrsi.fit_grid import GridFit
+from mrsistream.mrsi.measures import Measures, faults
+from mrsistream.mrsi.prepare import Prepared
+from mrsistream.mrsi.profile import Profiles, corrected
+
+RATIOS = (("tNAA", "tCr"), ("tCho", "tCr"), ("tCho", "tNAA"))
+_DETECTED_SDS = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Maps:
+    header: ScanHeader
+    values: dict[str, FloatArray]
+    """(x, y, z), with NaN where there is no value."""
+    signal: BoolArray
+    faults: dict[str, BoolArray]
+    """The voxels with signal that break each rule."""
+    mean: Fit
+
+    @property
+    def good(self) -> BoolArray:
+        return np.asarray(self.signal & ~np.any(list(self.faults.values()), axis=0))
+
+    def median(self, name: str) -> float | None:
+        """Over the good voxels."""
+        values = self.values[name][self.good & np.isfinite(self.values[name])]
+        return float(np.median(values)) if values.size else None
+
+
+def assemble(
+    prepared: Prepared,
+    measures: Measures,
+    fit: GridFit,
+    quality: FloatArray,
+    familiar: BoolArray,
+    profiles: Profiles | None = None,
+) -> Maps:
+    """`quality` masks a voxel only where the classifier is `familiar` with such spectra."""
+    image, signal = prepared.image, prepared.mask
+    broken = faults(
+        measures, np.where(familiar, quality, np.nan), np.isfinite(fit.fit_quality), image.header.f0_mhz
+    )
+    values = {}
+    if profiles:
+        fit = corrected(fit, profiles)
+        broken["Outside the selection profile"] = np.isfinite(fit.fit_quality) & np.any(
+            [np.isnan(fit.amplitudes[name]) for name in profiles if name in fit.amplitudes], axis=0
+        )
+        values |= {f"{name}_profile": profile for name, (profile, _) in profiles.items()}
+    for name, amplitudes in fit.amplitudes.items():
+        values |= {name: amplitudes, f"{name}_crlb": fit.crlb[name]}
+    for above, below in RATIOS:
+        if above in fit.amplitudes and below in fit.amplitudes:
+            detected = fit.amplitudes[below] > _DETECTED_SDS * fit.crlb[below]
+            values[f"{above}_over_{below}"] = values[above] / np.where(detected, values[below], np.nan)
+    if image.reference is not None:
+        sizes = [water_amplitude(fid, image.header) for fid in image.reference.reshape(signal.size, -1)]
+        values["water"] = np.reshape(sizes, signal.shape)
+    values |= {
+        "snr": measures.snr,
+        "linewidth": measures.linewidth_hz,
+        "b0": np.where(signal, prepared.b0_hz, np.nan),
+        "quality": quality,
+        "fit_quality": fit.fit_quality,
+    }
+    return Maps(image.header, values, signal, {why: at & signal for why, at in broken.items()}, fit.mean)

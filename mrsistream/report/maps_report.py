@@ -1,0 +1,83 @@
+"""A grid's maps as a self-contained HTML page."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from markupsafe import Markup
+
+from mrsistream.mrsi.maps import RATIOS, Maps
+from mrsistream.mrsi.measures import WIDEST_PPM
+from mrsistream.report.fit_figure import fit_figure
+from mrsistream.report.map_figure import Panel, map_figure
+from mrsistream.report.page import Banner, figure_html, render_page
+
+_MAIN, _OTHERS = ("tNAA", "tCr", "tCho"), ("Glx", "mIns", "Lac")
+_MOST, _FEW = 0.8, 0.3
+_WORST_ERROR_PERCENT = 50.0
+
+
+def maps_report_html(maps: Maps, title: str, assumptions: Sequence[str], warnings: Sequence[str]) -> str:
+    values, header, good = maps.values, maps.header, maps.good
+
+    def picture(panels: list[Panel], description: str) -> Markup | None:
+        return figure_html(map_figure(panels, maps.signal, header), description) if panels else None
+
+    def masked(name: str) -> Panel:
+        return Panel(name.replace("_over_", " / "), np.where(good, values[name], np.nan))
+
+    def error(name: str) -> Panel:
+        percent = 100 * values[f"{name}_crlb"] / np.maximum(values[name], values[f"{name}_crlb"])
+        return Panel(name, np.where(good, percent, np.nan), (0, _WORST_ERROR_PERCENT), "plasma")
+
+    def tile(label: str, name: str, style: str) -> tuple[str, str | None, str]:
+        median = maps.median(name) if name in values else None
+        return label, None if median is None else style.format(median), "median"
+
+    known = [name for name in (*_MAIN, *_OTHERS) if name in values] or list(maps.mean.reported[:6])
+    # A map of what is not there would be scaled up until its noise looked like anatomy.
+    names = [
+        name for name in known if name in _MAIN or (values[name] > 2 * values[f"{name}_crlb"])[good].any()
+    ]
+    ratios = [name for name in (f"{above}_over_{below}" for above, below in RATIOS) if name in values]
+    centre_hz = float(np.nanmedian(values["b0"]))
+    reach_hz = max(float(np.nanquantile(np.abs(values["b0"] - centre_hz), 0.98)), 1.0)
+    quality = [
+        Panel("SNR", values["snr"]),
+        Panel("Linewidth, Hz", values["linewidth"], (0, 1.2 * WIDEST_PPM * header.f0_mhz), "plasma"),
+        Panel("B0, Hz", values["b0"], (centre_hz - reach_hz, centre_hz + reach_hz), "Spectral_r"),
+        Panel("Quality", values["quality"], (0, 1)),
+        Panel("Fit quality", values["fit_quality"], (0, 3), "plasma"),
+    ]
+    profiles = [Panel(name, values[key]) for name in _MAIN if (key := f"{name}_profile") in values]
+    voxels = f" of {' x '.join(f'{side:.3g}' for side in header.voxel_mm)} mm" if header.voxel_mm else ""
+    return render_page(
+        "maps.html",
+        title,
+        _banner(maps),
+        subtitle=f"{' x '.join(map(str, good.shape))} voxels{voxels}, at {header.f0_mhz:.1f} MHz",
+        measures=[
+            ("Good voxels", str(good.sum()), f"of {maps.signal.sum()} with signal"),
+            tile("SNR", "snr", "{:.0f}"),
+            tile("Linewidth", "linewidth", "{:.1f} Hz"),
+            tile("tNAA / tCr", "tNAA_over_tCr", "{:.2f}"),
+            tile("tCho / tCr", "tCho_over_tCr", "{:.2f}"),
+        ],
+        metabolites=picture([masked(name) for name in names], "Maps of the metabolites"),
+        ratios=picture([masked(name) for name in ratios], "Maps of ratios"),
+        errors=picture([error(name) for name in names], "Maps of the errors"),
+        quality=picture(quality, "Maps of SNR, linewidth, B0 and quality"),
+        profiles=picture(profiles, "The phantom's selection profiles"),
+        mean=figure_html(fit_figure(maps.mean), "The mean spectrum with its fit"),
+        assumptions=assumptions,
+        warnings=warnings,
+    )
+
+
+def _banner(maps: Maps) -> Banner:
+    good, signal = int(maps.good.sum()), int(maps.signal.sum())
+    reasons = tuple(f"{why}: {at.sum()}." for why, at in maps.faults.items() if at.any())
+    return Banner(
+        "good" if good >= _MOST * signal else "watch" if good >= _FEW * signal else "stop",
+        f"{good} of the {signal} voxels with signal can be read",
+        (" ".join(("The others are masked in grey.", *reasons)),) if reasons else (),
+    )
