@@ -45,9 +45,7 @@ def held_out(scans: list[Simulated], data: Labelled) -> None:
         rows = good | (data.verdicts == verdict)
         print(f"    against {name} alone: AUC {performance(good[rows], chance[rows])['auc']:.3f}")
     caught = ~good & (chance < 0.5)
-    print(
-        f"  artefact named rightly: {np.mean(votes[caught, 1:].argmax(axis=1) + 1 == data.verdicts[caught]):.3f}"
-    )
+    print(f"  rightly named: {np.mean(votes[caught, 1:].argmax(axis=1) + 1 == data.verdicts[caught]):.3f}")
     print(f"  unfamiliar: {shipped_model().unfamiliar(data.features).mean():.3f}")
     plain = np.array([plain_threshold(fid, header) for _, fid, header, _ in scans[::8]])
     print(f"  every eighth, forest: {figures(performance(good[::8], chance[::8]))}")
@@ -55,7 +53,7 @@ def held_out(scans: list[Simulated], data: Labelled) -> None:
 
 
 def active_learning(data: Labelled, alpha: float = 0.2, trees: int = 100, step: int = 60) -> None:
-    """From 60 spectra at random, with the truth as the judge, until a third are labelled or none is in doubt."""
+    """From a random start, with the truth as judge, until a third are labelled or none is in doubt."""
     tested = np.unique(data.subjects, return_inverse=True)[1] % 3 == 0
     merged = Labelled(data.features, (~data.acceptable).astype(int), data.subjects, data.f0_mhz)
     pool, test = merged.only(~tested), merged.only(tested)
@@ -100,7 +98,7 @@ def real_spectra() -> None:
 
 
 if __name__ == "__main__":
-    new = list(simulated_scans(new_seed=1000, share=0.35, scans=170))
+    new = list(simulated_scans(new_seed=1000, share=0.35, scans=150))
     table = labelled(new)
     held_out(new, table)
     speed(new)

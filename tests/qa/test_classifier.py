@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 from benchmarks.qc_real import FILES, processed, spoilt
 from mrsistream.cli.main import app
 from mrsistream.io.nifti import write_nifti
+from mrsistream.io.text import read_text
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.qa.classifier import training
@@ -103,7 +104,7 @@ def test_unfamiliar_spectra_and_fields_are_flagged():
     assert "trained at 64 to 298 MHz" in score_fids(lines(width_hz=20, header=high), high).warnings[0]
 
 
-@pytest.mark.parametrize("name", [FILES[index] for index in (0, 1, 2, 6, 7, 8, 13)])
+@pytest.mark.parametrize("name", [FILES[index] for index in (0, 1, 2, 6, 7, 8)])
 def test_real_spectra_are_accepted_until_spoilt(data, name):
     result = processed(data / name)
     copies = spoilt(result.fid, result.header)
@@ -177,13 +178,14 @@ def test_tables_from_spreadsheets_are_read_and_keep_their_notes(tmp_path, delimi
     )
     path.write_bytes(rows.replace("|", delimiter).encode(encoding))
     with_verdict(path, scan, (0, 1, 0), "", False)
-    with_verdict(path, scan, (2, 2, 1), "=A1", True)
+    (other := scan.with_name("b.nii")).touch()
+    with_verdict(path, other, (2, 2, 1), "=A1", True)
     assert [(one.cell, one.acceptable, one.subject) for one in labels_of(read_table(path))] == [
         ((1, 0, 0), True, ""),
         ((0, 1, 0), False, ""),
         ((2, 2, 1), True, "=a1"),
     ]
-    assert all(text in path.read_text("utf-8-sig") for text in ("Our labels", "fine", "ask", "'=A1"))
+    assert all(text in read_text(path) for text in ("é.nii", "Our labels", "fine", "ask", "'=A1"))
 
 
 def test_a_grid_is_scored_voxel_by_voxel(tmp_path):

@@ -44,7 +44,7 @@ class Forest:
         return np.asarray(votes / votes.sum(axis=1, keepdims=True))
 
     def unfamiliar(self, features: FloatArray) -> BoolArray:
-        return distances(place(features, self.spread), self.examples).min(axis=1) > self.reach
+        return np.asarray(distances(place(features, self.spread), self.examples).min(axis=1) > self.reach)
 
 
 def place(features: FloatArray, spread: FloatArray | float = 1.0) -> FloatArray:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mrsistream.io.atomic import replacing
-from mrsistream.io.text import read_text
+from mrsistream.io.text import is_unicode, read_text
 from mrsistream.model.errors import InputError
 from mrsistream.qa.classifier.spectra import Cell
 
@@ -16,7 +16,6 @@ COLUMNS = ("file", "subject", "x", "y", "z", "acceptable")
 _ALIASES = {"path": "file", "filename": "file", "patient": "subject", "label": "acceptable"}
 _YES = ("yes", "y", "1", "true", "good", "accept", "accepted", "acceptable")
 _NO = ("no", "n", "0", "false", "bad", "reject", "rejected", "unacceptable")
-_WHOLE = re.compile(r"\+?([0-9]{1,9})(?:[.,]0*)?")
 _FORMULA = tuple("=+-@")
 
 
@@ -54,7 +53,7 @@ def read_table(path: Path) -> Table:
     text = read_text(path)
     for delimiter in ",;\t|":
         try:
-            rows = list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
+            rows = _rows(io.StringIO(text), delimiter)
         except csv.Error as error:
             raise InputError(f"{path}: is not a CSV table: {error}") from None
         for index, names in enumerate(map(_names, rows[:50])):
@@ -87,16 +86,26 @@ def with_verdict(path: Path, file: Path, cell: Cell | None, subject: str, accept
         fields["file"] = _relative(file, path.parent.resolve())
         fields |= {"subject": "'" * subject.startswith(_FORMULA) + subject} if subject != str(file) else {}
         fields |= dict(zip("xyz", map(str, cell), strict=True)) if cell else {}
-    rows = [list(row) for row in table.rows] + ([] if own else [[]])
+    rows, encoding = [list(row) for row in table.rows], "utf-8-sig"  # the mark is for Excel
+    if path.exists() and not is_unicode(content := path.read_bytes()):
+        # Its code page is a guess, so its bytes stay as they are.
+        if not all(text.isascii() for text in fields.values()):
+            raise InputError(f"{path}: cannot hold the names of {file.name}; save the table as CSV UTF-8")
+        encoding = "latin-1"
+        rows = _rows(io.StringIO(content.decode(encoding), newline=None), table.delimiter)
+    rows += [] if own else [[]]
     if missing := [name for name in fields if name not in table.columns]:
         rows[table.header] += [""] * (max(map(len, rows)) - len(rows[table.header])) + missing
     columns, row = replace(table, rows=rows).columns, rows[own[0] - 1 if own else -1]
     row += [""] * (len(columns) - len(row))
     for name, text in fields.items():
         row[columns.index(name)] = text
-    # The byte-order mark makes Excel read it as UTF-8.
-    with replacing(path) as partial, partial.open("w", encoding="utf-8-sig", newline="") as stream:
+    with replacing(path) as partial, partial.open("w", encoding=encoding, newline="") as stream:
         csv.writer(stream, delimiter=table.delimiter).writerows(rows)
+
+
+def _rows(text: io.StringIO, delimiter: str) -> list[list[str]]:
+    return list(csv.reader(text, delimiter=delimiter, skipinitialspace=True))
 
 
 def _names(row: list[str]) -> list[str]:
@@ -112,8 +121,8 @@ def _label(cells: dict[str, str], folder: Path, row: int) -> Label:
     file = (file if file.exists() else folder / name.replace("\\", "/")).resolve()
     if not file.exists():
         raise InputError(f"file: {name} is not found; paths start from the table's folder")
-    if number := _WHOLE.fullmatch(verdict):
-        verdict = str(int(number[1]))
+    if (number := _whole(verdict)) is not None:
+        verdict = str(number)
     if verdict and verdict not in _YES + _NO:
         raise InputError(f"acceptable: should be yes or no, 1 or 0, or empty (got {verdict!r:.30})")
     if "subject" in cells:
@@ -127,10 +136,18 @@ def _cell(cells: dict[str, str]) -> Cell | None:
         return None
     indices = []
     for axis, text in zip("xyz", [*texts[:2], texts[2] or "0"], strict=True):
-        if not (number := _WHOLE.fullmatch(text)):
+        if (number := _whole(text)) is None:
             raise InputError(f"{axis}: should be a voxel's index, from 0 (got {text!r:.30})")
-        indices.append(int(number[1]))
+        indices.append(number)
     return indices[0], indices[1], indices[2]
+
+
+def _whole(text: str) -> int | None:
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return int(number) if number.is_integer() and number >= 0 else None
 
 
 def _relative(file: Path, folder: Path) -> str:

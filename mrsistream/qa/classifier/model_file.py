@@ -52,7 +52,7 @@ def load_model(path: str | Path) -> Forest:
         if arrays["format_version"] > FORMAT_VERSION or arrays["features_version"] > features.VERSION:
             raise InputError(f"{path}: was made by a later release; upgrade mrsistream")
         low_mhz, high_mhz = map(float, arrays["f0_range_mhz"])
-        plain = {
+        plain: dict[str, Any] = {
             "artefacts": tuple(map(str, arrays["artefacts"])),
             "reach": float(arrays["reach"]),
             "f0_range_mhz": (low_mhz, high_mhz),

@@ -71,12 +71,12 @@ def subject_parts(recipe: Recipe, number: int) -> Parts:
     scanner = VirtualScanner(*recipe.files(subject), {**subject.settings, **one_clean_shot})
 
     def fid(*artefacts: str) -> ComplexArray:
-        return scanner.acquire(artefacts).scan().transients[0].samples[0].astype(complex)
+        return np.asarray(scanner.acquire(artefacts).scan().transients[0].samples[0], complex)
 
     header, clean = scanner.acquire().header.model_copy(update={"extra": {}}), fid()
     solutes = scanner.localiser.parts(Shot())[1][0].astype(complex)
     water = scanner.localiser.parts(Shot(suppress=False))[0][0].astype(complex)
-    lipids = [
+    lipids: list[ComplexArray] = [
         fid(f"lipid:percent=10,width_ppm={width:.3f},offset_ppm={rng.uniform(-0.2, 0.3):.3f}") - clean
         for width in np.geomspace(0.06, 0.5, 12)
     ]
@@ -172,11 +172,15 @@ def _greatest(fid: ComplexArray, header: ScanHeader, band: tuple[float, float] =
 def _tallest_singlet(fid: ComplexArray, header: ScanHeader) -> ComplexArray:
     """The FID of that line's absorption shape, above a straight baseline."""
     spectrum, ppm = to_spectrum(fid, 2 * len(fid)), ppm_axis(header, 2 * len(fid))
-    top = (np.abs(spectrum) * (ppm > _SINGLETS_PPM[0]) * (ppm < _SINGLETS_PPM[1])).argmax()
+    size = np.abs(spectrum)
+    crest = (size > np.roll(size, 1)) & (size > np.roll(size, -1))  # and not the flank of a lipid
+    top = (size * crest * (ppm > _SINGLETS_PPM[0]) * (ppm < _SINGLETS_PPM[1])).argmax()
     near = np.abs(ppm - ppm[top]) < _LINE_REACH_PPM
     real = (spectrum[near] * np.exp(-1j * np.angle(spectrum[top]))).real
     alone = np.zeros(len(ppm))
     alone[near] = real - np.linspace(real[0], real[-1], len(real))
+    if alone.sum() <= 0:  # the baseline ends on taller neighbours, and what lies under it is not the line
+        alone = np.maximum(alone, 0)
     return np.asarray(2 * scipy.fft.ifft(np.fft.ifftshift(alone))[: len(fid)])
 
 

@@ -129,4 +129,4 @@ def uncertain(probability: Sequence[float] | FloatArray, alpha: float) -> IntArr
     """The indices of the probabilities within `alpha` of 0.5, the nearest first."""
     distance = np.abs(np.asarray(probability) - 0.5)
     order = np.argsort(distance, kind="stable")
-    return order[distance[order] <= alpha]
+    return np.asarray(order[distance[order] <= alpha])
