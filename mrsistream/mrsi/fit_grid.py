@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
-from typing import TYPE_CHECKING
+from operator import methodcaller
 
 import numpy as np
 
@@ -11,12 +11,16 @@ from mrsistream.fit.quest import Fit, FitOptions, Model
 from mrsistream.model.arrays import FloatArray
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
+from mrsistream.mrsi.fit_priors import SWEEPS, fit_with_neighbours
 from mrsistream.mrsi.fit_voxels import fit_alone, gather
+from mrsistream.mrsi.fit_wavelet import regularise
+from mrsistream.mrsi.prepare import Prepared
 
-if TYPE_CHECKING:
-    from mrsistream.mrsi.prepare import Prepared
-
-METHODS = ("voxel",)
+METHODS = ("voxel", "priors", "wavelet")
+_SMOOTHED = (
+    "The wavelet fit smooths the maps: it weakens small lesions, and the errors, which are those of each "
+    "voxel alone, do not include that bias. Compare with the voxel fit."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +31,7 @@ class GridFit:
     amplitudes: dict[str, FloatArray]
     """By name: the sums such as tNAA, then the components."""
     crlb: dict[str, FloatArray]
-    """In the amplitudes' units."""
+    """In the amplitudes' units. Under every method it is the bound of the voxel fitted alone."""
     fit_quality: FloatArray
     mean: Fit
     """Of the mean spectrum."""
@@ -35,7 +39,7 @@ class GridFit:
 
 
 def fit_grid(
-    prepared: "Prepared",
+    prepared: Prepared,
     basis: Basis,
     method: str = "voxel",
     progress: Callable[[int, int], object] | None = None,
@@ -48,8 +52,26 @@ def fit_grid(
     image, mask = prepared.image, prepared.mask
     model = Model(basis, image.header, options)
     voxels = gather(model, {(x, y, z): image.fids[x, y, z, 0] for x, y, z in np.argwhere(mask).tolist()})
-    done = count(1)
-    fits = fit_alone(voxels, lambda: progress and progress(next(done), len(voxels.fids)))
+    done, total = (
+        count(1),
+        len(voxels.fids) * (1 if method == "voxel" else 1 + SWEEPS) + (method == "wavelet"),
+    )
+
+    def tick() -> None:
+        if progress:
+            progress(next(done), total)
+
+    fits, warnings = fit_alone(voxels, tick), []
+    if failed := int(mask.sum()) - len(fits):
+        warnings.append(f"{failed} of {mask.sum()} voxels could not be fitted.")
+    if unsettled := sum(not fit.converged for fit in fits.values()):
+        warnings.append(f"The fit did not settle in {unsettled} of {mask.sum()} voxels.")
+    if method != "voxel":
+        fits = fit_with_neighbours(voxels, fits, tick)
+    if method == "wavelet":
+        fits = regularise(voxels, fits)
+        warnings.append(_SMOOTHED)
+        tick()
 
     def mapped(value: Callable[[Fit], float]) -> FloatArray:
         values = np.full(mask.shape, np.nan)
@@ -57,12 +79,11 @@ def fit_grid(
             values[cell] = value(fit)
         return values
 
-    failed = int(mask.sum()) - len(fits)
     return GridFit(
         method,
-        {name: mapped(lambda fit: fit.amplitude(name)) for name in voxels.mean.reported},  # noqa: B023
-        {name: mapped(lambda fit: fit.crlb(name)) for name in voxels.mean.reported},  # noqa: B023
+        {name: mapped(methodcaller("amplitude", name)) for name in voxels.mean.reported},
+        {name: mapped(methodcaller("crlb", name)) for name in voxels.mean.reported},
         mapped(lambda fit: fit.fit_quality),
         voxels.mean,
-        (f"{failed} of {mask.sum()} voxels could not be fitted.",) if failed else (),
+        tuple(warnings),
     )

@@ -7,11 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrsistream.fit.quest import Fit, Model, Prior
+from mrsistream.fit.solver import Point
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 
 Cell = tuple[int, int, int]
 Tick = Callable[[], object]
+
+_SUSPECT_QUALITY, _SECOND_TRIES = 1.3, 0.03  # a search from nothing costs several fits, so few get one
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,7 @@ class Voxels:
     def fit(self, cell: Cell, start: Fit | None, prior: Prior | None = None) -> Fit | None:
         """None if it fails. The components' curves are summed, or a large grid's would fill the memory."""
         own_noise = None if start is None or start is self.mean else start.noise_sd
-        with suppress(ValueError, ArithmeticError, RuntimeError, InputError):
+        with suppress(ValueError, ArithmeticError, RuntimeError):
             fit = self.model.fit(self.fids[cell], start, prior, noise_sd=own_noise)
             if np.isfinite(fit.amplitudes).all() and np.isfinite(fit.covariance).all():
                 summed = fit.curves.components.sum(axis=0, keepdims=True)
@@ -50,4 +53,19 @@ def fit_alone(voxels: Voxels, tick: Tick) -> dict[Cell, Fit]:
         if fit := voxels.fit(cell, voxels.mean) or voxels.fit(cell, None):
             fits[cell] = fit
         tick()
+    if not fits:
+        raise InputError("no voxel could be fitted")
+    # A voxel that was wrongly phased or shifted lies too far from the mean to be reached from it.
+    suspect = _SUSPECT_QUALITY * np.median([fit.fit_quality for fit in fits.values()])
+    worst = sorted(fits, key=lambda cell: -fits[cell].fit_quality)[: 3 + int(_SECOND_TRIES * len(fits))]
+    for cell in worst:
+        if fits[cell].fit_quality > suspect and (fresh := voxels.fit(cell, None)):
+            fits[cell] = min(fits[cell], fresh, key=lambda fit: fit.fit_quality)
     return fits
+
+
+def point_of(fit: Fit) -> Point:
+    """The solver's state at a finished fit, which is too large to keep for every voxel."""
+    objective = fit.objective
+    data = objective.weigh(fit.curves.data * objective.lines.turn(fit.parameters))
+    return Point(objective, data, fit.parameters)
