@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from mrsistream import open_scan, simulate
 from mrsistream.dsp.spectrum import time_axis_s, to_spectrum
 from mrsistream.fit.basis import basis_for
-from mrsistream.fit.quantify import average_with_reference, metabolite_fid, quantify
+from mrsistream.fit.quantify import metabolite_fid, quantify
 from mrsistream.fit.quest import FitOptions, Model
 from mrsistream.fit.solver import Point
 from mrsistream.fit.water import Scaling
@@ -19,6 +19,7 @@ from mrsistream.io.basis_files import read_basis
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.basis import Basis
 from mrsistream.model.scan import ScanHeader
+from mrsistream.online.averager import average_scan
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 LCMODEL = {"tNAA": 1.306, "tCho": 0.250, "mIns": 0.911, "Glx": 1.510}
@@ -44,7 +45,7 @@ def real_scans() -> None:
     basis = read_basis(DATA / "lcmodel_test/3t.basis")
     cases = [("lcmodel_test/data.raw", basis, freedom) for freedom in (None, 0.5, 1, 2, 3, 6)]
     for name, given, freedom in (*cases, *((name, None, None) for name in REAL)):
-        result, _ = average_with_reference(open_scan(DATA / name))
+        result = average_scan(open_scan(DATA / name))
         fit = quantify(result, given, options=FitOptions(baseline_per_ppm=freedom)).fit
         ratios = "  ".join(f"{fit.amplitude(one) / fit.amplitude('tCr'):.3f}" for one in LCMODEL)
         print(f"{name.split('/')[0]:30} baseline {freedom or 'auto':<4}  {ratios}  {fit.fit_quality:.2f}")
@@ -68,8 +69,8 @@ def virtual_scanner(phantom: str) -> None:
     """Water-scaled. TR is long, and the voxel of each molecule lies within one compartment."""
     (water_mm, water_t2_ms), sums = PHANTOMS[phantom]
     settings = {"tr_ms": 12_000, "transients": 2, "coils": 1, "noise_scale": 0.01, "te_ms": 30}
-    result, reference = average_with_reference(simulate("press", phantom, settings))
-    done = quantify(result, reference=reference, scaling=Scaling(water_mm=water_mm, water_t2_ms=water_t2_ms))
+    result = average_scan(simulate("press", phantom, settings))
+    done = quantify(result, scaling=Scaling(water_mm=water_mm, water_t2_ms=water_t2_ms))
     assert done.mm_per_amplitude
     truth = {name: mm * math.exp(-30 / t2_ms) / done.mm_per_amplitude for name, (mm, t2_ms) in sums.items()}
     bias(phantom, done.model, metabolite_fid(result), truth)

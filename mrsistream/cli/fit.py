@@ -71,10 +71,11 @@ def fit(
     Example: mrsistream fit svs.dat --ref water.dat --report fit.html
     """
     from mrsistream.fit.options import FitOptions
-    from mrsistream.fit.quantify import average_with_reference, is_cycled, quantify
+    from mrsistream.fit.quantify import is_cycled, quantify
     from mrsistream.fit.resampling import experimental_errors
     from mrsistream.fit.water import Scaling
     from mrsistream.io.basis_files import read_basis
+    from mrsistream.online.averager import average_scan
     from mrsistream.physics.molecules import BRAIN_METABOLITES
     from mrsistream.stream.sources import open_scan
 
@@ -106,12 +107,11 @@ def fit(
             scan = replace(scan, header=scan.header.model_copy(update={"te_ms": te}))
         try:
             progress.update(task, description="averaging")
-            result, reference = average_with_reference(scan)
+            result = average_scan(scan)
             progress.update(task, description="simulating and fitting")
             quantified = quantify(
                 result,
                 given_basis,
-                reference=reference,
                 scaling=scaling,
                 options=options,
                 phantom=phantom,

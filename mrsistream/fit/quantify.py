@@ -1,10 +1,9 @@
 """From the averager's result to amplitudes, ratios and concentrations."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-from mrsistream.dsp.echo import points_before_echo
 from mrsistream.dsp.noise import acquired_points
 from mrsistream.dsp.water import locate_water_ppm
 from mrsistream.fit.basis import PHANTOM_MOLECULES, basis_for
@@ -16,8 +15,6 @@ from mrsistream.fit.water import PURE_WATER_MM, Scaling, mm_per_amplitude, water
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import Scan
-from mrsistream.online.averager import Averager
 from mrsistream.online.results import Result
 from mrsistream.physics.molecules import BRAIN_METABOLITES
 
@@ -58,7 +55,6 @@ def quantify(
     result: Result,
     basis: Basis | None = None,
     *,
-    reference: ComplexArray | None = None,
     scaling: Scaling | None = None,
     options: FitOptions | None = None,
     phantom: bool | None = None,
@@ -68,8 +64,8 @@ def quantify(
 ) -> Quantified:
     """Fit the finished average; of an edited scan, edit-OFF.
 
-    `reference` is the averaged water reference at the scan's scale. `phantom` None judges by the spectrum;
-    it sets the defaults of `molecules`, `options` and the water's concentration.
+    `phantom` None judges by the spectrum; it sets the defaults of `molecules`, `options` and the water's
+    concentration.
     """
     fid = metabolite_fid(result)
     header = result.header.model_copy(update={"points": len(fid)})
@@ -100,7 +96,7 @@ def quantify(
     warnings, factor = [*basis.warnings, *_doubts(fit)], None
     if result.condition is not None and not is_cycled(result):
         warnings.append(f"Only condition {result.condition} is fitted, not the difference.")
-    if reference is None or not (result.finished and result.finished.water):
+    if result.reference is None or not (result.finished and result.finished.water):
         warnings.append("Without a water reference there are no concentrations.")
     elif (proton := proton_signal(basis)) is None:
         warnings.append("The basis set has no singlet to give its scale, so there are no concentrations.")
@@ -108,21 +104,14 @@ def quantify(
         scaling = scaling or Scaling()
         if phantom and "water_mm" not in scaling.model_fields_set:
             scaling = scaling.model_copy(update={"water_mm": PURE_WATER_MM})
-        early = points_before_echo(result.averages[result.condition].screened, reference, result.header)
         factor, assumed = mm_per_amplitude(
-            water_amplitude(reference[early:], header), proton, header, scaling
+            water_amplitude(result.reference[result.finished.points_before_echo :], header),
+            proton,
+            header,
+            scaling,
         )
         assumptions += assumed
     return Quantified(model, fit, bool(phantom), factor, tuple(assumptions), tuple(warnings))
-
-
-def average_with_reference(scan: Scan) -> tuple[Result, ComplexArray | None]:
-    """The averager's result, and the averaged water reference, which the result does not keep."""
-    averager = Averager(scan.header)
-    for transient in scan.transients:
-        averager.add(transient)
-    result = averager.finish()
-    return replace(result, warnings=scan.warnings + result.warnings), averager.snapshot()._mean_reference()
 
 
 def is_cycled(result: Result) -> bool:

@@ -111,7 +111,7 @@ def _corrected_transients(result: Result, header: ScanHeader) -> ComplexArray | 
         aligned = (down[: len(up)] - up[: len(down)]) / 2
     if len(aligned) < LEAST_TRANSIENTS or steps.get("Eddy current correction", "").startswith("QUALITY"):
         return None
-    early = int(steps.get("Truncation", "0").split()[0])
+    early = finished.points_before_echo
     fids = np.pad((aligned * finished.correction)[:, early:], ((0, 0), (0, early)))
     return _without_water(fids[:, : header.points], header)
 

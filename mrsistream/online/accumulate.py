@@ -90,6 +90,7 @@ def build_result(
         steps=(*_steps(verdicts, standard, coil_step, options), *finished.steps),
         warnings=(*warnings, *notes, *finished.warnings),
         combined=combined,
+        reference=reference,
     )
 
 

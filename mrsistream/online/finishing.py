@@ -54,6 +54,8 @@ class Finished:
     water_profile: Profile | None = None
     correction: ComplexArray | None = None
     """Multiplies any FID of the scan to give it the same eddy-current phase, phasing and referencing."""
+    points_before_echo: int = 0
+    """Left out at the start of each FID, after `correction`."""
 
 
 def finish(
@@ -78,6 +80,7 @@ def finish(
     return replace(
         done,
         steps=(("Truncation", f"{removed} removed, and as many zeros appended"), *done.steps),
+        points_before_echo=early,
         warnings=(f"The first {removed} are left out.", *done.warnings),
         correction=None if done.correction is None else np.pad(done.correction[:-early], (early, 0), "edge"),
     )

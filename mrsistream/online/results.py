@@ -73,6 +73,8 @@ class Result:
     warnings: tuple[str, ...]
     combined: Mapping[int, ComplexArray] = field(default_factory=dict)
     """Every readable transient by its index, accepted or not: coil-combined, and otherwise as it came."""
+    reference: ComplexArray | None = None
+    """The water reference's average, at the scan's scale and with no further correction."""
 
     def aligned(self, indices: Sequence[int]) -> ComplexArray:
         """(transients, points): those of `combined`, aligned."""

@@ -4,17 +4,18 @@ import math
 import pytest
 
 from mrsistream import open_scan, simulate
-from mrsistream.fit.quantify import average_with_reference, quantify
+from mrsistream.fit.quantify import quantify
 from mrsistream.fit.water import Scaling, mm_per_amplitude
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
+from mrsistream.online.averager import average_scan
 
 QUICK = {"pulses": "ideal", "transients": 2, "coils": 1, "noise_scale": 0.05, "points": 1024}
 
 
 def test_a_phantoms_recipe_comes_back_in_mm():
-    result, reference = average_with_reference(simulate("press", "braino", QUICK | {"tr_ms": 9000}))
-    done = quantify(result, reference=reference, scaling=Scaling(water_t2_ms=300))
+    result = average_scan(simulate("press", "braino", QUICK | {"tr_ms": 9000}))
+    done = quantify(result, scaling=Scaling(water_t2_ms=300))
     assert done.phantom
     found = done.summary()["metabolites"]
     for name, mm, t2_ms in [("tNAA", 12.5, 400), ("tCr", 10, 280), ("tCho", 3, 200)]:
@@ -30,14 +31,14 @@ def test_relaxation_is_corrected_on_both_sides():
 
 
 def test_unsuppressed_water_is_refused(data):
-    result, _ = average_with_reference(open_scan(data / "philips_3t_press/sub-01_PRESS_35_ref.sdat"))
+    result = average_scan(open_scan(data / "philips_3t_press/sub-01_PRESS_35_ref.sdat"))
     with pytest.raises(InputError, match="unsuppressed"):
         quantify(result)
 
 
 def test_a_real_brain_has_plausible_values(data):
-    result, reference = average_with_reference(open_scan(data / "philips_3t_press/sub-01_PRESS_35_act.sdat"))
-    done = quantify(result, reference=reference)
+    result = average_scan(open_scan(data / "philips_3t_press/sub-01_PRESS_35_act.sdat"))
+    done = quantify(result)
     assert not done.phantom
     assert 1 < done.fit.ratio("tNAA")[0] < 1.8
     assert 0.12 < done.fit.ratio("tCho")[0] < 0.35

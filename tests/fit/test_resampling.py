@@ -65,9 +65,11 @@ def test_transients_get_the_corrections_of_their_average(processed, early):
     model, fit, result = processed
     sizes, screened = np.linspace(0.8, 1.2, 8), result.averages[None].screened
     padded = lambda values: np.r_[np.ones(early), values[: values.size - early]]  # noqa: E731
-    steps = [("Truncation", f"{early} points")] if early else []
     changed = with_transients(
-        result, sizes[:, None] * padded(screened), correction=padded(result.finished.correction), steps=steps
+        result,
+        sizes[:, None] * padded(screened),
+        correction=padded(result.finished.correction),
+        points_before_echo=early,
     )
     singles = measure_scatter(model, fit, changed).singles @ fit.weights("tNAA")
     assert singles / fit.amplitude("tNAA") == pytest.approx(sizes - 1, abs=0.01)

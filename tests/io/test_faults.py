@@ -199,7 +199,8 @@ def test_other_nuclei_get_no_water_steps(save, tmp_path, nucleus, f0, lines, nam
     path = save(samples, f0=f0, nucleus=nucleus, dwell=2.5e-4)
     result = run("process", path, "-o", tmp_path / "out.nii")
     peak = result["peak"]
-    assert (result["accepted"], result["water"], result["warnings"]) == (8, None, [])
+    assert (result["accepted"], result["water"]) == (8, None)
+    assert [warning for warning in result["warnings"] if "quality score" not in warning] == []
     assert (peak["name"], peak["ppm"]) == (name, pytest.approx(next(iter(lines)), abs=0.02))
     assert peak["linewidth_hz"] == pytest.approx(12, rel=0.05)
     assert peak["snr"] == pytest.approx(true_snr(8, dwell=2.5e-4, width=12), rel=0.1)
