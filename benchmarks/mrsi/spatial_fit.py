@@ -114,8 +114,8 @@ def _fall(ours: float, baseline: float) -> tuple[str, str]:
 
 
 def _prior_rows() -> Iterator[Row]:
-    for name, options in (("free lines", FREE), ("usual constraints", USUAL)):
-        for snr_db in (10, 25):
+    for name, options, levels_db in (("free lines", FREE, (10, 25)), ("usual constraints", USUAL, (10,))):
+        for snr_db in levels_db:
             trials = [trial(ELEVEN, SHARP, snr_db, seed, options) for seed in range(2 if snr_db == 10 else 1)]
             label = f"Priors, {name}, {snr_db} dB"
             priors, voxel = (_relative(trials, method) for method in ("priors", "voxel"))
@@ -155,7 +155,9 @@ def _wavelet_rows() -> Iterator[Row]:
         ("within 2 errors", lambda one: _covered(sharp + smooth, one)),
         ("within 2 errors at the sharp edge", lambda one: _covered(sharp, one, EDGE)),
     ):
-        yield Row(f"Wavelet: {label}", measure("wavelet"), "", measure("control"))
+        yield Row(
+            f"Wavelet: {label}", measure("wavelet"), "", f"{measure('control')}; alone {measure('voxel')}"
+        )
 
 
 def rows() -> Iterator[Row]:
