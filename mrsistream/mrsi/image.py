@@ -17,7 +17,7 @@ class Image:
     reference: ComplexArray | None = None
     """Unsuppressed water on the same voxels and coils."""
     noise: ComplexArray | None = None
-    """(coils, samples) of a noise scan."""
+    """(coils, samples) of a noise scan, scaled to the noise of a voxel."""
     warnings: tuple[str, ...] = ()
 
     def as_scan(self) -> Scan:

@@ -75,7 +75,7 @@ class Encoder(Localiser):
                 filling.volume_mm3 * strength[filling.cells],
             )
             sums += [self._in_voxels(indices, one).real for one in (weights * filling.offset_hz, weights)]
-        field_hz: FloatArray = np.divide(*sums, out=np.zeros_like(sums[0]), where=sums[1] > 1e-9)
+        field_hz: FloatArray = np.divide(sums[0], sums[1], out=np.zeros_like(sums[0]), where=sums[1] > 1e-9)
         return field_hz
 
     def _in_voxels(self, indices: IntArray, values: ComplexArray | FloatArray) -> ComplexArray:
@@ -95,16 +95,16 @@ class Encoder(Localiser):
         return rows
 
     def _refined(self, axis: int, row: AxisCells) -> AxisCells:
-        """Cut to the phantom, several cells to a voxel, and more across a body that is thinner than that."""
+        """Only as far as box and phantom reach: several cells to a voxel, and more across a thin body."""
         if self.encoding.grid[axis] == 1:
             return row
         pitch_mm = self.encoding.pitch_mm[axis]
         edges_mm = _divided(row.edges_mm, pitch_mm / _CELLS_PER_VOXEL)
         low, high = self._span_mm(bounds_mm(self.phantom), axis)
-        near = np.flatnonzero(
-            (edges_mm[1:] > low - ROOM_TO_MOVE_MM) & (edges_mm[:-1] < high + ROOM_TO_MOVE_MM)
-        )
-        edges_mm = edges_mm[near[0] : near[-1] + 2] if near.size else edges_mm[:2]
+        half_mm = self.sequence.voxel_mm[axis] / 2
+        low, high = min(low - ROOM_TO_MOVE_MM, -half_mm), max(high + ROOM_TO_MOVE_MM, half_mm)
+        near = np.flatnonzero((edges_mm[1:] > low) & (edges_mm[:-1] < high))
+        edges_mm = edges_mm[near[0] : near[-1] + 2]
         starts_mm, ends_mm = edges_mm[:-1], edges_mm[1:]
         widest_mm = ends_mm - starts_mm
         for part in self.phantom.compartments:

@@ -80,7 +80,8 @@ class Encoding:
         scale = np.where(grid > 1, self.pitch_mm / box_mm, 1)
         to_box = np.diag([*scale, 1])
         to_box[:3, 3] = -scale * (grid - 1) / 2
-        return box_affine_mm @ to_box
+        affine_mm: FloatArray = box_affine_mm @ to_box
+        return affine_mm
 
     def phases(self, axis: int, edges_mm: FloatArray) -> ComplexArray:
         """(steps, cells): the mean of exp(-2 pi i k x) over each cell. Voxel size // 2 is at no phase."""

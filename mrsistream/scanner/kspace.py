@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
 from mrsistream.model.arrays import ComplexArray, FloatArray, IntArray
 from mrsistream.scanner.voxel import compress
@@ -51,7 +52,9 @@ class Decays:
 def _typical_bins(position: FloatArray, weights: FloatArray, size: int) -> tuple[FloatArray, FloatArray]:
     """A histogram's centres and weights, without its faintest bins: fine if it is narrow."""
     for width in (1, 2, 4, 8, 16):
-        totals = np.bincount(np.rint(position / width).astype(int) % (size // width), weights)
+        totals = np.bincount(np.rint(position / width).astype(int) % (size // width), weights, size // width)
+        # A lone offset lies between bins, and needs those around it.
+        totals = scipy.ndimage.convolve1d(totals, [1.0, 4.0, 6.0, 4.0, 1.0], mode="wrap")
         faintest = np.argsort(totals)
         kept = faintest[np.cumsum(totals[faintest]) >= _FAINT * totals.sum()]
         if kept.size <= _ENOUGH_BINS:
