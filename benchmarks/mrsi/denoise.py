@@ -96,9 +96,8 @@ def rows() -> Iterator[Row]:
     true = amplitudes(truth)
 
     def bias(line: int, tissue: int) -> Callable[[ComplexArray], float]:
-        return lambda found: amplitudes(found[fraction == tissue])[:, line].mean() / (
-            (HEALTHY, LESION)[tissue][line]
-        ) - 1  # fmt: skip
+        expected = (HEALTHY, LESION)[tissue][line]
+        return lambda found: amplitudes(found[fraction == tissue])[:, line].mean() / expected - 1
 
     def gain(found: ComplexArray) -> float:
         return naa_snr(found[fraction == 0]) / before

@@ -1,6 +1,7 @@
 """Separation on the two-chamber phantom (Su 2009), against each voxel's own NAA and Cr."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,11 @@ from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.factorise import METHODS
+from mrsistream.mrsi.image import Image
+from mrsistream.mrsi.prepare import prepare
+from mrsistream.mrsi.reconstruct import reconstruct
 from mrsistream.mrsi.separate import separate
+from mrsistream.scanner.virtual import simulate
 
 NORMAL, TUMOUR = [10.43, 7.49, 0, 0], [5.21, 14.98, 0, 0]
 
@@ -40,7 +45,9 @@ def r_squared(found: FloatArray, truth: FloatArray) -> float:
     return float(1 - np.sum((found - truth) ** 2) / np.sum((truth - truth.mean()) ** 2))
 
 
-def scores(image, mask: BoolArray, fraction: FloatArray) -> dict[str, tuple[float, float]]:  # noqa: ANN001
+def scores(
+    image: Image, mask: BoolArray, fraction: FloatArray, judged: BoolArray
+) -> dict[str, tuple[float, float]]:
     """The factor in Cr/NAA, and R² of the fractions, for each method and for the two extreme voxels."""
     found = {}
     for method in METHODS:
@@ -48,13 +55,13 @@ def scores(image, mask: BoolArray, fraction: FloatArray) -> dict[str, tuple[floa
         naa, cr = areas(result.sources, result.ppm)
         found[method] = (
             cr[1] / naa[1] / (cr[0] / naa[0]),
-            r_squared(result.fractions[mask, 1], fraction[mask]),
+            r_squared(result.fractions[judged, 1], fraction[judged]),
         )
-    naa, cr = areas(to_spectrum(image.fids[mask, 0]).real, ppm_axis(image.header))
+    naa, cr = areas(to_spectrum(image.fids[judged, 0]).real, ppm_axis(image.header))
     share = cr / (naa + cr)
     found["extreme voxels"] = (
         (cr / naa).max() / (cr / naa).min(),
-        r_squared((share - share.min()) / np.ptp(share), fraction[mask]),
+        r_squared((share - share.min()) / np.ptp(share), fraction[judged]),
     )
     return found
 
@@ -70,11 +77,32 @@ def _closed_form(title: str, fraction: FloatArray, snr_db: float, published: str
     truth = mixture(fraction, NORMAL, TUMOUR)
     sd = noise_sd_for(truth, HEADER, snr_db)
     images = (image_of(truth + sd * noise(truth.shape, seed)) for seed in range(10))
-    trials = [scores(image, np.ones(fraction.shape, bool), fraction) for image in images]
+    everywhere = np.ones(fraction.shape, bool)
+    trials = [scores(image, everywhere, fraction, everywhere) for image in images]
     yield from _rows(f"{title}, {snr_db} dB", trials, published)
+
+
+def _virtual() -> Iterator[Row]:
+    """PRESS at 1.5 T, turned so that the wall crosses the voxels, through the steps of the command."""
+    settings = ["grid=16x16", "fov_mm=160", "voxel_mm=[90,90,15]", "voxel_rotation_deg=[0,0,20]"]
+    settings += ["field_t=1.5", "te_ms=144", "points=512", "dwell_s=0.001", "coils=1", "noise_scale=0"]
+    clean = reconstruct(simulate("press", "two-chamber", settings))
+    assert clean.header.affine_mm is not None
+    x, y = (np.indices((160, 160)) + 0.5) / 10 - 0.5
+    row = clean.header.affine_mm[0]
+    fraction = (row[0] * x + row[1] * y + row[3] > 0).reshape(16, 10, 16, 10).mean(axis=(1, 3))[..., None]
+    box, inner = np.zeros((2, 16, 16, 1), bool)
+    box[4:12, 4:12] = inner[5:11, 5:11] = True
+    sd = noise_sd_for(clean.fids[inner], clean.header, 11.5)
+    prepared = [
+        prepare(replace(clean, fids=clean.fids + sd * noise(clean.fids.shape, seed))) for seed in range(3)
+    ]
+    trials = [scores(one.image, one.mask, fraction, box) for one in prepared]
+    yield from _rows("Virtual scanner, 11.5 dB", trials, "4")
 
 
 def rows() -> Iterator[Row]:
     yield from _closed_form("Slanted wall", slanted_wall(), 11.5, "4")
     yield from _closed_form("Slanted wall", slanted_wall(), 4)
     yield from _closed_form("Even spread of mixtures", np.linspace(0, 1, 64).reshape(8, 8, 1), 11.5)
+    yield from _virtual()

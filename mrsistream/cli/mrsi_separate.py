@@ -36,6 +36,12 @@ def separate(
         0.5,
         4.0,
     ),
+    rim: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=256, metavar="VOXELS", help="How much of the box's rim to keep out of the sources."
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="For the start.")] = 0,
     as_json: JsonFlag = False,
     *,
@@ -62,7 +68,7 @@ def separate(
             progress.update(task, description="preparing", total=image.fids[..., 0, 0].size)
             prepared = prepare(image, lambda done: progress.advance(task, done))
             progress.update(task, description="separating")
-            found = separate_image(prepared.image, prepared.mask, method, sources, ppm, seed)
+            found = separate_image(prepared.image, prepared.mask, method, sources, ppm, seed, rim)
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
         written = _write(found, output, file, method)
@@ -120,7 +126,7 @@ def _write(found: "Separation", folder: Path, file: Path, method: str) -> list[P
 
     numbers = range(1, len(found.sources) + 1)
     maps: dict[str, Any] = {f"abundance_{number}": found.fractions[..., number - 1] for number in numbers}
-    maps["explained"] = found.explained
+    maps |= {"explained": found.explained, "trusted": found.trusted}
     maps["rgb"] = np.round(255 * found.rgb).astype("u1").view([(name, "u1") for name in "RGB"])[..., 0]
     lines = [",".join(["ppm", *(f"source_{number}" for number in numbers)])]
     lines += [

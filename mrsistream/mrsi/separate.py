@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray, IntArray
@@ -17,6 +18,8 @@ CHANNELS = (1, 0, 2)
 """The first three sources are green, red and blue."""
 _NAA_PPM = (1.9, 2.12)
 _FEWEST_BINS = 16
+_RINGING, _FILLED = 0.15, 0.3  # of a typical voxel's signal
+_RIM = 0.18  # of the box's width: the displacement between NAA and Cr, and the pulses' transition bands
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,8 @@ class Separation:
     explained: FloatArray
     """(x, y, z): the share of each spectrum's power that the sources explain."""
     mask: BoolArray
+    trusted: BoolArray
+    """The voxels that the sources come from."""
     pure_voxels: IntArray
     fraction_sd: FloatArray
     components: int
@@ -53,10 +58,12 @@ def separate(
     count: int = 2,
     band_ppm: tuple[float, float] = BAND_PPM,
     seed: int = 0,
+    rim: int | None = None,
 ) -> Separation:
     """Separate the voxels in `mask` of an image that is combined, phased and aligned.
 
     Real spectra are used: unlike magnitudes they add as tissues do, and their noise has no floor.
+    The outer `rim` voxels of the excited box are mapped, but do not shape the sources.
     """
     ppm = ppm_axis(image.header)
     band = (ppm >= min(band_ppm)) & (ppm <= max(band_ppm))
@@ -66,7 +73,12 @@ def separate(
         raise InputError("no voxel holds signal")
     fids: ComplexArray = image.fids[mask, 0].astype(complex)
     noise_sd = sample_noise_sd(fids, image.header) * np.sqrt(fids.shape[-1])
-    found = unmix(to_spectrum(fids).real[:, band], noise_sd, count, method, seed)
+    spectra = to_spectrum(fids).real[:, band]
+    signal = np.zeros(mask.shape)
+    signal[mask] = _relative_signal(spectra, noise_sd)
+    trusted = _without_rim(signal >= _FILLED, rim, count)
+    spectra, mask = spectra[signal[mask] >= _RINGING], signal >= _RINGING
+    found = unmix(spectra, noise_sd, count, method, seed, trusted[mask])
 
     ppm = ppm[band]
     naa = found.sources[:, (ppm > _NAA_PPM[0]) & (ppm < _NAA_PPM[1])].sum(axis=1)
@@ -80,14 +92,37 @@ def separate(
         fractions=fractions,
         explained=explained,
         mask=mask,
+        trusted=trusted,
         pure_voxels=found.pure_voxels[order],
         fraction_sd=found.fraction_sd[order],
         components=found.components,
-        warnings=(*image.warnings, *_doubts(found, order)),
+        warnings=(*image.warnings, *_doubts(found, order, int((mask & ~trusted).sum()))),
     )
 
 
-def _doubts(found: Unmixed, order: IntArray) -> list[str]:
+def _relative_signal(spectra: FloatArray, noise_sd: float) -> FloatArray:
+    """Each voxel's signal over a typical one's, which neither many faint voxels nor a few of fat can sway."""
+    sizes = np.sqrt(np.maximum(np.mean(spectra**2, axis=1) - noise_sd**2, 0))
+    if not sizes.any():
+        raise InputError("no voxel holds signal in the band")
+    relative: FloatArray = sizes / np.quantile(sizes, 0.5, weights=sizes, method="inverted_cdf")
+    return relative
+
+
+def _without_rim(filled: BoolArray, rim: int | None, count: int) -> BoolArray:
+    """Chemical-shift displacement distorts the ratios at a box's faces, where they would pass for tissues.
+
+    The edge of the grid is no face. Unless `rim` is given, a box too small to lose its rim keeps it.
+    """
+    plane = filled.squeeze()
+    box = ndimage.binary_fill_holes(plane).reshape(filled.shape) if plane.ndim else filled
+    depths = [round(_RIM * box.sum(axis=axis).max()) if rim is None else rim for axis in range(3)]
+    sizes = [2 * depth + 1 for depth in depths]
+    inner: BoolArray = filled & ndimage.minimum_filter(box, sizes, mode="constant", cval=True)
+    return inner if rim is not None or inner.sum() >= 4 * count else filled
+
+
+def _doubts(found: Unmixed, order: IntArray, untrusted: int) -> list[str]:
     doubts = []
     if found.components < len(order):
         doubts.append(
@@ -101,4 +136,9 @@ def _doubts(found: Unmixed, order: IntArray) -> list[str]:
             )
         if found.pure_voxels[index] < 3:
             doubts.append(f"Source {number} rests on under 3 voxels: check that it is not an artefact.")
+    if untrusted:
+        doubts.append(
+            f"{untrusted} voxels are faint or on the rim of the box, where chemical-shift displacement "
+            "distorts fractions. They are mapped, but kept out of the sources."
+        )
     return doubts

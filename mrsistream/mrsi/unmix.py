@@ -9,14 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from mrsistream.model.arrays import FloatArray, IntArray
+from mrsistream.model.arrays import BoolArray, FloatArray, IntArray
 from mrsistream.model.errors import InputError
 from mrsistream.mrsi.factorise import METHODS
 
 MAX_SOURCES = 8
 _PURE_WITHIN_SD = 2.0
 _WIDEST_TOLERANCE = 0.3
-_WEAKEST_ANCHOR = 0.6  # of a well-filled voxel's signal; the rim of an excited box has distorted ratios
+_PLATEAU_SPREAD = 0.08  # as a median deviation; an even spread of mixtures has 0.125
+_PLATEAU_SHARE, _PLATEAU_VOXELS = 0.75, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +36,32 @@ class Unmixed:
     """How many principal components stand above the noise."""
 
 
-def unmix(spectra: FloatArray, noise_sd: float, count: int, method: str = "nmf", seed: int = 0) -> Unmixed:
-    """Separate real spectra (voxels, points), whose noise has the SD given, into `count` sources."""
+def unmix(
+    spectra: FloatArray,
+    noise_sd: float,
+    count: int,
+    method: str = "nmf",
+    seed: int = 0,
+    trusted: BoolArray | None = None,
+) -> Unmixed:
+    """Separate real spectra (voxels, points), whose noise has the SD given, into `count` sources.
+
+    The sources come from the `trusted` voxels alone, if those are given.
+    """
+    learnt = spectra if trusted is None else spectra[trusted]
     if method not in METHODS:
         raise InputError(f"method: should be one of {', '.join(METHODS)} (got {method!r})")
     if not 2 <= count <= MAX_SOURCES:
         raise InputError(f"sources: should be from 2 to {MAX_SOURCES} (got {count})")
-    if len(spectra) < count:
-        raise InputError(f"{count} sources need as many voxels with signal, and there are {len(spectra)}")
-    singular = np.linalg.svd(spectra, compute_uv=False)
+    if len(learnt) < count:
+        raise InputError(f"{count} sources need as many voxels with signal, and there are {len(learnt)}")
+    singular = np.linalg.svd(learnt, compute_uv=False)
     if len(singular) < count or singular[count - 1] <= 1e-6 * singular[0]:
         raise InputError(f"the voxels do not hold {count} different spectra")
     scale = float(np.sqrt(np.mean(spectra**2)))
-    data = spectra.astype(float) / scale
-    _, found = METHODS[method](data, count, seed)
-    sources, pure_voxels = _anchor(data, found, noise_sd / scale)
+    data, learnt = spectra.astype(float) / scale, learnt.astype(float) / scale
+    _, found = METHODS[method](learnt, count, seed)
+    sources, pure_voxels = _anchor(learnt, found, noise_sd / scale)
     if method == "nmf":
         sources = np.maximum(sources, 0)
 
@@ -57,7 +69,7 @@ def unmix(spectra: FloatArray, noise_sd: float, count: int, method: str = "nmf",
     totals = abundances.sum(axis=1, keepdims=True)
     power = np.maximum((data**2).sum(axis=1), 1e-300)
     # The largest singular value of noise alone is close to sd * (sqrt(rows) + sqrt(columns)).
-    noise_edge = 1.1 * noise_sd * np.sqrt(spectra.shape).sum()
+    noise_edge = 1.1 * noise_sd * np.sqrt(learnt.shape).sum()
     return Unmixed(
         sources=sources * scale,
         fractions=np.divide(abundances, totals, out=np.zeros_like(abundances), where=totals > 0),
@@ -74,11 +86,11 @@ def _anchor(data: FloatArray, found: FloatArray, noise_sd: float) -> tuple[Float
     The most extreme voxel owes part of its place to noise, so all that noise cannot tell from pure count.
     """
     fitted = data @ np.linalg.pinv(found) @ found
-    sizes = np.linalg.norm(fitted, axis=1)
-    typical = np.quantile(sizes, 0.5, weights=sizes, method="inverted_cdf")
-    strong = sizes >= min(_WEAKEST_ANCHOR * typical, np.sort(sizes)[-len(found)])
-    fitted = fitted[strong]
-    sources = fitted[_corners(fitted / sizes[strong, None], len(found))]
+    # Under the peaks, what the sources leave, such as uneven linewidths, blurs purity as noise does.
+    misfit = np.average(np.mean((data - fitted) ** 2, axis=0), weights=np.mean(fitted**2, axis=0))
+    noise_sd = max(noise_sd, float(np.sqrt(misfit)))
+    sizes = np.maximum(np.linalg.norm(fitted, axis=1, keepdims=True), 1e-12)
+    sources = fitted[_corners(fitted / sizes, len(found))]
     for _ in range(20):
         inverse = np.linalg.pinv(sources)
         abundances = fitted @ inverse
@@ -88,7 +100,25 @@ def _anchor(data: FloatArray, found: FloatArray, noise_sd: float) -> tuple[Float
         tolerance = np.minimum(_PURE_WITHIN_SD * others_sd, _WIDEST_TOLERANCE)
         pure = shares >= np.minimum(1 - tolerance, shares.max(axis=0))
         sources = pure.T @ fitted / pure.sum(axis=0)[:, None]
-    return sources, pure.sum(axis=0)
+    for source, share in enumerate(shares.T):
+        plateau = _plateau(share, shares.argmax(axis=1) == source)
+        if plateau.sum() > pure[:, source].sum():
+            pure[:, source] = plateau
+    return pure.T @ fitted / pure.sum(axis=0)[:, None], pure.sum(axis=0)
+
+
+def _plateau(share: FloatArray, dominated: BoolArray) -> BoolArray:
+    """The voxels around the median share, if most that a source dominates are alike; otherwise none.
+
+    They are then the tissue, and the few beyond them are ringing or the slope of the selection profile.
+    """
+    if dominated.sum() >= _PLATEAU_VOXELS:
+        centre = np.median(share[dominated])
+        spread = np.median(np.abs(share[dominated] - centre))
+        if centre > _PLATEAU_SHARE and spread < _PLATEAU_SPREAD:
+            near: BoolArray = np.abs(share - centre) <= 2 * spread
+            return near
+    return np.zeros_like(dominated)
 
 
 def _corners(shapes: FloatArray, count: int) -> list[int]:

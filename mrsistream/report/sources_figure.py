@@ -26,7 +26,8 @@ def sources_figure(found: Separation, title: str) -> Figure:
         left.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
         dress_spectrum(left, (found.ppm[0], found.ppm[-1]), f"Source {index + 1} ({name})")
         figure.colorbar(_show(right, found, found.fractions[..., index], f"Fraction of source {index + 1}"))
-    _show(rows[-1, 0], found, found.rgb, "Fractions as colours")
+    dimmed = found.rgb * np.where(found.trusted, 1, 0.55)[..., None]
+    _show(rows[-1, 0], found, dimmed, "As colours; dim where kept out of the sources")
     figure.colorbar(_show(rows[-1, 1], found, found.explained, "Share of power explained"))
     return figure
 

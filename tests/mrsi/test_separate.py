@@ -46,3 +46,14 @@ def test_too_few_voxels_are_refused():
     mask = np.arange(64).reshape(8, 8, 1) < 2
     with pytest.raises(InputError, match="3 sources need"):
         separate(image_of(noise((8, 8, 1, 512), 0)), mask, count=3)
+
+
+def test_a_displaced_rim_is_not_taken_for_a_tissue_and_ringing_is_not_mapped():
+    truth = mixture(slanted_wall(), NORMAL, TUMOUR)
+    truth[:, 0], truth[:, -1] = 12 * LINES[0], 12 * LINES[1]
+    truth = np.pad(truth, ((2, 2), (2, 2), (0, 0), (0, 0)))
+    truth[0] = 0.5 * LINES[0]
+    found = separate(image_of(truth + 0.1 * noise(truth.shape, 0)), np.ones((12, 12, 1), bool))
+    naa, cr = areas(found.sources, found.ppm)
+    assert cr[1] / naa[1] / (cr[0] / naa[0]) == pytest.approx(4, rel=0.1)
+    assert found.mask.sum() == 64
