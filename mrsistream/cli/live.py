@@ -2,12 +2,14 @@
 
 import sys
 import threading
+from collections.abc import Mapping
 from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, Self
 
 from mrsistream.cli.output import print_fields, print_warnings, printable
 from mrsistream.cli.summary import result_fields
+from mrsistream.model.scan import ScanHeader
 from mrsistream.online.results import Verdict
 from mrsistream.stream.events import Arrived, Event, Opened, Problem, Revised, Stored
 
@@ -55,15 +57,31 @@ def print_event(event: Event) -> None:
     else:
         print(printable(f"{event.name}  {_describe(event)}"))
     if isinstance(event, Stored):
-        print_fields(result_fields(event.result) if event.result else {})
+        print_fields(_closing_fields(event))
         print(flush=True)
         print_warnings(f"{event.name}: {warning}" for warning in event.warnings)
     sys.stdout.flush()
 
 
 def stored_fields(event: Stored) -> dict[str, Any]:
-    summary = event.result.summary() if event.result else {}
+    result = event.result or event.grid
+    summary = result.summary() if result else {}
     return {"file": str(event.path), "complete": event.complete, **summary, "warnings": list(event.warnings)}
+
+
+def _closing_fields(event: Stored) -> Mapping[str, object]:
+    if event.grid is None:
+        return result_fields(event.result) if event.result else {}
+    counts = event.grid.summary()
+    return {
+        "Grid": _grid_words(event.grid.header),
+        "Accepted": f"{counts['accepted']} of {counts['transients']}",
+        "For maps": f'mrsistream mrsi maps "{event.path}" -o maps',
+    }
+
+
+def _grid_words(header: ScanHeader) -> str:
+    return f"{' x '.join(map(str, header.grid or ()))} {'steps in k-space' if header.k_space else 'voxels'}"
 
 
 def _describe(event: Opened | Arrived | Revised | Stored) -> str:
@@ -72,10 +90,13 @@ def _describe(event: Opened | Arrived | Revised | Stored) -> str:
             title = header.protocol or header.sequence or "scan"
             state = f"resumed with {held} transients" if held else "started"
             size = f"{header.coils} x {header.points} samples"
+            size += f", {_grid_words(header)}" if header.grid else ""
             return f"{state}: {title}, {header.nucleus} at {header.f0_mhz:.2f} MHz, {size}"
-        case Arrived(kind=kind, index=index, verdict=verdict):
+        case Arrived(kind=kind, index=index, verdict=verdict, cell=cell, done=done):
             noun = "transient" if kind == "signal" else kind
-            return f"{noun:<9} {index:>4}  {_judgement(verdict) if verdict else 'kept'}"
+            place = "" if cell is None else "cell {:>2} {:>2} {:>2}  ".format(*cell)
+            place += "" if done is None else f"{int(100 * done):>3}%  "
+            return f"{noun:<9} {index:>4}  {place}{_judgement(verdict) if verdict else 'kept'}"
         case Revised(verdict=verdict):
             return f"{'revised':<9} {verdict.index:>4}  {_judgement(verdict)}"
         case Stored(path=path, complete=complete):

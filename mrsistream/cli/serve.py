@@ -4,7 +4,7 @@ import signal
 import sys
 from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -50,6 +50,13 @@ def serve(
     fit: Annotated[
         bool, typer.Option("--fit", help="The monitor fits the running average, and shows its ratios.")
     ] = False,
+    k_filter: Annotated[
+        Literal["none", "hamming", "hann"],
+        typer.Option(help="The monitor reconstructs grids with less ringing, and wider voxels."),
+    ] = "none",
+    zero_fill: Annotated[
+        int, _option("N", "The monitor reconstructs grids with N times the voxels a side.", min=1, max=8)
+    ] = 1,
 ) -> None:
     """Receive scans, judge each transient as it arrives, and store them.
 
@@ -65,6 +72,7 @@ def serve(
         {"--idle-timeout": idle_timeout, "--watch-quiet": watch_quiet, "--target-snr": target_snr}
     )
     _check_needs("--http", http, {"--target-snr": target_snr, "--fit": fit})
+    _check_needs("--http", http, {"--k-filter": k_filter != "none", "--zero-fill": zero_fill != 1})
     _check_needs("--mrd", mrd, {"--mrd-allow": mrd_allow, "--mrd-rule": mrd_rule})
     _check_needs("--watch", watch, {"--watch-existing": watch_existing, "--watch-quiet": watch_quiet})
     # The handler only takes note, so that no write is cut short.
@@ -90,10 +98,12 @@ def serve(
             observers.append(publisher := stack.enter_context(Publisher(publish, service.guard.secure)))
             lines.append(f"publishing on {publisher.endpoint}")
         if http is not None:
+            from mrsistream.monitor.preview import Reconstruction
             from mrsistream.monitor.web import Monitor
 
-            monitor = stack.enter_context(Monitor(http, store, token=token, target_snr=target_snr, fit=fit))
-            observers.append(monitor)
+            grids = Reconstruction(k_filter, zero_fill)
+            monitor = Monitor(http, store, token=token, target_snr=target_snr, fit=fit, grids=grids)
+            observers.append(stack.enter_context(monitor))
             lines.append(f"monitor at {monitor.url}")
         if mrd is not None:
             from mrsistream.io.mrd_rules import MrdRules

@@ -38,10 +38,12 @@ def _read(path: Path, _changed_ns: int) -> dict[str, Any]:
     return {
         **{
             name: getattr(entry.header, name)
-            for name in ("protocol", "sequence", "nucleus", "te_ms", "tr_ms")
+            for name in ("protocol", "sequence", "nucleus", "te_ms", "tr_ms", "grid", "k_space")
         },
+        "expected_transients": entry.header.expected_transients,
         "complete": entry.complete,
-        **{name: summary.get(name) for name in ("transients", "accepted", "peak")},
+        **{name: summary.get(name) for name in ("transients", "accepted")},
+        "peak": None if entry.header.grid else summary.get("peak"),
     }
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from mrsistream.online.results import Verdict
 from mrsistream.stream.analysis import Analysis
 from mrsistream.stream.events import Arrived, Event, Opened, Problem, Stored
+from mrsistream.stream.grid import GridAnalysis
 from mrsistream.stream.publisher import SCHEMA_VERSION, message_of
 
 SHORTEST_STALL_S = 5.0
@@ -22,7 +23,7 @@ class LiveScan:
         self.opened = opened
         self.latest: Arrived | None = None
         """The newest signal transient."""
-        self.analysis: Analysis | None = None
+        self.analysis: Analysis | GridAnalysis | None = None
         self.stored: Stored | None = None
         self.revision = 0
         """Rises whenever there is something new to draw."""
@@ -42,7 +43,8 @@ class LiveScan:
     def verdicts(self) -> Sequence[Verdict]:
         if analysis := self.analysis:
             return analysis.verdicts
-        return self.stored.result.verdicts if self.stored and self.stored.result else ()
+        result = (self.stored.result or self.stored.grid) if self.stored else None
+        return result.verdicts if result else ()
 
     def fields(self) -> dict[str, Any]:
         revision, verdicts, latest, stored = self.revision, self.verdicts, self.latest, self.stored
@@ -58,7 +60,9 @@ class LiveScan:
             "silent_s": round(silent_s, 1),
             "transients": max(len(verdicts), latest.index + 1 if latest else 0),
             "accepted": sum(verdict.accepted for verdict in verdicts),
-            "analysis_failed": stored.result is None if stored else bool(latest and not latest.verdict),
+            "analysis_failed": not (stored.result or stored.grid)
+            if stored
+            else bool(latest and not latest.verdict),
             "opened": message_of(self.opened),
             "transient": latest and message_of(latest),
             "stored": stored and message_of(stored),

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from typing import Generic, TypeVar
 from weakref import WeakKeyDictionary
 
 from starlette.exceptions import HTTPException
@@ -11,14 +12,20 @@ from mrsistream.monitor.board import LiveScan
 from mrsistream.monitor.jobs import Source
 from mrsistream.monitor.worker import Worker
 
+T = TypeVar("T")
 
-class Follower:
-    def __init__(self, job: Callable[[Source], bytes], rest_s: float) -> None:
-        self.job, self.worker, self._rest_s = job, Worker(), rest_s
-        self._answers: WeakKeyDictionary[LiveScan, tuple[int, bytes]] = WeakKeyDictionary()
+
+class Follower(Generic[T]):
+    def __init__(self, job: Callable[[Source], T], rest_s: float, worker: Worker | None = None) -> None:
+        self.job, self.worker, self._rest_s = job, worker or Worker(), rest_s
+        self._answers: WeakKeyDictionary[LiveScan, tuple[int, T]] = WeakKeyDictionary()
         self._turn, self._rested_at = asyncio.Lock(), 0.0
 
-    async def latest(self, scan: LiveScan) -> bytes:
+    def held(self, scan: LiveScan) -> T | None:
+        """The last answer, however old."""
+        return self._answers[scan][1] if scan in self._answers else None
+
+    async def latest(self, scan: LiveScan) -> T:
         """The scan as it stood when asked for, or later. Pages that ask together share one answer."""
         wanted = scan.revision
         async with self._turn:
@@ -26,7 +33,8 @@ class Follower:
                 await asyncio.sleep(self._rested_at - time.monotonic())
                 revision, analysis, stored = scan.revision, scan.analysis, scan.stored
                 snapshot = await asyncio.to_thread(analysis.snapshot) if analysis else None
-                if (source := stored.result if stored else snapshot) is None:
+                source = (stored.path if stored.grid else stored.result) if stored else snapshot
+                if source is None:
                     raise HTTPException(409, "There is no spectrum to show")
                 try:
                     body = await self.worker.run(self.job, source)

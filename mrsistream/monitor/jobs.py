@@ -2,10 +2,13 @@
 
 import json
 import tempfile
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from mrsistream.model.scan import Scan
+from mrsistream.monitor.preview import Preview, Reconstruction, preview, usable
 from mrsistream.online.averager import average_scan
 from mrsistream.online.results import Result
 from mrsistream.online.snapshot import Snapshot
@@ -14,7 +17,7 @@ from mrsistream.report.scan_score import score_result
 from mrsistream.stream.publisher import SCHEMA_VERSION
 from mrsistream.stream.store import read_stored_scan
 
-Source = Snapshot | Result | Path
+Source = Snapshot | Result | Scan | Path
 
 
 def load() -> None:
@@ -49,6 +52,36 @@ def average(path: Path) -> bytes:
         return file.read_bytes()
 
 
+def grid_preview(source: Source, reconstruction: Reconstruction) -> Preview:
+    if isinstance(source, Path):
+        return _stored_preview(source, source.stat().st_mtime_ns, reconstruction)
+    assert isinstance(source, Scan)
+    return preview(source, reconstruction)
+
+
+def image(path: Path, reconstruction: Reconstruction) -> bytes:
+    """The voxels of every coil and edit condition, with no further processing."""
+    from mrsistream.io.nifti import write_nifti
+
+    scan, conditions, _ = usable(read_stored_scan(path))
+    parts = {name: reconstruction.image(scan, name).as_scan() for name in conditions}
+    voxels = tuple(replace(one, condition=name) for name, part in parts.items() for one in part.transients)
+    first = parts[conditions[0]]
+    how = [
+        f"k-space filter {reconstruction.k_filter}, zero-filling {reconstruction.zero_fill}",
+        *first.warnings,
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "image.nii.gz")
+        write_nifti(file, Scan(first.header, voxels), [("Spatial reconstruction", "; ".join(how))])
+        return file.read_bytes()
+
+
+@lru_cache(maxsize=1)
+def _stored_preview(path: Path, _changed_ns: int, reconstruction: Reconstruction) -> Preview:
+    return preview(read_stored_scan(path), reconstruction)
+
+
 def _encode(fields: dict[str, Any]) -> bytes:
     return json.dumps(fields, allow_nan=False, separators=(",", ":")).encode()
 
@@ -56,6 +89,7 @@ def _encode(fields: dict[str, Any]) -> bytes:
 def _result(source: Source) -> Result:
     if isinstance(source, Path):
         return _stored_result(source)
+    assert not isinstance(source, Scan)
     return source if isinstance(source, Result) else source.result()
 
 

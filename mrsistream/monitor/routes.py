@@ -1,9 +1,11 @@
 """What the monitor answers. docs/monitor.md lists the routes."""
 
 import asyncio
+from collections.abc import Callable
 from functools import partial
 from importlib.metadata import distribution
 from pathlib import Path
+from typing import TypeVar
 
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
@@ -14,24 +16,34 @@ from starlette.routing import Route
 from mrsistream.monitor import archive, jobs
 from mrsistream.monitor.board import Board
 from mrsistream.monitor.follower import Follower
+from mrsistream.monitor.preview import Reconstruction
 from mrsistream.monitor.worker import Worker, WorkFailed
 from mrsistream.stream.publisher import SCHEMA_VERSION, verdict_fields
 
+T = TypeVar("T")
 _STATIC = Path(__file__).with_name("static")
 # Windows takes these from its registry, where a script is often text/plain, which a browser will not run.
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-_DOWNLOADS = {"report.html": (jobs.report, "text/html"), "average.nii.gz": (jobs.average, "application/gzip")}
 _SCANS_AT_ONCE, _TRANSIENTS_AT_ONCE = 20, 512  # so that no answer holds the interpreter for long
-_STORY_REST_S, _FIT_REST_S = 0.25, 1.0
+_STORY_REST_S, _MAP_REST_S, _FIT_REST_S = 0.25, 0.5, 1.0
 
 
 class Routes:
-    def __init__(self, board: Board, store: Path, target_snr: float | None, fit: bool) -> None:
+    def __init__(
+        self, board: Board, store: Path, target_snr: float | None, fit: bool, grids: Reconstruction
+    ) -> None:
         self._board, self._store = board, store
         # A process each, so that neither a report nor a new basis set freezes the running spectrum.
         self._archive_worker = Worker()
         self._stories = Follower(partial(jobs.story, target_snr=target_snr), _STORY_REST_S)
         self._fits = Follower(jobs.ratios, _FIT_REST_S) if fit else None
+        maps = partial(jobs.grid_preview, reconstruction=grids)
+        self._maps = Follower(maps, _MAP_REST_S, self._stories.worker)
+        self._downloads: dict[str, tuple[Callable[[Path], bytes], str]] = {
+            "report.html": (jobs.report, "text/html"),
+            "average.nii.gz": (jobs.average, "application/gzip"),
+            "image.nii.gz": (partial(jobs.image, reconstruction=grids), "application/gzip"),
+        }
         self._files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _MEDIA_TYPES}
         script = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
         self._files["plotly.min.js"] = Path(str(script))
@@ -45,6 +57,8 @@ class Routes:
                 Route("/api/scans", self._earlier),
                 Route("/page/ready", self._ready),
                 Route("/page/story/{scan}", self._story),
+                Route("/page/map/{scan}", self._map),
+                Route("/page/voxel/{scan}/{x:int}/{y:int}/{z:int}", self._voxel),
                 Route("/scans/{scan}/{file}", self._download),
             ],
             exception_handlers={WorkFailed: lambda _, error: PlainTextResponse(str(error), 422)},
@@ -89,17 +103,33 @@ class Routes:
             raise HTTPException(404, "The server was started without --fit")
         return await self._answer(request, self._fits)
 
-    async def _answer(self, request: Request, follower: Follower) -> Response:
-        if scan := self._board.scans.get(request.path_params["scan"]):
-            body = await follower.latest(scan)
-        else:
-            body = await self._archive_worker.run(follower.job, await self._stored(request))
-        return Response(body, media_type="application/json")
+    async def _map(self, request: Request) -> Response:
+        return JSONResponse((await self._work_out(request, self._maps)).fields)
+
+    async def _voxel(self, request: Request) -> Response:
+        """From the map that was made last, so that a click does not wait for the next."""
+        scan = self._board.scans.get(request.path_params["scan"])
+        preview = (scan and self._maps.held(scan)) or await self._work_out(request, self._maps)
+        voxel = tuple(request.path_params[axis] for axis in "xyz")
+        if any(at >= size for at, size in zip(voxel, preview.spectra.shape[:3], strict=True)):
+            raise HTTPException(404, "No such voxel")
+        spectrum = preview.spectra[voxel].tolist()
+        return JSONResponse({"voxel": voxel, "ppm": preview.ppm.round(4).tolist(), "spectrum": spectrum})
+
+    async def _answer(self, request: Request, follower: Follower[bytes]) -> Response:
+        return Response(await self._work_out(request, follower), media_type="application/json")
+
+    async def _work_out(self, request: Request, follower: Follower[T]) -> T:
+        if not (scan := self._board.scans.get(request.path_params["scan"])):
+            return await self._archive_worker.run(follower.job, await self._stored(request))
+        if (grid := scan.opened.header.grid is not None) != (follower.job is self._maps.job):
+            raise HTTPException(422, "A grid has no single spectrum" if grid else "A single voxel has no map")
+        return await follower.latest(scan)
 
     async def _download(self, request: Request) -> Response:
-        if (file := request.path_params["file"]) not in _DOWNLOADS:
+        if (file := request.path_params["file"]) not in self._downloads:
             raise HTTPException(404)
-        (job, media_type), path = _DOWNLOADS[file], await self._stored(request)
+        (job, media_type), path = self._downloads[file], await self._stored(request)
         name = "".join(c if c.isascii() and (c.isalnum() or c == "-") else "_" for c in path.stem)
         headers = {"content-disposition": f'attachment; filename="{name}_{file}"'}
         return Response(await self._archive_worker.run(job, path), headers=headers, media_type=media_type)

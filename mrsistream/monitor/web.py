@@ -13,6 +13,7 @@ import uvicorn
 from mrsistream.model.errors import InputError
 from mrsistream.monitor.access import Guard, listen
 from mrsistream.monitor.board import Board
+from mrsistream.monitor.preview import Reconstruction
 from mrsistream.monitor.routes import Routes
 from mrsistream.stream.events import Event
 
@@ -31,11 +32,12 @@ class Monitor:
         token: str | None = None,
         target_snr: float | None = None,
         fit: bool = False,
+        grids: Reconstruction | None = None,
     ) -> None:
         if target_snr is not None and not 0 < target_snr < math.inf:
             raise InputError(f"the target SNR must be a number above 0 (got {target_snr:g})")
         self._board = Board()
-        self._routes = Routes(self._board, store, target_snr, fit)
+        self._routes = Routes(self._board, store, target_snr, fit, grids or Reconstruction())
         self._socket = listen(address, token)
         host, port = self._socket.getsockname()[:2]
         self.url = _url(host, port, token)

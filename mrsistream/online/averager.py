@@ -3,9 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
-from mrsistream.model.scan import MIN_POINTS, Scan, ScanHeader, Transient
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.online.accumulate import to_verdict
 from mrsistream.online.combiner import Combiner
 from mrsistream.online.editing import (
@@ -16,8 +15,8 @@ from mrsistream.online.editing import (
     find_alternation,
     offsets_between,
 )
+from mrsistream.online.faults import fault_of
 from mrsistream.online.gauge import Gauge, build_gauge, read_gauge
-from mrsistream.online.judge import DROPOUT
 from mrsistream.online.options import Options
 from mrsistream.online.results import Result, Verdict
 from mrsistream.online.review import (
@@ -33,7 +32,6 @@ from mrsistream.online.review import (
 )
 from mrsistream.online.snapshot import Snapshot, freeze
 
-_LARGEST_SAMPLE = 1e15
 _LIVE_SAMPLE = 20
 _REVISED_AT_ONCE = 2
 
@@ -48,6 +46,9 @@ class Averager:
     """
 
     def __init__(self, header: ScanHeader, options: Options | None = None) -> None:
+        if header.grid is not None:
+            size = " x ".join(map(str, header.grid))
+            raise InputError(f"grid: {size} voxels cannot be averaged as one; use `mrsistream mrsi maps`")
         self.header = header
         self.options = options or Options()
         self._combiner = Combiner(header)
@@ -73,7 +74,7 @@ class Averager:
         Bad samples never raise: the transient is rejected, and the scan goes on.
         """
         self.catch_up()
-        fault = self._fault(transient)
+        fault = fault_of(transient, self.header)
         if transient.kind != "signal":
             self._add_calibration(transient, fault)
             return None
@@ -173,18 +174,6 @@ class Averager:
         # A reading stands until the end, unless it came from the gauge of a very few transients.
         again = final or len(self._rows) <= _LIVE_SAMPLE
         read_gauge([row for row in reviewed if again or row.linewidth_hz is None], self._gauges[name])
-
-    def _fault(self, transient: Transient) -> str | None:
-        coils, points = transient.samples.shape
-        if coils != self.header.coils:
-            return f"wrong number of coils: {coils}, not {self.header.coils}"
-        if points != self.header.points and (transient.kind == "signal" or points < MIN_POINTS):
-            return f"wrong length: {points} points, not {self.header.points}"
-        parts = transient.samples.view(np.float32)
-        largest = max(parts.max(), -parts.min())
-        if not largest < _LARGEST_SAMPLE:
-            return "invalid samples: NaN, infinite or absurdly large"
-        return None if largest else DROPOUT
 
     def _add_calibration(self, transient: Transient, fault: str | None) -> None:
         references = self._combiner.references

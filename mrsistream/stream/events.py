@@ -10,6 +10,7 @@ from mrsistream.online.status import Status
 
 if TYPE_CHECKING:
     from mrsistream.stream.analysis import Analysis
+    from mrsistream.stream.grid import GridAnalysis, GridResult
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,11 @@ class Arrived:
     """None for a reference or noise, and once the analysis has failed."""
     status: Status | None = None
     """Of the scan, with this transient. None where the verdict is."""
-    analysis: "Analysis | None" = None
+    analysis: "Analysis | GridAnalysis | None" = None
     """Where any thread can ask for the whole scan so far. To keep it is to keep the scan in memory."""
+    cell: tuple[int, int, int] | None = None
+    done: float | None = None
+    """Of a grid: the share of its expected transients that has come."""
 
 
 @dataclass(frozen=True)
@@ -48,8 +52,9 @@ class Stored:
     path: Path
     complete: bool
     result: Result | None
-    """None if the analysis failed."""
+    """None for a grid, and if the analysis failed."""
     warnings: tuple[str, ...]
+    grid: "GridResult | None" = None
 
 
 @dataclass(frozen=True)

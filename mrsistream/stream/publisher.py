@@ -79,9 +79,12 @@ def message_of(event: Event) -> dict[str, Any] | None:
         case Opened(header=header, held=held):
             kind, fields = "opened", {name: getattr(header, name) for name in _HEADER_FIELDS}
             fields |= {"expected_transients": header.expected_transients, "held": held}
-        case Arrived(verdict=Verdict() as verdict, status=status):
+            fields |= {"grid": header.grid, "k_space": header.k_space}
+        case Arrived(verdict=Verdict() as verdict, status=status, cell=cell):
             kind, fields = "transient", verdict_fields(verdict)
             fields["status"] = status and {"state": status.state, "reason": status.reason}
+            if cell is not None:
+                fields["cell"] = cell
         case Revised(verdict=verdict):
             kind, fields = "revised", verdict_fields(verdict)
         case Stored(path=path, complete=complete):

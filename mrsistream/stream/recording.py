@@ -9,6 +9,7 @@ from mrsistream.online.results import Result
 from mrsistream.stream.analysis import Analysis, analysis_failure
 from mrsistream.stream.events import Event, Stored
 from mrsistream.stream.folder import Folder
+from mrsistream.stream.grid import GridAnalysis, GridResult
 from mrsistream.stream.journal import Journal
 from mrsistream.stream.store import Entry, write_scan
 from mrsistream.stream.wire import Numbered
@@ -80,7 +81,12 @@ class Recording:
             raise
 
     def _restart_analysis(self) -> None:
-        self._analysis = Analysis(self.name, self.journal.start.header, self._options, self.events)
+        header = self.journal.start.header
+        self._analysis: Analysis | GridAnalysis = (
+            GridAnalysis(self.name, header, self.events)
+            if header.grid
+            else Analysis(self.name, header, self._options, self.events)
+        )
         self._next, self._analysed, self._gap_at = 0, 0, 0.0
 
     def _analyse(self, number: int) -> None:
@@ -89,7 +95,7 @@ class Recording:
         self._analysis.add(transient, quietly=number in self._told)
         self._told.add(number)
 
-    def _write(self, folder: Folder, result: Result | None, failure: str | None) -> Stored:
+    def _write(self, folder: Folder, result: Result | GridResult | None, failure: str | None) -> Stored:
         start, complete = self.journal.start, self.count == len(self.journal)
         ours = tuple(filter(None, (None if complete else self._shortfall(), failure)))
         entry = Entry(start.scan, start.header, complete, start.warnings, ours)
@@ -98,6 +104,8 @@ class Recording:
         path = folder.scan_path(self.name)
         with folder.publishing(path) as staged:
             write_scan(staged, entry, self.journal.items(), result)
+        if isinstance(result, GridResult):
+            return Stored(self.name, path, complete, None, result.warnings, result)
         return Stored(self.name, path, complete, result, result.warnings if result else entry.warnings)
 
     def missing(self) -> str:

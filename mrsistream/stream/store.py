@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import h5py
 import numpy as np
@@ -17,6 +17,7 @@ from mrsistream.model.scan import Scan, ScanHeader, Transient
 
 if TYPE_CHECKING:
     from mrsistream.online.results import Result
+    from mrsistream.stream.grid import GridResult
 
 FORMAT = "mrsistream-scan"
 FORMAT_VERSION = 1
@@ -81,7 +82,10 @@ def _writing(path: Path) -> Iterator[_Sink]:
 
 
 def write_scan(
-    path: Path, entry: Entry, transients: Iterable[tuple[int, Transient]], result: "Result | None"
+    path: Path,
+    entry: Entry,
+    transients: Iterable[tuple[int, Transient]],
+    result: "Result | GridResult | None",
 ) -> None:
     """Write a scan, holding one transient in memory at a time. The caller moves the file into place."""
     with _writing(path) as sink, h5py.File(sink, "w", libver=("v110", "v110")) as file:
@@ -107,9 +111,14 @@ def write_scan(
             _write_result(file.create_group("results"), result)
 
 
-def _write_result(group: h5py.Group, result: "Result") -> None:
+def _write_result(group: h5py.Group, result: "Result | GridResult") -> None:
     group["summary"] = json.dumps(result.summary(), allow_nan=False)
     group["verdicts"] = json.dumps([asdict(verdict) for verdict in result.verdicts], allow_nan=False)
+    if result.header.grid is None:
+        _write_averages(group, cast("Result", result))
+
+
+def _write_averages(group: h5py.Group, result: "Result") -> None:
     group["steps"] = json.dumps(result.steps)
     for position, (condition, averages) in enumerate(result.averages.items()):
         # A condition is the sender's text, so it names nothing, even inside the file.

@@ -1,13 +1,17 @@
 import json
+import os
+import shutil
 import threading
 import time
 import urllib.error
 import urllib.request
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
+from playwright.sync_api import expect, sync_playwright
 
 from mrsistream.model.scan import ScanHeader, Transient
 from mrsistream.monitor.web import Monitor
@@ -94,3 +98,20 @@ def until():
         return value
 
     return wait
+
+
+@pytest.fixture
+def page():
+    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if browser is None:
+        give_up = pytest.fail if os.environ.get("MRSISTREAM_REQUIRE_BROWSER") else pytest.skip
+        give_up("needs Chromium on PATH")
+    expect.set_options(timeout=30_000)
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=browser, args=["--disable-gpu"])
+        page, errors, hosts = chromium.new_page(viewport={"width": 1366, "height": 768}), [], set()
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
+        yield page
+        chromium.close()
+    assert not errors and hosts - {None} == {"127.0.0.1"}

@@ -1,31 +1,12 @@
-import os
 import re
-import shutil
 from urllib.parse import urlsplit
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from mrsistream.monitor import board
 
-expect.set_options(timeout=30_000)
 TOKEN = "a+token/that;needs=quoting"
-
-
-@pytest.fixture
-def page():
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if browser is None:
-        give_up = pytest.fail if os.environ.get("MRSISTREAM_REQUIRE_BROWSER") else pytest.skip
-        give_up("needs Chromium on PATH")
-    with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=browser, args=["--disable-gpu"])
-        page, errors, hosts = chromium.new_page(viewport={"width": 1366, "height": 768}), [], set()
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
-        yield page
-        chromium.close()
-    assert not errors and hosts - {None} == {"127.0.0.1"}
 
 
 def drawn(page, plot):

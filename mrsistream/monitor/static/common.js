@@ -22,6 +22,8 @@ export async function get(path, timeoutS) {
 
 export const titleOf = (header) => header.protocol || header.sequence || "Unnamed scan";
 
+export const sizeOf = (grid) => (grid[2] > 1 ? grid : grid.slice(0, 2)).join(" \u00d7 ");
+
 export const DASH = "\u2013";
 
 export const figure = (value, decimals = 0) => value?.toFixed(decimals) ?? DASH;

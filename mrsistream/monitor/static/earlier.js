@@ -1,6 +1,6 @@
 // The table of stored scans.
 
-import { byId, DASH, element, figure, fill, get, titleOf } from "./common.js";
+import { byId, DASH, element, figure, fill, get, sizeOf, titleOf } from "./common.js";
 
 const AT_ONCE = 20;
 let skip = 0;
@@ -32,10 +32,10 @@ function row(scan, choose) {
   });
   return element("tr", {},
     cell(started),
-    cell(element("a", { href: "#", onclick }, titleOf(scan)), scan.complete ? "" : " (incomplete)"),
+    cell(element("a", { href: "#", onclick }, titleOf(scan)), scan.grid ? ` ${sizeOf(scan.grid)}` : "", scan.complete ? "" : " (incomplete)"),
     cell(scan.transients === null ? DASH : `${scan.accepted} of ${scan.transients}`),
     cell(scan.peak?.name ?? DASH),
     cell(figure(scan.peak?.snr)),
     cell(scan.peak?.linewidth_hz ? `${figure(scan.peak.linewidth_hz, 1)} Hz` : DASH),
-    cell(download("report.html", "Report"), scan.accepted ? download("average.nii.gz", "NIfTI-MRS") : ""));
+    cell(scan.grid ? "" : download("report.html", "Report"), scan.accepted ? download(scan.grid ? "image.nii.gz" : "average.nii.gz", "NIfTI-MRS") : ""));
 }

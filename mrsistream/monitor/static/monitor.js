@@ -3,6 +3,7 @@
 
 import { byId, duration, element, fill, get, titleOf } from "./common.js";
 import { listEarlier } from "./earlier.js";
+import { drawCoverage, drawMap, drawVoxel, voxelOf, whenChosen } from "./grid.js";
 import { drawGrowth, drawHeatMap, drawRatios, drawSpectrum, drawTraces } from "./plots.js";
 import { showRejected, showScan, showState, stateOf } from "./words.js";
 
@@ -16,6 +17,7 @@ let chosen = null; // by a click; otherwise the page follows what is running
 let view = {}; // the scan on show, and what has been fetched of it
 let listed = null; // which stored scan was the newest when the table was fetched
 const switches = { average: "screened", alignment: "after" };
+const switchButtons = document.querySelectorAll(".switch button");
 
 function scanToShow() {
   if (chosen) return live.scans.find((scan) => scan.scan === chosen.scan) ?? chosen;
@@ -33,7 +35,7 @@ function show() {
   const scan = scanToShow();
   const changed = scan?.scan !== view.scan?.scan || byId("fit").hidden === live.fit;
   byId("fit").hidden = !live.fit;
-  if (changed) view = { note: "Waiting for the spectrum", fitNote: "Waiting for the fit" };
+  if (changed) view = { note: `Waiting for the ${scan?.opened.grid ? "map" : "spectrum"}`, fitNote: "Waiting for the fit" };
   view.scan = scan;
   showState(stateOf(scan, view.story));
   showScan(scan, view.story, view.fit);
@@ -55,9 +57,14 @@ function tab(scan) {
 function drawStory() {
   const { scan, story, note } = view;
   if (!scan) return;
+  if (scan.opened.grid) {
+    drawMap(story, scan.opened, note);
+    drawCoverage(story, scan.opened);
+    return drawVoxel(story, view.voxel, view.voxelNote);
+  }
   byId("average").querySelector("[value=difference]").hidden = !story?.difference;
   if (switches.average === "difference" && !story?.difference) switches.average = "screened";
-  for (const button of document.querySelectorAll(".switch button")) {
+  for (const button of switchButtons) {
     button.setAttribute("aria-pressed", switches[button.parentNode.id] === button.value);
   }
   drawSpectrum(story, switches.average, note);
@@ -69,12 +76,12 @@ function drawTransients() {
   const { scan, story } = view;
   if (!scan) return;
   const source = (hasLiveTraces(scan) && view.verdicts) || story || view.verdicts;
-  drawTraces(source?.traces, scan.opened.expected_transients ?? 0);
+  if (!scan.opened.grid) drawTraces(source?.traces, scan.opened.expected_transients ?? 0);
   showRejected(source?.rejected ?? [], scan.transients - scan.accepted);
 }
 
 function drawFit() {
-  if (view.scan && live.fit) drawRatios(view.fit, view.scan.opened.expected_transients ?? 0, view.fitNote);
+  if (view.scan && live.fit && !view.scan.opened.grid) drawRatios(view.fit, view.scan.opened.expected_transients ?? 0, view.fitNote);
 }
 
 function drawAll() {
@@ -83,7 +90,7 @@ function drawAll() {
   drawTransients();
 }
 
-const hasLiveTraces = (scan) => !scan.earlier && scan.transients <= MOST_LIVE_TRANSIENTS;
+const hasLiveTraces = (scan) => !scan.earlier && !scan.opened.grid && scan.transients <= MOST_LIVE_TRANSIENTS;
 
 async function followState() {
   let fresh;
@@ -127,7 +134,7 @@ async function followStory() {
   const current = view;
   if (!isStale(current, "storyKey")) return;
   try {
-    current.story = await get(`page/story/${encodeURIComponent(current.scan.scan)}`, 300);
+    current.story = await get(`page/${current.scan.opened.grid ? "map" : "story"}/${encodeURIComponent(current.scan.scan)}`, 300);
   } catch (error) {
     if (!error.status || error.status === 503) {
       current.storyKey = null;
@@ -140,9 +147,28 @@ async function followStory() {
   if (view.scan && !hasLiveTraces(view.scan)) drawTransients();
 }
 
+async function followVoxel() {
+  const current = view;
+  const { scan, story } = current;
+  if (!scan?.opened.grid || !story) return;
+  const voxel = voxelOf(story).join("/");
+  if (current.asked?.story === story && current.asked.voxel === voxel) return;
+  current.asked = { story, voxel };
+  try {
+    [current.voxel, current.voxelNote] = [await get(`page/voxel/${encodeURIComponent(scan.scan)}/${voxel}`, 300), ""];
+  } catch (error) {
+    if (!error.status || error.status === 503) {
+      current.asked = null;
+      return;
+    }
+    [current.voxel, current.voxelNote] = [null, error.message];
+  }
+  if (current === view) drawVoxel(view.story, view.voxel, view.voxelNote);
+}
+
 async function followFit() {
   const current = view;
-  if (!live.fit || !isStale(current, "fitKey")) return;
+  if (!live.fit || current.scan?.opened.grid || !isStale(current, "fitKey")) return;
   try {
     current.fit = await get(`api/fit/${encodeURIComponent(current.scan.scan)}`, 300);
   } catch (error) {
@@ -169,12 +195,14 @@ async function repeat(step) {
   }
 }
 
-for (const button of document.querySelectorAll(".switch button")) {
+for (const button of switchButtons) {
   button.onclick = () => {
     switches[button.parentNode.id] = button.value;
     drawStory();
   };
 }
 get("page/ready", 60).catch(() => {}); // only a head start
-new ResizeObserver(drawAll).observe(document.querySelector(".row"));
-[followState, followTransients, followStory, followFit, followStore].forEach(repeat);
+whenChosen(drawStory);
+const resizing = new ResizeObserver(drawAll);
+for (const resized of [byId("map"), byId("spectrum")]) resizing.observe(resized);
+[followState, followTransients, followStory, followVoxel, followFit, followStore].forEach(repeat);

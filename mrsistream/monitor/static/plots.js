@@ -3,8 +3,8 @@
 import { byId, fill } from "./common.js";
 
 const style = getComputedStyle(document.documentElement);
-const colour = (name) => style.getPropertyValue(`--${name}`).trim();
-const rem = () => parseFloat(style.fontSize);
+export const colour = (name) => style.getPropertyValue(`--${name}`).trim();
+export const rem = () => parseFloat(style.fontSize);
 
 // The least span of each trace, so that the noise of a steady scan does not fill its panel.
 const LEAST_SPANS = { frequency_offset_hz: 4, phase_offset_deg: 40, linewidth_hz: 2, residual_water: 1 };
@@ -12,7 +12,7 @@ const FROM_ZERO = ["linewidth_hz", "residual_water"];
 const RATIOS = ["tNAA", "tCho", "mIns", "Glx"];
 const HEAT = [[0, "#0c1117"], [0.2, "#152a40"], [0.5, "#2f74a8"], [0.8, "#9ad5f5"], [1, "#ffffff"]];
 
-function draw(id, data, { x, y, left = 2.4, ...layout }) {
+export function draw(id, data, { x, y, left = 2.4, ...layout }) {
   const axis = { gridcolor: colour("rule"), zeroline: false, fixedrange: true, ticks: "", ticklabelstandoff: 4 };
   delete byId(id).dataset.note;
   Plotly.react(id, data, {
@@ -30,12 +30,12 @@ function draw(id, data, { x, y, left = 2.4, ...layout }) {
   }, { displayModeBar: false, showTips: false });
 }
 
-function blank(id, note) {
+export function blank(id, note) {
   Plotly.purge(id);
   byId(id).dataset.note = note;
 }
 
-const line = (x, y, name, width, dash) =>
+export const line = (x, y, name, width, dash) =>
   ({ x, y, mode: "lines", hoverinfo: "x+y", line: { color: colour(name), width: width * rem(), dash } });
 
 const crosses = (x, y) => ({
@@ -43,12 +43,12 @@ const crosses = (x, y) => ({
   marker: { symbol: "x-thin", size: 0.45 * rem(), line: { color: colour("stop"), width: 0.12 * rem() } },
 });
 
-const ppmAxis = (ppm) => ({ range: [ppm[0], ppm.at(-1)], ticksuffix: " ppm", showticksuffix: "last", hoverformat: ".2f" });
+export const ppmAxis = (ppm) => ({ range: [ppm[0], ppm.at(-1)], ticksuffix: " ppm", showticksuffix: "last", hoverformat: ".2f" });
 
 const countAxis = (last) =>
   ({ range: [-0.03 * last, 1.03 * last], showgrid: false, tickangle: 0, ...(last < 5 ? { dtick: 1 } : { nticks: 5 }) });
 
-function extent(values) {
+export function extent(values) {
   const known = values.filter((value) => value !== null);
   return known.length ? [Math.min(...known), Math.max(...known)] : null;
 }

@@ -1,6 +1,6 @@
 // Everything in words and figures: the state, the numbers beside it, and the rejections.
 
-import { byId, DASH, duration, element, figure, fill, titleOf } from "./common.js";
+import { byId, DASH, duration, element, figure, fill, sizeOf, titleOf } from "./common.js";
 
 const WORDS = { good: "Good", watch: "Watch", stop: "Stop" };
 const MOST_RUNS = 4;
@@ -22,15 +22,23 @@ export function stateOf(scan, story) {
 
 function outcomeOf(scan, story) {
   const word = scan.earlier ? "Earlier scan" : "Finished";
-  const quality = story?.measures.quality;
+  const quality = story?.measures?.quality;
   if (!scan.stored.complete) return ["watch", "Incomplete", "The sender fell silent. What had arrived is stored."];
   if (scan.analysis_failed) return ["watch", word, "The analysis failed. The transients are stored."];
   if (!scan.accepted) return ["watch", word, "No transient was accepted"];
+  if (scan.opened.grid) return gridOutcomeOf(scan, word);
   if (quality?.verdict === "rejected") return ["watch", word, `Poor spectrum: ${quality.reasons.join("; ")}`];
   const { probability, artefact, unfamiliar } = story?.score ?? {};
   if (probability < 0.5 && !unfamiliar) return ["watch", word, `Low quality score${artefact ? `: probably ${artefact}` : ""}`];
   const judged = !story ? "Stored" : quality?.verdict === "acceptable" ? "Acceptable spectrum" : "Quality not judged";
   return ["finished", word, `${judged}: ${scan.accepted} of ${scan.transients} accepted`];
+}
+
+function gridOutcomeOf({ transients, accepted, opened, transient }, word) {
+  const expected = Math.max(transients, opened.expected_transients ?? 0);
+  if (accepted < expected) return ["watch", word, `Only ${accepted} of ${expected} transients can be used: the map may be wrong`];
+  if (transient && transient.status.state !== "good") return ["watch", word, transient.status.reason];
+  return ["finished", word, `Stored: ${accepted} transients. Quality is not judged.`];
 }
 
 export function showState([state, word, reason]) {
@@ -45,6 +53,7 @@ export function showState([state, word, reason]) {
 export function showScan(scan, story, fit) {
   document.body.classList.toggle("empty", !scan);
   const header = scan?.opened ?? {};
+  document.body.classList.toggle("grid", Boolean(header.grid));
   const details = [
     scan?.earlier,
     header.f0_mhz ? `${header.nucleus} at ${figure(header.f0_mhz, 1)} MHz` : header.nucleus,
@@ -54,7 +63,7 @@ export function showScan(scan, story, fit) {
   fill(byId("scan-title"), scan ? titleOf(header) : "");
   fill(byId("scan-details"), details.filter(Boolean).join(" \u00b7 "));
   fill(byId("figures"), ...(scan ? figuresOf(scan, story) : []));
-  const warnings = [...(story?.measures.quality?.reasons ?? []), ...(story?.warnings ?? []), ...(fit?.warnings ?? []), ...(fit?.assumptions ?? [])];
+  const warnings = [...(story?.measures?.quality?.reasons ?? []), ...(story?.warnings ?? []), ...(fit?.warnings ?? []), ...(fit?.assumptions ?? [])];
   byId("notes").hidden = !warnings.length;
   fill(byId("notes").querySelector("ul"), ...warnings.map((warning) => element("li", {}, warning)));
 }
@@ -62,10 +71,15 @@ export function showScan(scan, story, fit) {
 function figuresOf(scan, story) {
   const tile = (name, value, unit = "") =>
     element("div", {}, element("dt", {}, name), element("dd", {}, `${value}`, element("small", {}, unit)));
-  const peak = story?.measures.peak;
+  const peak = story?.measures?.peak;
   const expected = scan.opened.expected_transients;
+  const count = tile("Transients", scan.transients, expected ? `of ${expected}` : "");
+  if (scan.opened.grid) {
+    const leftS = scan.stage === "running" && ((expected - scan.transients) * scan.opened.tr_ms) / 1000;
+    return [count, tile("Grid", sizeOf(scan.opened.grid)), ...(leftS > 0 ? [tile("Left, at this TR", duration(leftS))] : [])];
+  }
   const tiles = [
-    tile("Transients", scan.transients, expected ? `of ${expected}` : ""),
+    count,
     tile(`${peak?.name ?? ""} SNR`, figure(peak?.snr)),
     tile("Linewidth", figure(peak?.linewidth_hz, 1), "Hz"),
   ];
