@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import distance_transform_edt
+from scipy.ndimage import distance_transform_edt, maximum_filter1d
 
 from mrsistream.dsp.lines import line_filters
 from mrsistream.dsp.referencing import SHIFTS_PPM
@@ -14,19 +14,23 @@ from mrsistream.model.scan import ScanHeader
 SINGLETS = ("NAA", "Cr", "Cho")
 SINGLETS_PPM = (1.8, 3.5)
 _SEEN_PPM = (1.1, 4.1)
-_WIDTHS_PPM = (0.015, 0.03, 0.055)
+_WIDTHS_PPM = (0.015, 0.025, 0.035, 0.055)
+_ENOUGH_SNR = 7.0
 _GRID_SEARCH_PPM, _VOXEL_SEARCH_PPM, _NEAR_PPM = 0.5, 0.3, 0.03
 _PASSES = 3
+_LINE_REACH_PPM, _LEVELLED_FROM, _SHARPNESS = 0.08, 0.5, 6
 _FULL_WEIGHT_SNR = 30.0
 _HAMPEL_SDS, _MAD_TO_SD = 3.0, 1.4826
 _CLEAR_SNR = 4.0
-_RIVAL_CREST, _RIVAL_SHOULDER = 0.4, 0.7  # of the best match
+_RIVAL_CREST, _RIVAL_SHOULDER = 0.5, 0.7  # of the best match
+_AMBIGUOUS_SPAN = 1.5  # times the usual range of offsets that match well
 
 
 def line_snr(fids: ComplexArray, header: ScanHeader, noise_sd: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Magnitude spectra (voxels, bins) without baselines, in noise SDs, and their shifts.
 
-    `noise_sd` is of the real part of a sample. The filter has the width that suits the grid best.
+    `noise_sd` is of the real part of a sample. The filter is the narrowest that the grid's SNR allows, as it
+    must tell choline from creatine.
     """
     size = scipy.fft.next_fast_len(4 * header.points)
     ppm = ppm_axis(header, size)
@@ -41,8 +45,11 @@ def line_snr(fids: ComplexArray, header: ScanHeader, noise_sd: FloatArray) -> tu
 
     some = len(fids) // 256 * 2 + 1  # odd, so as not to follow a column of the grid
     singlets = _within(ppm, 0.0)
-    best = max(filters, key=lambda weights: (filtered(weights, some)[:, singlets].max(axis=1) ** 2).sum())
-    return filtered(best), ppm
+    peaks = np.array([filtered(weights, some)[:, singlets].max(axis=1) for weights in filters])
+    strong = peaks.max(axis=0) >= min(_CLEAR_SNR + 1, peaks.max())
+    usual = np.median(peaks[:, strong], axis=1)
+    enough = usual >= min(max(_ENOUGH_SNR, usual.max() / 3), usual.max())
+    return filtered(filters[enough.argmax()]), ppm
 
 
 def grid_offset_ppm(snr: FloatArray, ppm: FloatArray) -> float:
@@ -57,7 +64,8 @@ def grid_offset_ppm(snr: FloatArray, ppm: FloatArray) -> float:
 def voxel_matches(snr: FloatArray, ppm: FloatArray, grid_ppm: float) -> tuple[FloatArray, FloatArray]:
     """Step 2: each voxel's correlation (voxels, offsets) with the mean magnitude spectrum, and the offsets.
 
-    The mean is made anew from the aligned voxels, as the field's spread blurs the first one.
+    The mean is made anew from the aligned voxels, as the field's spread blurs the first one. Its lines are
+    sharpened and given one height, or a tumour's choline would match the taller creatine best.
     """
     step_ppm = float(ppm[0] - ppm[1])
     reach = int(np.ceil(_VOXEL_SEARCH_PPM / step_ppm))
@@ -67,7 +75,9 @@ def voxel_matches(snr: FloatArray, ppm: FloatArray, grid_ppm: float) -> tuple[Fl
     weights, lags = _weights(snr, ppm, grid_ppm), np.full(len(snr), reach)
     for _ in range(_PASSES):
         mean = weights @ windows[np.arange(len(snr)), lags]
-        matches = np.einsum("vlb,b->vl", windows, (mean - mean.mean()).astype(np.float32))
+        nearby_top = maximum_filter1d(mean, 2 * round(_LINE_REACH_PPM / step_ppm) + 1)
+        levelled = (mean / np.maximum(nearby_top, _LEVELLED_FROM * mean.max() + 1e-12)) ** _SHARPNESS
+        matches = np.einsum("vlb,b->vl", windows, levelled.astype(np.float32))
         lags = matches.argmax(axis=1)
     return matches, grid_ppm + (reach - np.arange(2 * reach + 1)) * step_ppm
 
@@ -86,22 +96,27 @@ def has_singlets(snr: FloatArray, ppm: FloatArray, grid_ppm: float) -> BoolArray
 
 
 def hampel(matches: FloatArray, offsets_ppm: FloatArray, clear: BoolArray) -> FloatArray:
-    """Step 3: the offsets (x, y, z), with those far from the median of their `clear` neighbours set right.
+    """Step 3: the offsets (x, y, z), with those far from the median of their neighbours set right.
 
-    An outlier takes its best match near that median. A clear voxel that hardly matches there keeps its own.
+    Only `clear` neighbours with no second good match count. An outlier takes its best match near their
+    median; a clear one that hardly matches there keeps its own.
     """
     own = best_offsets(matches, offsets_ppm)
     if not clear.any():
         return own.reshape(clear.shape)
-    median, spread = _neighbourhood(own.reshape(clear.shape), clear)
-    outlier = np.abs(own - median) > np.maximum(_HAMPEL_SDS * _MAD_TO_SD * spread, _NEAR_PPM)
-    outlier |= ~clear.ravel() & (np.abs(own - median) > _NEAR_PPM)
-    crest = (matches > np.roll(matches, 1, axis=1)) & (matches >= np.roll(matches, -1, axis=1))
-    near = np.where(crest & (np.abs(offsets_ppm - median[:, None]) <= 2 * _NEAR_PPM), matches, -np.inf)
     best = matches.max(axis=1)
+    crest = (matches > np.roll(matches, 1, axis=1)) & (matches >= np.roll(matches, -1, axis=1))
+    good = matches >= _RIVAL_SHOULDER * best[:, None]
+    span = good.shape[1] - good[:, ::-1].argmax(axis=1) - good.argmax(axis=1)
+    sure = clear.ravel() & (span <= _AMBIGUOUS_SPAN * np.quantile(span[clear.ravel()], 0.25))
+    at_an_end = np.isin(matches.argmax(axis=1), (0, len(offsets_ppm) - 1))  # on the flank of fat
+    sure = sure & ~at_an_end if (sure & ~at_an_end).any() else sure
+    median, spread = _neighbourhood(own.reshape(clear.shape), sure.reshape(clear.shape))
+    outlier = np.abs(own - median) > np.maximum(_HAMPEL_SDS * _MAD_TO_SD * spread * sure, _NEAR_PPM)
+    near = np.where(crest & (np.abs(offsets_ppm - median[:, None]) <= 2 * _NEAR_PPM), matches, -np.inf)
     at_median = matches[np.arange(len(matches)), np.abs(offsets_ppm - median[:, None]).argmin(axis=1)]
     rival = clear.ravel() & (near.max(axis=1) > _RIVAL_CREST * best)
-    outlier &= ~clear.ravel() | rival | (at_median > _RIVAL_SHOULDER * best)
+    outlier &= ~clear.ravel() | at_an_end | rival | (at_median > _RIVAL_SHOULDER * best)
     nearby = np.where(rival, best_offsets(matches, offsets_ppm, near.argmax(axis=1)), median)
     return np.where(outlier, nearby, own).reshape(clear.shape)
 

@@ -11,6 +11,7 @@ from mrsistream.mrsi.frequency import SINGLETS_PPM, best_offsets
 _BASELINE_TERMS = 5
 _SMOOTHING_PPM = 0.01
 _SEARCH_PPM, _SEARCH_STEPS = 0.06, 21
+_UNLIKE, _CHANCE_SDS = 0.3, 3.0
 _TINY = 1e-12
 
 
@@ -37,8 +38,13 @@ def match_with_mean(
     patterns = _mean_of_the_others(singlets(fids * decay)).conj()
     trials_hz = np.linspace(-1, 1, _SEARCH_STEPS) * _SEARCH_PPM * header.f0_mhz
     matches = np.abs([(shifted(trial_hz) * patterns).sum(axis=1) for trial_hz in trials_hz]).T
-    offsets_hz = np.where(matches.any(axis=1), best_offsets(matches, trials_hz), 0)
-    return offsets_hz, (shifted(offsets_hz) * patterns).sum(axis=1) / (noise_sd * np.sqrt(header.points))
+    sd = noise_sd * np.sqrt(header.points)
+    # A line is pulled towards a neighbour that only the pattern has, so a voxel unlike the others stays put.
+    explained = (matches.max(axis=1) / sd) ** 2
+    unexplained = (np.linalg.norm(singlets(fids), axis=1) / sd) ** 2 - 2 * len(trend) - explained
+    alike = unexplained < np.maximum(_UNLIKE * explained, _CHANCE_SDS * 2 * np.sqrt(len(trend)))
+    offsets_hz = np.where(alike & matches.any(axis=1), best_offsets(matches, trials_hz), 0)
+    return offsets_hz, (shifted(offsets_hz) * patterns).sum(axis=1) / sd
 
 
 def _mean_of_the_others(spectra: ComplexArray) -> ComplexArray:

@@ -70,10 +70,12 @@ def prepare(image: Image, progress: Callable[[int], object] | None = None) -> Pr
 
     fine_hz, match = match_with_mean(fids, header, noise_sd)
     b0_hz += fine_hz
-    mask = (np.abs(match) > _MATCH_SDS) | (snr.max(axis=1) > DETECTION_SDS)
+    detected = snr.max(axis=1) > DETECTION_SDS
+    mask = detected | (np.abs(match) > _MATCH_SDS)
     fids = remove_offsets(fids, header.dwell_s, fine_hz, -np.angle(match))
     offset_hz, phase_rad, doubts = _reference(fids[mask], header, noise_sd[mask], np.abs(match[mask]))
     if offset_hz is None:
+        mask = detected  # a match with an unknown pattern may be one of noise with noise
         offset_hz = -float(np.median(b0_hz[mask] if mask.any() else b0_hz))
     fids = remove_offsets(fids, header.dwell_s, offset_hz, -phase_rad)
     prepared = Image(

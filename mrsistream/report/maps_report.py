@@ -39,8 +39,9 @@ def maps_report_html(maps: Maps, title: str, assumptions: Sequence[str], warning
         name for name in known if name in _MAIN or (values[name] > 2 * values[f"{name}_crlb"])[good].any()
     ]
     ratios = [name for name in (f"{above}_over_{below}" for above, below in RATIOS) if name in values]
-    centre_hz = float(np.nanmedian(values["b0"]))
-    reach_hz = max(float(np.nanquantile(np.abs(values["b0"] - centre_hz), 0.98)), 1.0)
+    b0_hz = values["b0"][good if good.any() else maps.signal]
+    centre_hz = float(np.median(b0_hz))
+    reach_hz = max(float(np.quantile(np.abs(b0_hz - centre_hz), 0.98)), 1.0)
     quality = [
         Panel("SNR", values["snr"]),
         Panel("Linewidth, Hz", values["linewidth"], (0, 1.2 * WIDEST_PPM * header.f0_mhz), "plasma"),
@@ -75,7 +76,7 @@ def maps_report_html(maps: Maps, title: str, assumptions: Sequence[str], warning
 
 def _banner(maps: Maps) -> Banner:
     good, signal = int(maps.good.sum()), int(maps.signal.sum())
-    reasons = tuple(f"{why}: {at.sum()}." for why, at in maps.faults.items() if at.any())
+    reasons = tuple(f"{why}:\N{NO-BREAK SPACE}{at.sum()}." for why, at in maps.faults.items() if at.any())
     return Banner(
         "good" if good >= _MOST * signal else "watch" if good >= _FEW * signal else "stop",
         f"{good} of the {signal} voxels with signal can be read",

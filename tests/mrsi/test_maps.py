@@ -1,0 +1,83 @@
+import json
+
+import nibabel
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from benchmarks.mrsi.known_grid import AFFINE_MM, WIDTH_HZ, singlet_grid
+from benchmarks.mrsi.profile import boxed
+from mrsistream.cli.main import app
+from mrsistream.io.maps import write_maps
+from mrsistream.io.nifti import write_nifti
+from mrsistream.model.errors import InputError
+from mrsistream.report import maps_report
+
+
+def run(tmp_path, image, *flags):
+    write_nifti(tmp_path / "<b>.nii", image.as_scan())
+    arguments = ["mrsi", "maps", tmp_path / "<b>.nii", "-o", tmp_path / "new/maps", "--json", *flags]
+    summary = json.loads(CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout)
+    return summary, {name: nibabel.load(path).get_fdata() for name, path in summary["maps"].items()}
+
+
+def test_a_bare_grid_gives_the_true_maps_and_masks_its_broad_voxel(tmp_path, monkeypatch):
+    drawn, draw = {}, maps_report.map_figure
+
+    def first_only(panels, *rest):
+        drawn.setdefault(panels[0].title, panels[0].values)
+        return draw(panels[:1], *rest)
+
+    monkeypatch.setattr(maps_report, "map_figure", first_only)
+    x, y, z = np.indices((4, 3, 2))
+    inside = x > 0
+    naa = inside * (1 + 0.5 * ((x == 3) & (y == 0) & (z == 1)))
+    amounts = {"NAA": naa, "Cr": inside, "Cho": inside}
+    image = singlet_grid(x.shape, amounts=amounts, b0_hz=3.0 * y - 12, snr=60)
+    image.fids[1, 1, 0] *= np.exp(-np.pi * 12 * 5e-4 * np.arange(1024))
+    summary, maps = run(tmp_path, image)
+
+    good = inside & ~((x == 1) & (y == 1) & (z == 0))
+    assert np.array_equal(maps["signal"], inside) and np.array_equal(maps["good"], good)
+    assert np.array_equal(np.isfinite(drawn["tNAA"]), good)
+    assert maps["tNAA_over_tCr"][good] == pytest.approx(1.25 * naa[good], rel=0.08)
+    assert summary["medians"]["tCho_over_tCr"] == pytest.approx(0.25, rel=0.04)
+    assert maps["snr"][good] == pytest.approx(60 * naa[good], rel=0.12)
+    assert maps["linewidth"][good] == pytest.approx(WIDTH_HZ, abs=0.5)
+    assert maps["b0"][good] == pytest.approx(3.0 * y[good] - 12, abs=0.5)
+    assert (maps["tNAA_crlb"][good] > 0).all() and not maps["tNAA"][~inside].any()
+    assert {"Glx", "quality"} <= set(maps)
+    assert np.allclose(nibabel.load(summary["maps"]["tNAA"]).affine, AFFINE_MM)
+    assert "&lt;b&gt;.nii" in (tmp_path / "new/maps/report.html").read_text(encoding="utf-8")
+
+
+def test_a_phantoms_profile_flattens_a_uniform_subject(tmp_path, monkeypatch):
+    monkeypatch.setattr(maps_report, "maps_report_html", lambda *_: "")
+    write_nifti(tmp_path / "phantom.nii", boxed(5, 200, 2, Cho=2).as_scan())
+    _, maps = run(tmp_path, boxed(5, 100, 1), "--profile", tmp_path / "phantom.nii", "--te", 30)
+    for name in ("tNAA", "tCr", "tCho"):
+        kept = maps[name] > 0
+        after, before = maps[name][kept], (maps[name] * maps[f"{name}_profile"])[kept]
+        assert kept.sum() >= 9
+        assert after.std() / after.mean() < 0.05 < 0.1 < before.std() / before.mean()
+    assert np.median(maps["tCho_over_tCr"][maps["good"] > 0]) == pytest.approx(0.25, rel=0.05)
+
+
+def test_bad_input_leaves_no_folder(tmp_path):
+    image = singlet_grid((2, 2, 1), amounts={"NAA": 0, "Cr": 0, "Cho": 0}, water=1000)
+    with pytest.raises(InputError, match=r"no voxel holds.*--ref"):
+        run(tmp_path, image)
+    write_nifti(tmp_path / "phantom.nii", singlet_grid((3, 2, 1)).as_scan())
+    with pytest.raises(InputError, match=r"phantom.nii: grid"):
+        run(tmp_path, image, "--profile", tmp_path / "phantom.nii")
+    assert not (tmp_path / "new").exists()
+
+
+def test_maps_are_written_all_or_none_and_stay_in_their_folder(tmp_path):
+    header, ones = singlet_grid((2, 2, 1)).header, np.ones((2, 2, 1))
+    (tmp_path / "b.nii.gz").mkdir()
+    with pytest.raises(InputError, match="is a folder"):
+        write_maps(tmp_path, {"a": ones, "b": ones}, header)
+    assert [path.name for path in tmp_path.iterdir()] == ["b.nii.gz"]
+    paths = write_maps(tmp_path, {"../a": ones, "Glc": ones, "glc": ones}, header)
+    assert [path.name for path in paths] == ["___a.nii.gz", "Glc.nii.gz", "glc_.nii.gz"]
