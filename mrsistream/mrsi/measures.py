@@ -10,7 +10,7 @@ from mrsistream.dsp.peaks import measure_line
 from mrsistream.dsp.referencing import SHIFTS_PPM
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
-from mrsistream.mrsi.frequency import SINGLETS
+from mrsistream.mrsi.frequency import SINGLETS, SINGLETS_PPM
 from mrsistream.mrsi.prepare import Prepared
 
 LEAST_SNR, WIDEST_PPM, LEAST_QUALITY = 3.0, 0.1, 0.5
@@ -32,8 +32,10 @@ def measure_voxels(prepared: Prepared, progress: Callable[[int], object] | None 
     for cell in map(tuple, np.argwhere(mask)):
         fid, sd = prepared.image.fids[cell][0], float(prepared.noise_sd[cell] * np.sqrt(header.points))
         lines = find_lines(fid, header, sd)
-        line = next((one for one in lines if _is_singlet(one, header)), None) or _faint_singlet(fid, header)
-        if shape := measure_line(fid, header, line, sd, lines):
+        line = next((one for one in lines if _is_singlet(one, header)), None)
+        if line is None and not (lines and _is_fat(lines[0], header)):  # or fat would pass for NAA
+            line = _faint_singlet(fid, header)
+        if line and (shape := measure_line(fid, header, line, sd, lines)):
             snr[cell], linewidth_hz[cell] = shape.height / sd, shape.width_hz or np.nan
         if progress:
             progress(1)
@@ -53,6 +55,10 @@ def faults(measures: Measures, quality: FloatArray, fitted: BoolArray, f0_mhz: f
 def _is_singlet(line: Line, header: ScanHeader) -> bool:
     in_place = any(abs(line.ppm - SHIFTS_PPM[name]) < _NEAR_PPM for name in SINGLETS)
     return in_place and line.width_hz < _WIDEST_SINGLET_PPM * header.f0_mhz
+
+
+def _is_fat(line: Line, header: ScanHeader) -> bool:
+    return line.ppm < SINGLETS_PPM[0] and line.width_hz > WIDEST_PPM * header.f0_mhz
 
 
 def _faint_singlet(fid: ComplexArray, header: ScanHeader) -> Line:

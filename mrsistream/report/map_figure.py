@@ -49,7 +49,9 @@ def map_figure(panels: Sequence[Panel], signal: BoolArray, header: ScanHeader) -
         own, cells = cells[: len(slices)], cells[len(slices) :]
         for axes, index in zip(own, slices, strict=True):
             picture = _draw(axes, panel, signal, header, through, index)
-        scale = figure.colorbar(picture, own[-1].inset_axes((1.04, 0, 0.05, 1)), ticks=MaxNLocator(4))
+        scale = figure.colorbar(
+            picture, own[-1].inset_axes((1.04, 0, 0.05, 1)), ticks=MaxNLocator(4), extend="max"
+        )
         scale.ax.tick_params(labelsize=8, labelcolor=INK)
     for axes in cells:
         axes.set_visible(False)
@@ -65,7 +67,7 @@ def _draw(
         size_mm[second] / size_mm[first] if min(signal.shape[first], signal.shape[second]) > 1 else "auto"
     )
     finite = panel.values[np.isfinite(panel.values)]
-    low, high = panel.limits or (0, (np.quantile(finite, 0.99) if finite.size else 0) or 1)
+    low, high = panel.limits or (0, (np.quantile(finite, 0.97) if finite.size else 0) or 1)
     for values, colours in ((np.where(signal, 0, np.nan), _MASKED), (panel.values, panel.colours)):
         picture = axes.imshow(
             values.take(index, through).T, colours, Normalize(low, high), interpolation="none", origin="lower"
