@@ -1,4 +1,4 @@
-"""A grid with NAA in one voxel and choline in another, encoded by the sum that docs/formats.md gives."""
+"""A grid with NAA in one voxel and choline in another, encoded by the sum that docs/protocol.md gives."""
 
 import numpy as np
 import pytest

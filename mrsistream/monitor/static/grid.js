@@ -56,7 +56,7 @@ function plane(values, grid, [across, up, through], pick) {
 }
 
 function frame(grid, [across, up], aspect = 1) {
-  const axis = (size) => ({ range: [-0.5, size - 0.5], showgrid: false, constrain: "domain", dtick: Math.ceil(size / 8) });
+  const axis = (size) => ({ range: [-0.5, size - 0.5], showgrid: false, constrain: "domain", dtick: Math.ceil(size / 4) });
   return { x: axis(grid[across]), y: { ...axis(grid[up]), scaleanchor: "x", scaleratio: aspect } };
 }
 
@@ -80,11 +80,11 @@ export function drawMap(preview, header, note) {
   const early = header.k_space && !coverage[x][y][z];
   fill(byId("map-note"), early ? "only edges so far" : `${bands[band].ppm.map((ppm) => ppm.toFixed(2)).join("\u2013")} ppm`);
   fill(byId("map-help"), [
-    "Peak height, not fitted",
+    "Any line in the band, fat too",
     preview.k_filter !== "none" && `${preview.k_filter} filter`,
     preview.zero_fill > 1 && `zero-filled \u00d7${preview.zero_fill}`,
     !sides && "orientation unknown",
-    "click a voxel, or use the arrow keys",
+    "click, or use the arrow keys",
   ].filter(Boolean).join(" \u00b7 "));
 
   const label = (text, x, y, more) => ({ text, x, y, xref: "x domain", yref: "y domain", showarrow: false, ...more });
@@ -144,7 +144,7 @@ export function drawVoxel(preview, answer, note) {
   const [x0, x1] = preview.bands[bandOf(preview)].ppm;
   draw("voxel", [line(ppm, spectrum, "line", 0.1)], {
     x: ppmAxis(ppm),
-    y: { range: [low - 0.04 * (high - low), high + 0.04 * (high - low)], tickformat: ".3~g" },
+    y: { range: [low - 0.04 * (high - low), high + 0.04 * (high - low)], tickformat: high >= 1000 ? "~s" : ".3~g" },
     left: 3.6,
     shapes: [{ type: "rect", x0, x1, yref: "paper", y0: 0, y1: 1, layer: "below", fillcolor: `${colour("line")}18`, line: { width: 0 } }],
   });
