@@ -16,6 +16,7 @@ from mrsistream.mrsi.prepare import Prepared
 from mrsistream.physics.molecules import BRAIN_METABOLITES
 
 _USUAL_TE_MS = (30.0, 144.0)
+_CLEAR_CHI_SQUARE = 15.0
 _PROTONS = {"NAA": 3, "Cr": 3, "Cho": 9}
 
 
@@ -37,7 +38,8 @@ def choose_basis(
 
     def misfit(basis: Basis, options: FitOptions) -> float:
         stiff = options.model_copy(update={"baseline_per_ppm": 2.0})  # alike for all, to compare them
-        return Model(basis, basis.header, stiff).fit(mean).fit_quality
+        fit = Model(basis, basis.header, stiff).fit(mean)
+        return fit.fit_quality * 2 * len(fit.curves.ppm)
 
     molecules = PHANTOM_MOLECULES if phantom else BRAIN_METABOLITES
     candidates = [
@@ -53,7 +55,7 @@ def choose_basis(
         _with_bare_singlets(basis),
         options.model_copy(update={"creatine_ch2": False, "brain_priors": False}),
     )
-    if misfit(singlets, plain) < 0.8 * min(misfits):
+    if misfit(singlets, plain) < min(0.97 * min(misfits), min(misfits) - _CLEAR_CHI_SQUARE):
         basis, options = singlets, plain
         doubts.append(
             "NAA, creatine and choline are fitted as bare singlets, as their other lines are absent."

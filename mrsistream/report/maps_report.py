@@ -36,7 +36,7 @@ def maps_report_html(maps: Maps, title: str, assumptions: Sequence[str], warning
     known = [name for name in (*_MAIN, *_OTHERS) if name in values] or list(maps.mean.reported[:6])
     # A map of what is not there would be scaled up until its noise looked like anatomy.
     names = [
-        name for name in known if name in _MAIN or (values[name] > 2 * values[f"{name}_crlb"])[good].any()
+        name for name in known if name in _MAIN or (values[name] > 4 * values[f"{name}_crlb"])[good].any()
     ]
     ratios = [name for name in (f"{above}_over_{below}" for above, below in RATIOS) if name in values]
     b0_hz = values["b0"][good if good.any() else maps.signal]
