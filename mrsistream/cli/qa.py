@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -83,6 +84,16 @@ def run(
     ] = None,
     scanner: Annotated[str | None, typer.Option(metavar="NAME", help="In place of the header's.")] = None,
     coil: Annotated[str | None, typer.Option(metavar="NAME", help="In place of the header's.")] = None,
+    phantom: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The phantom that is scanned. With braino, daily checks its ratios."
+        ),
+    ] = None,
+    date: Annotated[
+        str | None,
+        typer.Option(metavar="YYYY-MM-DD[THH:MM]", help="When the scans were taken, for the history."),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Judge a phantom's scans. Exits with 1 when an action limit is exceeded.
@@ -99,18 +110,21 @@ def run(
     if not virtual and (of_scanner or artefacts or seed is not None):
         raise InputError("--artefact, --seed and --set, but for --set protocol.KEY=VALUE, need --virtual")
     _check_outputs(reports or (), history, paths or ())
+    scan_date = None if date is None else _scan_date(date)
 
     from mrsistream.cli.qa_text import print_run
-    from mrsistream.qa.protocol import load_protocol
+    from mrsistream.qa.protocol import load_protocol, with_phantom
 
     protocol = load_protocol(
         name, [text.removeprefix(_OF_PROTOCOL) for text in texts if text not in of_scanner]
     )
+    if phantom is not None:
+        protocol = with_phantom(protocol, phantom)
     outcome = _acquire_and_judge(protocol, paths or (), of_scanner, artefacts or (), seed or 0)
     named = {
         key: text.strip() for key, text in (("scanner", scanner), ("coil", coil)) if text and text.strip()
     }
-    outcome = replace(outcome, run=outcome.run.model_copy(update=named))
+    outcome = replace(outcome, run=outcome.run.model_copy(update={**named, "scan_date": scan_date}))
     record = _explain_and_write(protocol, outcome, reports or (), history).run
 
     print_warnings(record.warnings)
@@ -128,6 +142,18 @@ def run(
 
 app.command()(qa_trend.trend)
 app.command()(qa_trend.baseline)
+
+
+def _scan_date(text: str) -> datetime:
+    """In local time, unless it names a zone."""
+    try:
+        date = datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(f"--date: write it as 2024-03-31 or 2024-03-31T08:30 (got {text!r:.40})") from None
+    now = datetime.now(UTC)
+    if not 1980 <= date.year <= now.year + 1 or date.astimezone() > now:
+        raise InputError(f"--date: must be from 1980 on, and not in the future (got {text!r:.40})")
+    return date if date.tzinfo else date.astimezone()
 
 
 def _check_outputs(reports: Sequence[Path], history: Path | None, paths: Sequence[Path]) -> None:

@@ -10,6 +10,7 @@ _SIGNIFICANT_SDS = 4.0
 
 _SYMPTOMS: dict[str, tuple[str | None, str | None, float | None]] = {
     # measure: the symptom when it is low, that when it is high, and the least relative change that counts
+    # Not braino_ratio: an old phantom, its temperature or the fit's pulses move it as readily as a fault.
     "linewidth": (None, "broad", 0.25),
     "water_linewidth": (None, "broad", 0.25),
     "water_tenth_width": (None, "broad", 0.25),

@@ -36,7 +36,7 @@ class Subject(NamedTuple):
 
 @dataclass(frozen=True)
 class Entry:
-    """One set of data. Its id and date are those of its first analysis; its run is the one that counts."""
+    """One set of data. Its id is that of its first analysis, as is its date unless one was given."""
 
     id: str
     date: datetime
@@ -78,7 +78,10 @@ def record_run(folder: str | Path, run: Run) -> tuple[str, ...]:
             known = next(
                 (e for each in history.entries.values() for e in each if same_data(e.run, run)), None
             )
-            adds = not known or (checksums(run) >= checksums(known.run) and _gist(run) != _gist(known.run))
+            adds = not known or (
+                checksums(run) >= checksums(known.run)
+                and (_gist(run) != _gist(known.run) or run.scan_date not in (None, known.date))
+            )
             if adds:
                 text = run.model_dump_json(indent=1)
                 name = f"{run.date.astimezone(UTC):%Y%m%dT%H%M%SZ}-{digest(text)}.json"
@@ -158,11 +161,11 @@ def _distinct(runs: Iterable[Run]) -> list[Entry]:
             continue
         if same:
             place, *absorbed = same
-            entries[place] = replace(entries[place], run=run)
+            entries[place] = replace(entries[place], run=run, date=run.scan_date or entries[place].date)
             for at in absorbed:
                 del entries[at]
         else:
-            entries[place] = Entry(digest([run.protocol, sorted(files)])[:8], run.date, run)
+            entries[place] = Entry(digest([run.protocol, sorted(files)])[:8], run.scan_date or run.date, run)
         for file in files:
             holders.setdefault(file, set()).add(place)
-    return list(entries.values())
+    return sorted(entries.values(), key=lambda entry: entry.date)

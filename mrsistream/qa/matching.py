@@ -47,13 +47,15 @@ class Matching:
 def position_mm(header: ScanHeader) -> Position | None:
     if header.affine_mm is None:
         return None
-    x, y, z = (row[3] for row in header.affine_mm[:3])
+    middle = (np.array(header.grid or (1, 1, 1)) - 1) / 2
+    x, y, z = (np.array(header.affine_mm)[:3] @ [*middle, 1]).tolist()
     return x, y, z
 
 
 def match_steps(protocol: Protocol, inputs: Iterable[Input | ExtraFile]) -> Matching:
     found = Matching()
-    candidates = _one_scanner(_distinct(inputs, found), protocol, found)
+    grids = any(step.match.grid for step in protocol.steps)
+    candidates = _one_scanner(_distinct(inputs, found, grids), protocol, found)
     centre = protocol.centre_mm or _find_centre(protocol, candidates, found)
     found.steps = _assign(protocol, candidates, centre)
     used = [one for taken in found.steps.values() for one in taken]
@@ -75,13 +77,15 @@ def match_steps(protocol: Protocol, inputs: Iterable[Input | ExtraFile]) -> Matc
     return found
 
 
-def _distinct(inputs: Iterable[Input | ExtraFile], found: Matching) -> list[Candidate]:
-    """The single-voxel scans, each once, however often and in whatever form it was saved."""
+def _distinct(inputs: Iterable[Input | ExtraFile], found: Matching, grids: bool) -> list[Candidate]:
+    """The scans, each once, however often and in whatever form it was saved. Grids only if wanted."""
     scans = []
     for one in inputs:
         if isinstance(one, ExtraFile):
             found.extras.append(one)
-        elif one.scan.header.grid or not (one.scan.of_kind("signal") or one.scan.of_kind("reference")):
+        elif (one.scan.header.grid and not grids) or not (
+            one.scan.of_kind("signal") or one.scan.of_kind("reference")
+        ):
             found.extras.append(ExtraFile(file=one.name, reason="not a single-voxel spectrum"))
         elif one.scan.of_kind("signal"):
             scans.append(one)
@@ -97,13 +101,14 @@ def _distinct(inputs: Iterable[Input | ExtraFile], found: Matching) -> list[Cand
         else:
             kept.append((one, means))
     distinct = [one for one, _ in kept]
-    return [
-        Candidate(
-            one, not holds_water(one.scan.of_kind("signal"), (h := one.scan.header), h.water_suppressed)
-        )
-        for one in scans
-        if one in distinct
-    ]
+    return [Candidate(one, _suppressed(one.scan)) for one in scans if one in distinct]
+
+
+def _suppressed(scan: Scan) -> bool:
+    signals = scan.of_kind("signal")
+    if scan.header.grid:  # its first transients are a corner, of the image or of k-space
+        signals = (max(signals, key=lambda one: float(np.abs(one.samples).max())),)
+    return not holds_water(signals, scan.header, scan.header.water_suppressed)
 
 
 def _means(scan: Scan) -> list[ComplexArray]:
@@ -214,6 +219,9 @@ def _misfit(one: Candidate, match: Match, centre: Position) -> str | None:
     placed = not match.offset_mm or (offset and math.dist(offset, match.offset_mm) <= match.within_mm)
     distant = not match.distance_mm or (offset and _within(math.hypot(*offset), match.distance_mm))
     tests = {
+        "a grid" if header.grid else "a single voxel": bool(header.grid) == bool(match.grid),
+        "another grid size": not (header.grid and match.grid)
+        or all(size > 1 and _within(size, match.grid) for size in header.grid[:2]),
         "another nucleus": header.nucleus == match.nucleus,
         f"water is {'' if one.suppressed else 'not '}suppressed": match.suppressed in (None, one.suppressed),
         "localised" if voxel else "no voxel": match.localised in (None, voxel is not None),
@@ -233,13 +241,14 @@ def _within(value: float | None, bounds: tuple[float, float], slack: float = 1e-
 
 def _with_reference(one: Candidate, spare: Sequence[Candidate]) -> Candidate:
     """A suppressed scan, with an unsuppressed one of the same voxel that no step wants."""
-    if not one.suppressed or one.input.scan.of_kind("reference"):
+    if not one.suppressed or one.header.grid or one.input.scan.of_kind("reference"):
         return one
     ours = one.header
     for water in spare:
         theirs = water.header
         if (
             not water.suppressed
+            and not theirs.grid
             and ours.coils == theirs.coils
             and math.isclose(ours.dwell_s, theirs.dwell_s, rel_tol=1e-4)
             and math.isclose(ours.f0_mhz, theirs.f0_mhz, rel_tol=5e-7)

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
-from mrsistream.io.definitions import load_definition
+from mrsistream.io.definitions import load_definition, shipped
 from mrsistream.model.errors import InputError
 from mrsistream.model.validation import Model, suggest
+from mrsistream.mrsi.reconstruct import KFilter
 from mrsistream.qa.measures import MEASURES
+from mrsistream.scanner.phantom import load_phantom
 
 OUR_DEFAULT = "mrsistream default"
 
@@ -28,6 +30,8 @@ class Match(Model):
     """What a scan must be like to serve a step. Whatever is not given does not matter."""
 
     nucleus: str = "1H"
+    grid: Range | None = None
+    """The voxels along each of a grid's first two axes. Without it, only a single voxel matches."""
     suppressed: bool | None = None
     """Told from the data, as few headers say."""
     localised: bool | None = None
@@ -68,6 +72,9 @@ class Step(Model):
     """Takes every scan that matches, rather than one."""
     peak: str | float | None = None
     """The line to measure, as for `process --peak`."""
+    sampling: Literal["full", "elliptical"] = "full"
+    k_filter: KFilter = "none"
+    """How a grid that is exported as voxels was sampled and filtered, which its header does not say."""
     virtual: Virtual = Virtual()
 
 
@@ -137,6 +144,14 @@ class Protocol(Model):
                 raise ValueError(
                     f"check {check.name}: there is no step {unknown[0]!r:.40}; {suggest(unknown[0], steps)}"
                 )
+            of_grids = MEASURES[check.measure].of_grids
+            kind = "grids" if of_grids else "single voxels"
+            for step in self.steps:
+                if step.name in check.steps and of_grids != (step.match.grid is not None):
+                    raise ValueError(
+                        f"check {check.name}: {check.measure} is for {kind}, "
+                        f"but step {step.name} has {'no ' * of_grids}match.grid"
+                    )
         return self
 
 
@@ -146,3 +161,16 @@ def load_protocol(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Pr
     if len(protocol.name) > 100:
         raise InputError(f"{path}: name: is longer than 100 characters")
     return protocol.model_copy(update={"name": protocol.name or path.stem})
+
+
+def with_phantom(protocol: Protocol, name: str) -> Protocol:
+    """The protocol for scans of that phantom. Braino's recipe is checked if it is Braino, and else not."""
+    name = name.strip().lower() if name.strip().lower() in shipped("phantoms") else name
+    load_phantom(name)  # a misspelt name must not pass for another phantom
+    checks = tuple(
+        check.model_copy(update={"parameters": {**check.parameters, "declared": name == "braino"}})
+        if check.measure == "braino_ratio"
+        else check
+        for check in protocol.checks
+    )
+    return protocol.model_copy(update={"phantom": name, "checks": checks})

@@ -51,6 +51,8 @@ class ScanRecord(Model):
     """Where the water reference came from a file of its own."""
     voxel_mm: tuple[float, float, float] | None = None
     position_mm: tuple[float, float, float] | None = None
+    """Of the voxel's centre, or the grid's."""
+    grid: tuple[int, int, int] | None = None
     selection_efficiency: float | None = None
     selection_efficiency_uncertainty: float | None = None
     contamination: float | None = None
@@ -95,6 +97,8 @@ class Curve(Model):
     y_uncertainty: tuple[float, ...] | None = None
     expected: Series | None = None
     """What the virtual scanner gives."""
+    theory: Series | None = None
+    """What a closed form gives."""
 
 
 class ExtraFile(Model):
@@ -119,6 +123,8 @@ class Run(Model):
     field_t: float | None = None
     date: AwareDatetime
     """Of the analysis."""
+    scan_date: AwareDatetime | None = None
+    """When the scans were taken, if the user says. The history goes by it."""
     software_version: str
     virtual: bool = False
     checks: tuple[Check, ...]

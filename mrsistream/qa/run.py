@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 from mrsistream._version import __version__
+from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
+from mrsistream.mrsi.reconstruct import reconstruct
 from mrsistream.online.averager import average_scan
 from mrsistream.online.options import Options
 from mrsistream.online.results import Result
@@ -15,8 +17,9 @@ from mrsistream.qa.inputs import Input
 from mrsistream.qa.limits import limits_at, source_of, status_of, verdict_of
 from mrsistream.qa.matching import Candidate, match_steps, position_mm
 from mrsistream.qa.measures import MEASURES
-from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans
-from mrsistream.qa.protocol import CheckSpec, Protocol
+from mrsistream.qa.measures.base import Analysed, Map, Measured, NotMeasuredError
+from mrsistream.qa.measures.grid import Gridded
+from mrsistream.qa.protocol import CheckSpec, Protocol, Step
 from mrsistream.qa.record import Check, ExtraFile, Run, ScanRecord
 from mrsistream.scanner.truth import TRUTH_KEY
 
@@ -33,7 +36,8 @@ _ROUTINE = (
 class Outcome:
     run: Run
     results: Mapping[str, Result]
-    """By the `file` of each of the run's scans."""
+    """By the `file` of each of the run's single-voxel scans."""
+    maps: tuple[Map, ...] = ()
 
 
 def run_protocol(
@@ -41,17 +45,17 @@ def run_protocol(
 ) -> Outcome:
     """`progress` is called with the name of each scan as its analysis starts."""
     matching = match_steps(protocol, inputs)
-    steps: dict[str, list[Analysed]] = {step.name: [] for step in protocol.steps}
+    steps: dict[str, list[Analysed | Gridded]] = {step.name: [] for step in protocol.steps}
     records, warnings = [], list(matching.warnings)
     for step in protocol.steps:
         for candidate in matching.steps[step.name]:
-            name, scan = candidate.input.name, candidate.scan
+            name = candidate.input.name
             if progress:
                 progress(name)
-            result = average_scan(scan, Options(peak=step.peak))
-            steps[step.name].append(one := Analysed(name, scan, result))
+            steps[step.name].append(one := _analyse(candidate, step))
             records.append(_describe(one, candidate, step.name))
-            warnings += [f"{name}: {text}" for text in result.warnings if not text.startswith(_ROUTINE)]
+            doubts = one.result.warnings if isinstance(one, Analysed) else one.image.warnings
+            warnings += [f"{name}: {text}" for text in doubts if not text.startswith(_ROUTINE)]
 
     scans = [one for taken in steps.values() for one in taken]
     field_t = records[0].field_t if records else None
@@ -79,10 +83,21 @@ def run_protocol(
         extra_files=tuple(matching.extras),
         warnings=tuple(dict.fromkeys(warnings)),
     )
-    return Outcome(run, {one.name: one.result for one in scans})
+    results = {one.name: one.result for one in scans if isinstance(one, Analysed)}
+    return Outcome(run, results, tuple(picture for found in measured for picture in found.maps))
 
 
-def _measure(spec: CheckSpec, steps: Mapping[str, Scans]) -> Measured:
+def _analyse(candidate: Candidate, step: Step) -> Analysed | Gridded:
+    name, scan = candidate.input.name, candidate.scan
+    if not scan.header.grid:
+        return Analysed(name, scan, average_scan(scan, Options(peak=step.peak)))
+    try:
+        return Gridded(name, scan, reconstruct(scan), step.sampling, step.k_filter)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _measure(spec: CheckSpec, steps: Mapping[str, Sequence[Analysed | Gridded]]) -> Measured:
     if missing := [name for name in spec.steps if not steps[name]]:
         return Measured(None, note=f"no scan matches step {' or '.join(missing)}")
     measure = MEASURES[spec.measure]
@@ -130,9 +145,13 @@ def _scanner(header: ScanHeader) -> str:
     return " ".join(map(str, filter(None, words))) or "unknown"
 
 
-def _describe(one: Analysed, candidate: Candidate, step: str) -> ScanRecord:
+def _describe(one: Analysed | Gridded, candidate: Candidate, step: str) -> ScanRecord:
     header, reference = one.header, candidate.reference
-    peak = one.result.finished.peak if one.result.finished else None
+    if isinstance(one, Analysed):
+        peak = one.result.finished.peak if one.result.finished else None
+        accepted = [verdict.accepted for verdict in one.result.verdicts]
+    else:
+        peak, accepted = None, [True] * len(one.scan.of_kind("signal"))
     software = header.extra.get("SoftwareVersions")
     return ScanRecord(
         **header.model_dump(include=ScanRecord.model_fields.keys() - {"water_suppressed"}),
@@ -149,8 +168,8 @@ def _describe(one: Analysed, candidate: Candidate, step: str) -> ScanRecord:
         scanner_software=str(software) if software else None,
         field_t=_field_t(header),
         bandwidth_hz=1 / header.dwell_s,
-        transients=len(one.result.verdicts),
-        accepted=sum(verdict.accepted for verdict in one.result.verdicts),
+        transients=len(accepted),
+        accepted=sum(accepted),
         reference_transients=len(one.scan.of_kind("reference")),
         water_suppressed=candidate.suppressed,
     )

@@ -8,7 +8,7 @@ from mrsistream.qa.wording import limit_text, quantity
 from mrsistream.report.line_figure import measured_figure
 from mrsistream.report.page import Banner
 from mrsistream.report.qa_document import SIGN_OFF, Cell, Document, Picture, Section, State, Table
-from mrsistream.report.qa_figures import curve_figure, gauge
+from mrsistream.report.qa_figures import curve_figure, gauge, map_figure
 
 STATES: dict[str, State] = {"pass": "good", "warning": "watch", "fail": "stop"}
 SIMULATED = "These are simulated scans of the virtual scanner. They say nothing about a real one."
@@ -25,7 +25,9 @@ _UNKNOWN = "not in the header"
 
 def run_document(outcome: Outcome) -> Document:
     run = outcome.run
-    facts = (run.scanner, f"coil {run.coil}", f"analysed {run.date:%Y-%m-%d %H:%M %Z}".strip())
+    scanned = [f"scanned {run.scan_date:%Y-%m-%d}"] if run.scan_date else []
+    maps = tuple(Picture(one.label, map_figure(one)) for one in outcome.maps)
+    facts = (run.scanner, f"coil {run.coil}", *scanned, f"analysed {run.date:%Y-%m-%d %H:%M %Z}".strip())
     causes = tuple(": ".join(filter(None, (_capital(c.name), c.explanation))) for c in run.likely_causes)
     curves = tuple(Picture(curve.label or curve.name, curve_figure(curve)) for curve in run.curves)
     barred = any(curve.y_uncertainty for curve in run.curves)
@@ -35,6 +37,7 @@ def run_document(outcome: Outcome) -> Document:
         Section("Warnings", items=run.warnings),
         SIGN_OFF,
         Section("Curves", "Bars are one standard deviation." if barred else "", pictures=curves, across=2),
+        Section("Maps", "Of the middle slice, from the grid's centre.", pictures=maps, across=2),
         _scans(run.scans),
         _pictures(outcome),
         _acquisition(run.scans),
@@ -202,6 +205,8 @@ def _inputs(run: Run) -> Section:
 
 
 def _step(scan: ScanRecord) -> str:
+    if scan.grid:
+        return f"{scan.step}; a grid of " + _triple(scan.grid, " \N{MULTIPLICATION SIGN} ")
     return f"{scan.step}; {scan.accepted} of {scan.transients} accepted"
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mrsistream.qa.measures.base import Map
 from mrsistream.qa.record import Check, Curve, Limit
 from mrsistream.qa.trend import Chart
 from mrsistream.qa.wording import shown_unit
@@ -51,9 +52,22 @@ def curve_figure(curve: Curve) -> Figure:
         x, expected = np.array(curve.expected.x)[order], factor * np.array(curve.expected.y)[order]
         marker = "D" if len(x) <= _MOST_MARKED else ""
         axes.plot(x, expected, color=style.ORANGE, marker=marker, markersize=3.5, label="Simulated")
+    if curve.theory:
+        axes.plot(curve.theory.x, factor * np.array(curve.theory.y), "--", color=style.ORANGE, label="Theory")
+    if curve.expected or curve.theory:
         figure.legend(loc="outside upper right", ncols=2, fontsize=8.5, frameon=False)
     x_unit = shown_unit(curve.x_unit)[1] if curve.x_unit != "fraction" else curve.x_unit
     style.dress(axes, "", f"{curve.x_label} ({x_unit})" if x_unit else curve.x_label, unit or "ratio")
+    return figure
+
+
+def map_figure(picture: Map) -> Figure:
+    figure, axes = _half_page()
+    mesh = axes.pcolormesh(picture.right_mm, picture.anterior_mm, picture.values.T, rasterized=True)
+    figure.colorbar(mesh, label="%")
+    style.dress(axes, "", "Right (mm)", "Anterior (mm)")
+    axes.grid(False)
+    axes.set_aspect("equal")
     return figure
 
 

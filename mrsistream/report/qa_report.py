@@ -76,7 +76,14 @@ def _csv(run: Run) -> str:
         row = (
             *(check.name, check.label, check.value, check.unit, check.uncertainty, check.status),
             *(tolerance.low, tolerance.high, action.low, action.high, check.source, check.step, check.note),
-            *(run.verdict, run.protocol, run.scanner, run.coil, run.virtual, run.date.isoformat()),
+            *(
+                run.verdict,
+                run.protocol,
+                run.scanner,
+                run.coil,
+                run.virtual,
+                (run.scan_date or run.date).isoformat(),
+            ),
             *(causes, checksums, run.software_version, _CSV_VERSION),
         )
         writer.writerow(_as_text(cell) if isinstance(cell, str) else cell for cell in row)

@@ -59,3 +59,8 @@ def test_without_a_baseline_poor_suppression_may_be_the_transmitter():
         ("suppression", ("water_suppression",)),
         ("transmitter", ("water_suppression",)),
     ]
+
+
+def test_a_ratio_off_the_recipe_blames_no_part_of_the_scanner():
+    run = run_with("fail", Limits(action=Limit(low=-30)), braino_ratio=-40)
+    assert likely_causes(run, run_with(braino_ratio=0)) == []

@@ -1,7 +1,8 @@
 import pytest
 
+from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan
-from mrsistream.qa.protocol import load_protocol
+from mrsistream.qa.protocol import load_protocol, with_phantom
 from mrsistream.qa.run import run_protocol
 from mrsistream.qa.virtual import as_input, virtual_inputs
 
@@ -31,9 +32,12 @@ def test_only_the_spoilt_ratio_fails(stale):
 
 
 def test_an_unknown_phantom_is_not_judged_until_it_is_declared(stale):
-    unknown = exported(stale, "scan")
+    unknown = exported(stale, "not_braino")
     assert all(check.note.startswith("not applicable") for check in ratios(unknown).values())
-    assert ratios(exported(stale, "Braino_monday"))["naa_ratio"].status == "fail"
-    assert "TE up to" in ratios(exported(stale, "braino", te_ms=144))["naa_ratio"].note
+    assert ratios(unknown, braino := with_phantom(DAILY, "Braino"))["naa_ratio"].status == "fail"
+    assert "TE up to" in ratios(exported(stale, "scan", te_ms=144), braino)["naa_ratio"].note
     declared = load_protocol("daily", ["checks.10.parameters.declared=true"])
     assert ratios(unknown, declared)["naa_ratio"].status == "fail"
+    assert ratios(unknown, with_phantom(declared, "sto1"))["naa_ratio"].status == "not measured"
+    with pytest.raises(InputError, match="braino"):
+        with_phantom(DAILY, "brano")

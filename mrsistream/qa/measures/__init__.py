@@ -1,6 +1,17 @@
 """The measures that a protocol can name, each with its unit. `base` says how to write one."""
 
-from mrsistream.qa.measures import bovee, edges, localisation, recipe, spectrum, stability, three_scan
+from mrsistream.qa.measures import (
+    bovee,
+    edges,
+    grid_profiles,
+    localisation,
+    point_spread,
+    recipe,
+    spectrum,
+    stability,
+    three_scan,
+    vials,
+)
 from mrsistream.qa.measures.base import Measure
 
 MEASURES: dict[str, Measure] = {
@@ -37,4 +48,14 @@ MEASURES: dict[str, Measure] = {
     "signal_efficiency": Measure(three_scan.signal_efficiency, "ratio"),
     "suppression_efficiency": Measure(three_scan.suppression_efficiency, "ratio"),
     "overall_performance": Measure(three_scan.overall_performance, "ratio"),
+    "psf_width": Measure(point_spread.psf_width, "mm", of_grids=True),
+    "psf_over_theory": Measure(point_spread.psf_over_theory, "ratio", of_grids=True),
+    "psf_stray_signal": Measure(point_spread.psf_stray_signal, "%", of_grids=True),
+    "grid_uniformity": Measure(grid_profiles.grid_uniformity, "%", of_grids=True),
+    "box_width": Measure(grid_profiles.box_width, "ratio", of_grids=True),
+    "box_displacement": Measure(grid_profiles.box_displacement, "%", of_grids=True),
+    "edge_width": Measure(grid_profiles.edge_width, "ratio", of_grids=True),
+    "edge_position": Measure(grid_profiles.edge_position, "mm", of_grids=True),
+    "vial_linearity": Measure(vials.vial_linearity, "%", of_grids=True),
+    "vial_scatter": Measure(vials.vial_scatter, "%", of_grids=True),
 }

@@ -62,7 +62,7 @@ def fid_areas(
     fid = fid[: acquired_points(fid)].astype(complex)
     if len(fid) * header.dwell_s * half_ppm * header.f0_mhz < 3:
         raise NotMeasuredError("the acquisition is too short to tell lines apart")
-    axes = _Axes(header, len(fid), half_ppm)
+    axes = Axes(header, len(fid), half_ppm)
     centres, seen = _locate(fid, axes, shifts_ppm)
     reach = _FLANK_END * half_ppm
     if not all(axes.ppm[-1] + reach < centre < axes.ppm[0] - reach for centre in centres):
@@ -90,7 +90,7 @@ def fid_areas(
     ]
 
 
-class _Axes:
+class Axes:
     def __init__(self, header: ScanHeader, points: int, half_ppm: float) -> None:
         self.half_ppm, self.receiver_ppm = half_ppm, header.receiver_ppm
         self.ppm = ppm_axis(header, 2 * points)
@@ -116,14 +116,14 @@ class _Axes:
         return weights * 2 / len(self.ppm)
 
 
-def _lorentzian_wings(shape: ComplexArray, axes: _Axes, at_ppm: float) -> float:
+def _lorentzian_wings(shape: ComplexArray, axes: Axes, at_ppm: float) -> float:
     """What integration misses of a Lorentzian as long-lived, which a fit can take for Gaussian."""
     life = axes.turns[(np.abs(shape) > 1 / np.e).sum() - 1]
     lorentzian = np.exp((2j * np.pi * (axes.receiver_ppm - at_ppm) - 1 / life) * axes.turns)
     return float(1 - abs(axes.integrator(at_ppm, axes.half_ppm) @ lorentzian))
 
 
-def _locate(fid: ComplexArray, axes: _Axes, shifts_ppm: Sequence[float]) -> tuple[list[float], BoolArray]:
+def _locate(fid: ComplexArray, axes: Axes, shifts_ppm: Sequence[float]) -> tuple[list[float], BoolArray]:
     """The lines that were asked for, and then their neighbours; and which of them stand out."""
     ppm, half = axes.ppm, axes.half_ppm
     # Weighting by time takes away the baseline and the long tails, and leaves a bump at each line.
@@ -146,7 +146,7 @@ def _locate(fid: ComplexArray, axes: _Axes, shifts_ppm: Sequence[float]) -> tupl
     return centres, np.array([bool((np.abs(found - at) < half / 3).any()) for at in centres])
 
 
-def _fit_shapes(fid: ComplexArray, axes: _Axes, centres_ppm: Sequence[float]) -> ComplexArray:
+def _fit_shapes(fid: ComplexArray, axes: Axes, centres_ppm: Sequence[float]) -> ComplexArray:
     """(lines, points): a Voigt FID of unit area for each, fitted with the others taken away."""
     shapes = np.zeros((len(centres_ppm), len(fid)), complex)
     amplitudes = np.zeros(len(centres_ppm), complex)
@@ -156,7 +156,7 @@ def _fit_shapes(fid: ComplexArray, axes: _Axes, centres_ppm: Sequence[float]) ->
     return shapes
 
 
-def _fit_voigt(fid: ComplexArray, axes: _Axes, near_ppm: float) -> tuple[ComplexArray, complex]:
+def _fit_voigt(fid: ComplexArray, axes: Axes, near_ppm: float) -> tuple[ComplexArray, complex]:
     half = axes.half_ppm
     band = np.abs(axes.ppm - near_ppm) < _FLANK_END * half
     live = int((axes.smoothing > _NEGLIGIBLE).sum())

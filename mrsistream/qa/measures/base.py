@@ -12,6 +12,7 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
+from mrsistream.model.arrays import FloatArray
 from mrsistream.model.scan import Scan, ScanHeader
 from mrsistream.model.validation import suggest
 from mrsistream.online.finishing import Finished
@@ -54,6 +55,17 @@ class Analysed:
 Scans = Sequence[Analysed]
 
 
+@dataclass(frozen=True, eq=False)
+class Map:
+    """A picture for the report. It is not kept in the record."""
+
+    label: str
+    right_mm: FloatArray
+    anterior_mm: FloatArray
+    values: FloatArray
+    """(right, anterior), in percent."""
+
+
 @dataclass(frozen=True)
 class Measured:
     value: float | None
@@ -64,12 +76,15 @@ class Measured:
     facts: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """By the scan's name: fields of its `ScanRecord`."""
     warnings: tuple[str, ...] = ()
+    maps: tuple[Map, ...] = ()
 
 
 @dataclass(frozen=True)
 class Measure:
     function: Callable[..., Measured]
     unit: str
+    of_grids: bool = False
+    """Whether its scans are `grid.Gridded` rather than `Analysed`."""
 
     def arguments(self, steps: int, parameters: Mapping[str, Any]) -> dict[str, Any]:
         """The parameters as the function takes them. Raises ValueError if they or the steps do not fit."""

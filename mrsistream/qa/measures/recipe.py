@@ -21,7 +21,7 @@ def braino_ratio(scans: Scans, *, metabolite: str, declared: bool = False) -> Me
     """How far the ratio to creatine lies from the recipe's, in percent, allowing for relaxation."""
     scan = scans[0]
     if not (declared or _is_braino(scan)):
-        raise NotMeasuredError("not applicable: the phantom is not known to be Braino")
+        raise NotMeasuredError("not applicable: the phantom is not declared to be Braino (--phantom)")
     signals = _expected_signals(scan)
     expected = sum(signals.get(part, 0.0) for part in SUMS.get(metabolite, (metabolite,))) / signals["Cr"]
     if not expected:
@@ -45,9 +45,7 @@ def braino_ratio(scans: Scans, *, metabolite: str, declared: bool = False) -> Me
 
 def _is_braino(scan: Analysed) -> bool:
     truth = scan.header.extra.get(TRUTH_KEY)
-    if isinstance(truth, dict):
-        return truth.get("phantom") == _PHANTOM
-    return _PHANTOM in f"{scan.header.protocol} {scan.name}".lower()
+    return isinstance(truth, dict) and truth.get("phantom") == _PHANTOM
 
 
 def _expected_signals(scan: Analysed) -> dict[str, float]:
