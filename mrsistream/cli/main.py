@@ -1,5 +1,6 @@
 """The `mrsistream` command. Each command imports its heavy libraries when it runs, so help is quick."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -69,6 +70,9 @@ def _options(
 
 
 def main() -> None:
+    # The matrices are small, and spinning BLAS threads stall whatever else runs. numpy is not loaded yet.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
     try:
         app(prog_name="mrsistream")
     except (InputError, OSError) as error:

@@ -50,6 +50,7 @@ def denoise(
     from mrsistream.mrsi.denoise import denoise as denoise_image
     from mrsistream.mrsi.prepare import prepare
     from mrsistream.mrsi.reconstruct import reconstruct
+    from mrsistream.stream.grid import screen
     from mrsistream.stream.sources import open_scan
 
     if not 0.01 <= strength <= 10:
@@ -62,7 +63,7 @@ def denoise(
         refuse_overwriting([file], output_paths(output, scan).values())
         steps = _reconstruction_steps(scan)
         try:
-            image = reconstruct(scan)
+            image = reconstruct(screen(scan)[0])
             if prepared or image.header.coils > 1:
                 progress.update(task, description="preparing", total=image.fids[..., 0, 0].size)
                 steps += _preparation_steps(image)

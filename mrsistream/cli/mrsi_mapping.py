@@ -22,6 +22,7 @@ from mrsistream.mrsi.prepare import Prepared, prepare
 from mrsistream.mrsi.profile import check_alike, measure_profiles
 from mrsistream.mrsi.reconstruct import KFilter, reconstruct
 from mrsistream.qa.classifier.score import score_fids
+from mrsistream.stream.grid import screen
 from mrsistream.stream.sources import open_scan
 
 
@@ -78,7 +79,9 @@ class Mapper:
         if off:
             self.warnings.append(f"Only condition {off} of {file.name} is mapped, not the difference.")
         with _naming(file):
-            image = reconstruct(scan, k_filter=self.k_filter, zero_fill=self.zero_fill, condition=off)
+            image = reconstruct(
+                screen(scan)[0], k_filter=self.k_filter, zero_fill=self.zero_fill, condition=off
+            )
             if ref and image.reference is None:
                 raise InputError(f"the water reference {ref} does not cover the grid")
         return image

@@ -57,6 +57,7 @@ def separate(
     from mrsistream.mrsi.prepare import prepare
     from mrsistream.mrsi.reconstruct import reconstruct
     from mrsistream.mrsi.separate import separate as separate_image
+    from mrsistream.stream.grid import screen
     from mrsistream.stream.sources import open_scan
 
     check_folder(output)
@@ -64,7 +65,7 @@ def separate(
         task = progress.add_task("reading", total=None)
         scan = open_scan(file, None, reading)
         try:
-            image = reconstruct(scan)
+            image = reconstruct(screen(scan)[0])
             progress.update(task, description="preparing", total=image.fids[..., 0, 0].size)
             prepared = prepare(image, lambda done: progress.advance(task, done))
             progress.update(task, description="separating")
