@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from queue import SimpleQueue
@@ -14,6 +15,7 @@ from mrsistream.online.results import Verdict
 from mrsistream.stream.events import Arrived, Event, Opened, Problem, Revised, Stored
 
 _MOST_WAITING = 2000
+_GATHER_S = 0.05  # lines go out in batches, as each waking takes the interpreter from the intake
 
 
 class Printer:
@@ -49,6 +51,8 @@ class Printer:
         while (event := self._waiting.get()) is not None:
             with suppress(OSError, UnicodeError):  # a closed pipe, a full disk, a narrow code page
                 print_event(event)
+            if self._waiting.empty():
+                time.sleep(_GATHER_S)
 
 
 def print_event(event: Event) -> None:

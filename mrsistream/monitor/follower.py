@@ -13,6 +13,7 @@ from mrsistream.monitor.jobs import Source
 from mrsistream.monitor.worker import Worker
 
 T = TypeVar("T")
+_MOST_REST_S = 1.5
 
 
 class Follower(Generic[T]):
@@ -36,9 +37,12 @@ class Follower(Generic[T]):
                 source = (stored.path if stored.grid else stored.result) if stored else snapshot
                 if source is None:
                     raise HTTPException(409, "There is no spectrum to show")
+                started = time.monotonic()
                 try:
                     body = await self.worker.run(self.job, source)
                 finally:
-                    self._rested_at = time.monotonic() + self._rest_s
+                    # A long scan is drawn less often, so that the worker never holds a core for long.
+                    now = time.monotonic()
+                    self._rested_at = now + max(self._rest_s, min(2 * (now - started), _MOST_REST_S))
                 self._answers[scan] = revision, body
             return self._answers[scan][1]

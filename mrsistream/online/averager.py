@@ -39,8 +39,8 @@ _REVISED_AT_ONCE = 2
 class Averager:
     """Combines, aligns, judges and averages the transients of one scan as they arrive.
 
-    Each transient is held against a standard drawn from those before it. Whenever the scan has grown by
-    about half, the standard is drawn anew from a sample, and the arrivals that follow each revise a few old
+    Each transient is held against a standard drawn from those before it. Each time that the scan has about
+    doubled, the standard is drawn anew from a sample, and the arrivals that follow each revise a few old
     verdicts. So no transient waits long, however long the scan. The result depends only on the transients
     and their order.
     """
@@ -199,7 +199,7 @@ class Averager:
     def _review(self, most: int | None = None, *, afresh: bool = True) -> None:
         """Draw new standards from up to `most` rows. The others become stale, and wait their turn."""
         count = len(self._rows)
-        self._next_review = max(4, count + min(count, max(16, count // 2)))
+        self._next_review = max(4, count + min(count, 16)) if count < 48 else 2 * count
         groups = _by_condition(self._rows)
         samples = {
             name: [rows[at] for at in spread(len(rows), max(most // len(groups), 8) if most else count)]
