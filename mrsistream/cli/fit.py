@@ -70,6 +70,7 @@ def fit(
 
     Example: mrsistream fit svs.dat --ref water.dat --report fit.html
     """
+    from mrsistream.cli.given_reference import given_reference_header
     from mrsistream.fit.options import FitOptions
     from mrsistream.fit.quantify import is_cycled, quantify
     from mrsistream.fit.resampling import experimental_errors
@@ -103,7 +104,10 @@ def fit(
         scan = open_scan(file, ref, reading)
         if scan.header.grid is not None:
             raise InputError(f"{file}: holds a grid of voxels; use `mrsistream mrsi maps`")
+        of_water = given_reference_header(file, ref, reading)
         if te:
+            if of_water and of_water.te_ms == scan.header.te_ms:  # as wrong as the scan's
+                of_water = of_water.model_copy(update={"te_ms": te})
             scan = replace(scan, header=scan.header.model_copy(update={"te_ms": te}))
         try:
             progress.update(task, description="averaging")
@@ -118,6 +122,7 @@ def fit(
                 molecules=names,
                 sequence=sequence,
                 progress=lambda _: progress.advance(task),
+                reference_header=of_water,
             )
         except InputError as error:
             raise InputError(f"{file}: {error}") from None

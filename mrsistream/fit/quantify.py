@@ -11,10 +11,18 @@ from mrsistream.fit.components import proton_signal
 from mrsistream.fit.options import PHANTOM_OPTIONS, FitOptions
 from mrsistream.fit.quest import Model
 from mrsistream.fit.result import SUMS, Fit
-from mrsistream.fit.water import PURE_WATER_MM, Scaling, mm_per_amplitude, water_amplitude
+from mrsistream.fit.water import (
+    PURE_WATER_MM,
+    Scaling,
+    compare_voxels,
+    mm_per_amplitude,
+    timing_doubts,
+    water_amplitude,
+)
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
+from mrsistream.model.scan import ScanHeader
 from mrsistream.online.results import Result
 from mrsistream.physics.molecules import BRAIN_METABOLITES
 
@@ -61,11 +69,12 @@ def quantify(
     molecules: Sequence[str] | None = None,
     sequence: str | None = None,
     progress: Callable[[str], object] | None = None,
+    reference_header: ScanHeader | None = None,
 ) -> Quantified:
     """Fit the finished average; of an edited scan, edit-OFF.
 
     `phantom` None judges by the spectrum; it sets the defaults of `molecules`, `options` and the water's
-    concentration.
+    concentration. Without `reference_header`, the water is taken to have the scan's voxel and timing.
     """
     fid = metabolite_fid(result)
     header = result.header.model_copy(update={"points": len(fid)})
@@ -96,8 +105,12 @@ def quantify(
     warnings, factor = [*basis.warnings, *_doubts(fit)], None
     if result.condition is not None and not is_cycled(result):
         warnings.append(f"Only condition {result.condition} is fitted, not the difference.")
+    of_water = reference_header or header
+    same_volume, voxel_doubts = compare_voxels(header, of_water)
     if result.reference is None or not (result.finished and result.finished.water):
         warnings.append("Without a water reference there are no concentrations.")
+    elif not same_volume:
+        warnings += voxel_doubts
     elif (proton := proton_signal(basis)) is None:
         warnings.append("The basis set has no singlet to give its scale, so there are no concentrations.")
     else:
@@ -109,7 +122,9 @@ def quantify(
             proton,
             header,
             scaling,
+            of_water,
         )
+        warnings += [*voxel_doubts, *timing_doubts(header, of_water, scaling)]
         assumptions += assumed
     return Quantified(model, fit, bool(phantom), factor, tuple(assumptions), tuple(warnings))
 
