@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 from rich.progress import Progress
 
+from mrsistream.cli.given_reference import given_reference_header
 from mrsistream.dsp.water import is_unsuppressed
 from mrsistream.io.options import ReadOptions
 from mrsistream.model.arrays import BoolArray, FloatArray
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
+from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.choose_basis import choose_basis
 from mrsistream.mrsi.fit_grid import GridFit, fit_grid
 from mrsistream.mrsi.image import Image
@@ -24,6 +26,8 @@ from mrsistream.mrsi.reconstruct import KFilter, reconstruct
 from mrsistream.qa.classifier.score import score_fids
 from mrsistream.stream.grid import screen
 from mrsistream.stream.sources import open_scan
+
+_SAME_AXES_MM, _SAME_PLACE_MM = 0.5, 2.0
 
 
 @dataclass
@@ -72,6 +76,9 @@ class Mapper:
         scan = open_scan(file, ref, reading)
         if scan.header.grid is None:
             raise InputError(f"{file}: holds a single voxel, not a grid; use `mrsistream fit`")
+        if of_water := given_reference_header(file, ref, reading):
+            with _naming(ref or file):
+                self.warnings += _check_same_voxels(scan.header, of_water)
         if self.te_ms:
             scan = replace(scan, header=scan.header.model_copy(update={"te_ms": self.te_ms}))
         conditions = {one.condition or "" for one in scan.of_kind("signal")}
@@ -119,6 +126,24 @@ class Mapper:
         quality[mask], familiar[mask] = np.array(scores.probability, float), np.logical_not(scores.unfamiliar)
         self.warnings += scores.warnings
         return quality, familiar
+
+
+def _check_same_voxels(ours: ScanHeader, water: ScanHeader) -> list[str]:
+    """The reference is paired with the scan cell by cell, so the cells must mean the same."""
+    if water.grid != ours.grid:
+        theirs, own = (" x ".join(map(str, one.grid or (1, 1, 1))) for one in (water, ours))
+        raise InputError(f"grid: the water reference has {theirs} voxels, but the scan has {own}")
+    if water.k_space != ours.k_space:
+        raise InputError("k_space: the water reference and the scan must both be in k-space, or both voxels")
+    if ours.affine_mm and water.affine_mm:
+        apart_mm = np.abs(np.subtract(ours.affine_mm, water.affine_mm))
+        if apart_mm[:, :3].max() > _SAME_AXES_MM:
+            raise InputError("affine_mm: the water reference's voxels have another size or orientation")
+        if (shift_mm := np.linalg.norm(apart_mm[:, 3])) > _SAME_PLACE_MM:
+            return [
+                f"The water reference lies {shift_mm:.0f} mm from the scan, and is used as if it did not."
+            ]
+    return []
 
 
 @contextmanager

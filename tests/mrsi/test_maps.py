@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import nibabel
 import numpy as np
@@ -82,3 +83,18 @@ def test_maps_are_written_all_or_none_and_stay_in_their_folder(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["b.nii.gz"]
     paths = write_maps(tmp_path, {"../a": ones, "Glc": ones, "glc": ones}, header)
     assert [path.name for path in paths] == ["___a.nii.gz", "Glc.nii.gz", "glc_.nii.gz"]
+
+
+@pytest.mark.parametrize(
+    ("shape", "change", "cause"),
+    [
+        ((3, 2, 1), {}, "has 3 x 2 x 1 voxels"),
+        ((2, 2, 1), {"k_space": True}, "k-space"),
+        ((2, 2, 1), {"affine_mm": (np.array(AFFINE_MM) * [-1, 1, 1, 1]).tolist()}, "orientation"),
+    ],
+)
+def test_a_reference_of_other_voxels_is_refused(tmp_path, shape, change, cause):
+    water = singlet_grid(shape).as_scan()
+    write_nifti(tmp_path / "water.nii", replace(water, header=water.header.model_copy(update=change)))
+    with pytest.raises(InputError, match=f"water.nii: .*{cause}"):
+        run(tmp_path, singlet_grid((2, 2, 1)), "--ref", tmp_path / "water.nii")
