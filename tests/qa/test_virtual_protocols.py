@@ -67,11 +67,12 @@ def test_displacement_follows_the_formula_only_for_a_known_pulse():
     measured, ratio = run_protocol(protocol, inputs).run.checks
     assert measured.value == pytest.approx(4.75 * 63.87 / 1167 * 30, rel=0.02)
     assert ratio.status == "pass"
-    for one in inputs:
-        object.__setattr__(one.scan, "header", one.scan.header.model_copy(update={"manufacturer": "Other"}))
-    ratio = run_protocol(protocol, inputs).run.checks[1]
-    assert ratio.status == "not measured"
-    assert "implies 11" in ratio.note
+    for key, whose in (("sequence", "this sequence's"), ("manufacturer", "this scanner's")):
+        for one in inputs:
+            object.__setattr__(one.scan, "header", one.scan.header.model_copy(update={key: "Other"}))
+        ratio = run_protocol(protocol, inputs).run.checks[1]
+        assert ratio.status == "not measured"
+        assert whose in ratio.note and "implies 11" in ratio.note
 
 
 def test_position_and_scale_are_told_apart():

@@ -161,9 +161,10 @@ def displacement_over_formula(
     axis: Axis,
     bandwidth_hz: PositiveFloat,
     manufacturer: str = "",
+    sequence: str = "",
     line_ppm: float = OIL_PPM,
 ) -> Measured:
-    """Against shift over bandwidth, times width. The bandwidth holds for `manufacturer` alone."""
+    """Against shift over bandwidth, times width. The bandwidth holds for `manufacturer` and `sequence`."""
     header = faces[0].header
     measured = displacement(faces, axis=axis, line_ppm=line_ppm)
     assert measured.value is not None and measured.uncertainty is not None
@@ -171,9 +172,11 @@ def displacement_over_formula(
         [water.ppm - inner.ppm for water, inner in (liquids(one, line_ppm) for one in faces)]
     )
     span_hz_mm = abs(float(shift_ppm)) * header.f0_mhz * width_mm(faces[0], axis)
-    if manufacturer.casefold() not in (header.manufacturer or "").casefold():
+    other_maker = manufacturer.casefold() not in (header.manufacturer or "").casefold()
+    if other_maker or (sequence and sequence.casefold() != (header.sequence or "").casefold()):
+        whose = "scanner" if other_maker else "sequence"
         implied = f"; the displacement implies {span_hz_mm / measured.value:.0f} Hz" if measured.value else ""
-        raise NotMeasuredError(f"the protocol does not give the bandwidth of this scanner's pulse{implied}")
+        raise NotMeasuredError(f"the protocol does not give the bandwidth of this {whose}'s pulse{implied}")
     formula_mm = span_hz_mm / bandwidth_hz
     note = f"The formula gives {formula_mm:.2f} mm for {bandwidth_hz:g} Hz."
     return Measured(measured.value / formula_mm, measured.uncertainty / formula_mm, note)
