@@ -13,6 +13,9 @@ _BLOCK_BINS = 32
 _TREND_TERMS = 4
 _ENOUGH_BLOCKS = 6
 _PROTON_SIGNALS_PPM = (0.0, 5.5)
+_LEAST_FADING = 2.0
+_LEAST_FLOOR = 1e-9
+"""Of the tallest line's power. Less may be its leakage or its rounding, which fade with it."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,25 @@ def acquired_points(fid: ComplexArray) -> int:
     """The length of the FID without the zeros that pad it."""
     filled = np.flatnonzero(fid)
     return int(filled[-1]) + 1 if len(filled) else 0
+
+
+def is_apodised(fids: ComplexArray) -> bool:
+    """Whether the noise of (..., points) FIDs fades from their second quarter to their last.
+
+    A receiver's noise is steady. The first quarter is left out, as signal can fill its whole spectrum.
+    """
+    quarter = acquired_points(fids.reshape(-1, fids.shape[-1])[0]) // 4
+    if quarter < 16:
+        return False
+    window = np.blackman(quarter) ** 2  # the skirts of a strong line must not pass for noise
+    early, late = (
+        np.abs(np.fft.fft(fids[..., start : start + quarter] * window)) ** 2
+        for start in (quarter, 3 * quarter)
+    )
+    if np.median(early) < _LEAST_FLOOR * early.max():
+        return False
+    chance = 14 / np.sqrt(quarter * fids.size / fids.shape[-1])  # five SDs of the ratio's logarithm
+    return bool(np.median(early) > np.median(late) * max(_LEAST_FADING, np.exp(chance)))
 
 
 @lru_cache(maxsize=64)

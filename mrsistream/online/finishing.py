@@ -10,7 +10,7 @@ from mrsistream.dsp import eddy
 from mrsistream.dsp.echo import points_before_echo
 from mrsistream.dsp.hlsvd import remove_band
 from mrsistream.dsp.lines import Line
-from mrsistream.dsp.noise import acquired_points, measure_noise
+from mrsistream.dsp.noise import acquired_points, is_apodised, measure_noise
 from mrsistream.dsp.peaks import Profile, Shape, measure_line
 from mrsistream.dsp.spectrum import remove_offsets
 from mrsistream.model.arrays import ComplexArray
@@ -137,6 +137,11 @@ def _finish_from_the_top(
         work.warnings.append(f"No {wanted} is found, so there is no SNR or linewidth.")
 
     peak = describe_peak(name, shape, offset_ppm, noise, header) if shape else None
+    if peak and peak.snr and is_apodised(raw):
+        work.warnings.append(
+            "The noise fades along the FID, so the data were apodised: SNR and linewidth include the filter, "
+            "and do not compare with those of unfiltered data."
+        )
     witnesses = []
     if peak and is_asymmetric(peak) and not water.unsuppressed:
         witnesses = _other_asymmetries(dry, found, name, work)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import maximum_filter, maximum_filter1d, uniform_filter1d
 
 from mrsistream.dsp.band import Band
 from mrsistream.dsp.cells import (
@@ -21,6 +21,7 @@ from mrsistream.dsp.cells import (
     power,
     to_cells,
 )
+from mrsistream.dsp.noise import is_apodised
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 
@@ -83,11 +84,12 @@ def build_yardstick(
     frames_s = (min(1 / (_LIPID_FRAME_PPM * header.f0_mhz), LINE_FRAME_S / 4), LINE_FRAME_S)
     lengths = [1, *sorted({frame_length(frame_s, band.dwell_s, band.points) for frame_s in frames_s})]
     enough = len(aligned) >= FEWEST_FOR_CELLS
+    apodised = enough and is_apodised(aligned[:FEWEST_FOR_CELLS])
     return Yardstick(
         usual,
         (usual - spread, usual + max(spread, _LEAST_GAIN * usual)),
         float(np.median(_count_zeros(aligned))),
-        tuple(_build_view(aligned, length, band, header) for length in lengths) if enough else (),
+        tuple(_build_view(aligned, length, band, header, apodised) for length in lengths) if enough else (),
         header.nucleus == "1H",
     )
 
@@ -152,7 +154,16 @@ def _cells(fids: ComplexArray, length: int, columns: BoolArray) -> ComplexArray:
     return np.compress(columns, to_cells(fids, length), axis=-1)
 
 
-def _build_view(aligned: ComplexArray, length: int, band: Band, header: ScanHeader) -> _View:
+def _noise_by_frame(cells: ComplexArray) -> FloatArray:
+    """(frames, 1): the variance of noise that changes along the FID, from one transient to the next."""
+    variance = np.median(power(np.diff(cells, axis=0)), axis=(0, 2)) / (2 * np.log(2))
+    if cells.shape[-1] == 1:  # one column is too little to go by
+        variance = uniform_filter1d(variance, 65)
+    highest: FloatArray = maximum_filter1d(variance, 3)
+    return highest[:, None]
+
+
+def _build_view(aligned: ComplexArray, length: int, band: Band, header: ScanHeader, apodised: bool) -> _View:
     count = len(aligned)
     frequency_hz = np.fft.fftfreq(length, band.dwell_s)
     columns = band.in_range(frequency_hz) | (frequency_hz == 0)
@@ -161,12 +172,13 @@ def _build_view(aligned: ComplexArray, length: int, band: Band, header: ScanHead
     scatter = median_of_rows(power(cells - usual))
     # A median of few is itself noisy, and shows little of how far the rest may stray.
     noise = noise_variance(power(cells[:: max(count // 4, 1)])) * (1 + 1.6 / count)
-    unsteady = np.maximum(scatter - (1 + 3 / np.sqrt(count)) * noise, 0) * (40 + 800 / count)
+    local = np.maximum(noise, _noise_by_frame(cells) * (1 + 1.6 / count)) if apodised else noise
+    unsteady = np.maximum(scatter - (1 + 3 / np.sqrt(count)) * local, 0) * (40 + 800 / count)
 
     near_water = band.near_water(frequency_hz[columns], 1.5 / (length * band.dwell_s)) & (length > 1)
     usual_power = power(usual)
     largest = float(usual_power[:, ~near_water].max(initial=0))
-    limit = _NOISE_POWERS * noise + unsteady + _LEAST_SHARE**2 * largest
+    limit = _NOISE_POWERS * local + unsteady + _LEAST_SHARE**2 * largest
     if near_water.any():  # suppression comes and goes, and the lines' shape with it
         water_power = (usual_power + scatter)[:2, near_water].max(axis=1, keepdims=True)
         limit[:2, near_water] += _WATER_GROWTH**2 * np.maximum(water_power, largest)

@@ -220,3 +220,18 @@ def test_unsteady_water_is_not_what_gets_aligned(recipe):
     error_hz = [verdict.frequency_offset_hz for verdict in result.verdicts] - truth.frequency_hz
     assert error_hz.std() < 1.6 * truth.frequency_bound_hz
     assert result.finished.peak.name != "water"
+
+
+@pytest.mark.parametrize("broadening_hz", [0, 3])
+def test_apodised_transients_are_judged_fairly_and_their_measures_flagged(broadening_hz):
+    scan = synthesise(replace(SMALL, transients=8), 0).scan
+    window = np.exp(-np.pi * broadening_hz * scan.header.dwell_s * np.arange(SMALL.points))
+
+    def filtered(index, one):
+        samples = one.samples.copy()
+        samples[:, 150] += (index == 2) * 5 * np.abs(samples).max()
+        return replace(one, samples=samples * window)
+
+    result = average_scan(changed(scan, filtered))
+    assert rejected(result.verdicts) == {2: "spike"}
+    assert any("apodised" in warning for warning in result.warnings) == bool(broadening_hz)
