@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mrsistream.io.mrs_header import UNLOCALISED_MM, Keys, header_from_keys
-from mrsistream.io.mrs_layout import count_coils, dimensions, layout_warnings, unpack
+from mrsistream.io.mrs_layout import count_coils, dimensions, layout_warnings, looks_repeated, unpack
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan
@@ -40,7 +40,14 @@ def scan_from_image(nifti_header: Any, keys: Keys, load_samples: Callable[[], Co
         affine_mm=_affine_mm(nifti_header, _MM_PER_UNIT.get(space_unit, 1)),
         voxels=shape[:3],
     )
-    return Scan(header, unpack(load_samples(), keys, header.k_space), layout_warnings(layout, keys))
+    samples, warnings = load_samples(), layout_warnings(layout, keys)
+    if not keys.get("dim_5") and looks_repeated(samples):
+        keys, header = {**keys, "dim_5": "DIM_DYN"}, header.model_copy(update={"coils": 1})
+        warnings = (
+            "dim_5 has no tag, and is read as repeats, not coils: its steps are alike in size and phase",
+            *layout_warnings(dimensions(shape, keys), keys),
+        )
+    return Scan(header, unpack(samples, keys, header.k_space), warnings)
 
 
 def _affine_mm(nifti_header: Any, mm_per_unit: float) -> FloatArray | None:

@@ -21,6 +21,9 @@ _LOOP_DEPTH = {"DIM_MEAS": 0, "DIM_DYN": 1, "DIM_PHASE_CYCLE": 3, "DIM_EDIT": 4,
 _OTHER_LOOP_DEPTH = 2
 _CONTRAST_KEYS = ("EchoTime", "RepetitionTime", "InversionTime", "MixingTime", "WaterSuppressed")
 _PER_TRANSIENT = {"phase_step": "PhaseSteps", "time_s": "Times"}
+_START_POINTS = 32  # where signal outweighs noise, and drift has not yet turned the phase
+_LEAST_LIKENESS = 0.8
+_FEWEST_STEPS = 4  # fewer coils are often alike by chance
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,19 @@ def dimensions(shape: Sequence[int], keys: Keys) -> list[Dimension]:
 
 def count_coils(layout: Sequence[Dimension]) -> int:
     return math.prod(dimension.size for dimension in layout if dimension.tag == "DIM_COIL")
+
+
+def looks_repeated(samples: ComplexArray) -> bool:
+    """Whether a single voxel's only higher dimension holds repeats. Coils differ in gain and phase."""
+    points, steps = samples.shape[3], (*samples.shape, 1)[4]
+    if steps < _FEWEST_STEPS or samples.size != points * steps:
+        return False
+    starts = samples.reshape(points, steps)[:_START_POINTS].astype(complex)
+    starts = starts[:, np.isfinite(starts).all(axis=0)]
+    before, after = starts[:, :-2], starts[:, 2:]  # edit conditions and phase steps may alternate
+    energy = (np.abs(before) ** 2 + np.abs(after) ** 2).sum(axis=0) / 2
+    alike = (before.conj() * after).real.sum(axis=0) > _LEAST_LIKENESS * energy
+    return bool(3 * alike.sum() > 2 * np.count_nonzero(energy))
 
 
 def unpack(samples: ComplexArray, keys: Keys, k_space: bool = False) -> tuple[Transient, ...]:

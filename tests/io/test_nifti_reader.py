@@ -144,3 +144,19 @@ def test_an_anatomical_image_is_named_as_such(tmp_path):
     nibabel.Nifti1Image(np.ones((4, 4, 4), np.int16), np.eye(4)).to_filename(tmp_path / "t1.nii.gz")
     with pytest.raises(InputError, match="not NIfTI-MRS"):
         read_scan(tmp_path / "t1.nii.gz")
+
+
+@pytest.mark.parametrize(
+    ("gains", "coils"),
+    [
+        (np.exp(0.1j * np.arange(8)), 1),
+        ([1, -0.8] * 4, 1),
+        ([1, 1, np.nan, 1, 1, 0, 0, 1j, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1], 1),
+        (np.exp(2j * np.pi * np.arange(8) / 8), 8),
+        ([1, 0.7, 0.2, 0.1], 4),
+        ([1, 1], 2),
+    ],
+)
+def test_a_lone_untagged_dimension_is_told_by_its_samples(save, gains, coils):
+    scan = read_scan(save(repeats(len(gains)) * np.array(gains, np.complex64)))
+    assert (scan.header.coils, len(scan.transients)) == (coils, len(gains) // coils)
