@@ -2,7 +2,7 @@
 
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -28,6 +28,9 @@ from mrsistream.cli import (
 )
 from mrsistream.cli.output import printable
 from mrsistream.model.errors import InputError
+
+# Typer does not export this class, and its releases take it from different packages.
+_UsageError = cast(type[typer.BadParameter], typer.BadParameter.__base__)
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -74,7 +77,14 @@ def main() -> None:
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     try:
-        app(prog_name="mrsistream")
+        sys.exit(app(prog_name="mrsistream", standalone_mode=False))
+    except typer.Abort:
+        sys.exit("Aborted.")
+    except _UsageError as error:
+        message = error.format_message()
+        is_help = message.startswith("Usage:")  # a group of commands, given none
+        print(message if is_help else f"error: {printable(message)}", file=sys.stderr)
+        sys.exit(2)
     except (InputError, OSError) as error:
         print(f"error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)

@@ -66,3 +66,10 @@ def test_help_has_an_example(command):
     app = typer.Typer(rich_markup_mode=None)
     app.command()(command)
     assert f"Example: mrsistream {command.__name__}" in CliRunner().invoke(app, ["--help"]).output
+
+
+def test_a_wrong_flag_gets_one_line(cli):
+    run = cli("process", "scan.nii", "--avarage", "plain")
+    (message,) = run.stderr.splitlines()
+    assert (run.returncode, run.stdout) == (2, "")
+    assert message.startswith("error: ") and "--avarage" in message
