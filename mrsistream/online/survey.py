@@ -16,6 +16,7 @@ _ALIASES = {"tnaa": "naa", "tcr": "cr", "creatine": "cr", "tcho": "cho", "cholin
     "lac": "lactate",
 }
 WATER_HALF_BAND_PPM = 0.45
+_METHYLENE_PPM = (1.0, 1.5)
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,29 @@ def survey(
     anchor = assignment.lines.get("NAA") or best_singlet(
         singlets or solutes, header.f0_mhz, 0.1 * header.f0_mhz
     )
-    return Survey(lines, assignment.lines, anchor, assignment.doubt)
+    doubt = _mistaken_identity(lines, assignment.lines, anchor, header.f0_mhz)
+    return Survey(lines, assignment.lines, anchor, doubt or assignment.doubt)
+
+
+def _mistaken_identity(
+    lines: list[Line], named: dict[str, Line], anchor: Line | None, f0_mhz: float
+) -> str | None:
+    """A warning if the line to be measured may be fat or water rather than a metabolite."""
+    if anchor is None:
+        return None
+    tallest = lines[0]
+    if not named and anchor == tallest and anchor.ppm > WATER_PPM:
+        return (
+            f"The tallest line, at {anchor.ppm:.2f} ppm, may be water that is off its place: check the "
+            "centre frequency, and the receiver's shift in the header."
+        )
+    fatty = _METHYLENE_PPM[0] < tallest.ppm < _METHYLENE_PPM[1] and tallest.width_hz > 0.1 * f0_mhz
+    if fatty and anchor == named.get("NAA") and "Cr" not in named and tallest.height > 5 * anchor.height:
+        return (
+            f"The line at {anchor.ppm:.2f} ppm is taken for NAA, but fat dominates the spectrum and no "
+            "creatine is seen: it could be fat's own line there."
+        )
+    return None
 
 
 def find_asked(found: Survey, asked: str | float, header: ScanHeader, offset_ppm: float) -> Line | None:

@@ -120,6 +120,17 @@ def test_lipid_is_not_naa():
     assert run(fid).peak.name is None
 
 
+@pytest.mark.parametrize(
+    ("areas", "width_hz", "doubt"),
+    [
+        ({0.9: 1.2, 1.3: 10, 2.1: 1, 4.65: 40, 5.3: 0.8}, 35, "could be fat"),
+        ({ppm + 2.65: area for ppm, area in (BRAIN | {4.65: 5}).items()}, 5, "may be water"),
+    ],
+)
+def test_fat_and_stray_water_do_not_pass_for_a_metabolite_in_silence(areas, width_hz, doubt):
+    assert doubt in " ".join(run(spectrum_of(areas, width_hz=width_hz)).warnings)
+
+
 def test_a_peak_is_chosen_by_name_or_shift():
     fid = spectrum_of(BRAIN | lactate(HEADER, 1) | {4.82: 5}, width_hz=2, offset_ppm=-0.17)
     for asked, name, ppm in (
