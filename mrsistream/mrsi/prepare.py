@@ -12,6 +12,7 @@ from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.dsp.peaks import measure_line
 from mrsistream.dsp.referencing import SHIFTS_PPM, assign
 from mrsistream.dsp.spectrum import ppm_axis, remove_offsets, to_spectrum
+from mrsistream.dsp.water import is_unsuppressed
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
@@ -24,6 +25,8 @@ _WATER_PPM = (4.15, 5.5)
 _WATER_SLACK_PPM = 0.15
 _LEAST_POINTS = 64
 _MATCH_SDS = 4.5
+_SURELY_WATER_TIMES = 3.0
+_WATER_SAMPLES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +66,7 @@ def prepare(image: Image, progress: Callable[[int], object] | None = None) -> Pr
     clear = frequency.has_singlets(snr, ppm, grid_ppm).reshape(grid)
     b0_hz = frequency.hampel(matches, offsets_ppm, clear).ravel() * header.f0_mhz
     # Far off, the water may have lain outside the band, or creatine's methylene line inside it.
-    for voxel in np.flatnonzero(np.abs(b0_hz) > _WATER_SLACK_PPM * header.f0_mhz):
+    for voxel in np.flatnonzero(np.abs(b0_hz) > _WATER_SLACK_PPM * header.f0_mhz).tolist():
         low_ppm, high_ppm = np.add(_WATER_PPM, b0_hz[voxel] / header.f0_mhz)
         fids[voxel] = remove_band(wet[voxel], header, low_ppm, high_ppm)
     fids = remove_offsets(fids, header.dwell_s, b0_hz)
@@ -92,10 +95,10 @@ def _checked(image: Image) -> Image:
     header, fids, warnings = image.header, image.fids, image.warnings
     if header.nucleus != "1H":
         raise InputError(f"nucleus: only 1H grids can be mapped, and this is {header.nucleus}")
-    if (broken := ~np.isfinite(fids).all(axis=(3, 4))).any():
+    if (broken := np.asarray(~np.isfinite(fids).all(axis=(3, 4)))).any():
         fids = np.where(broken[..., None, None], 0, fids)
         warnings += (f"{broken.sum()} voxels hold samples that are not numbers, and are left out.",)
-    points = acquired_points(fids.any(axis=(0, 1, 2, 3)))
+    points = acquired_points(np.asarray(fids.any(axis=(0, 1, 2, 3))))
     if points < _LEAST_POINTS:
         raise InputError(f"points: the FIDs hold {points} samples, and maps need {_LEAST_POINTS}")
     ppm, (low_ppm, high_ppm) = ppm_axis(header), frequency.SINGLETS_PPM
@@ -104,8 +107,27 @@ def _checked(image: Image) -> Image:
             f"the spectra run from {ppm.min():.1f} to {ppm.max():.1f} ppm in {points} points, and maps need "
             f"{low_ppm} to {high_ppm} ppm in steps under 0.1; check the dwell time and the frequency"
         )
+    reference = image.reference
+    if reference is not None and not _holds_water(reference, fids, header):
+        reference = None
+        warnings += ("The water reference holds no unsuppressed water, and is not used.",)
     header = header.model_copy(update={"points": points})
-    return replace(image, header=header, fids=fids[..., :points], warnings=warnings)
+    return replace(image, header=header, fids=fids[..., :points], reference=reference, warnings=warnings)
+
+
+def _holds_water(reference: ComplexArray, fids: ComplexArray, header: ScanHeader) -> bool:
+    """Klose's correction by a suppressed scan would take the metabolites' own phase out of them.
+
+    A reference that is hardly above the scan may have had less gain, so some of its voxels are examined.
+    """
+    rows = reference.reshape(-1, reference.shape[-1])
+    sizes = np.abs(rows[:, :8]).sum(axis=1)
+    if sizes.sum() > _SURELY_WATER_TIMES * np.abs(fids[..., :8]).sum():
+        return True
+    brighter = np.argsort(sizes)[len(sizes) // 2 :]
+    alone = header.model_copy(update={"points": rows.shape[1], "water_suppressed": None})
+    some = rows[brighter[:: -(len(brighter) // _WATER_SAMPLES + 1)]]
+    return any(row.any() and is_unsuppressed(row, alone) for row in some)
 
 
 def _reference(

@@ -62,3 +62,12 @@ def test_another_nucleus_is_refused():
     image = singlet_grid((2, 2, 1))
     with pytest.raises(InputError, match="31P"):
         prepare(replace(image, header=image.header.model_copy(update={"nucleus": "31P"})))
+
+
+def test_only_unsuppressed_water_serves_as_the_reference():
+    image = singlet_grid((2, 2, 1), points=512)
+    misled = prepare(replace(image, reference=singlet_grid((2, 2, 1), points=512, seed=1).fids)).image
+    assert misled.reference is None and "no unsuppressed water" in misled.warnings[0]
+    assert np.array_equal(misled.fids, prepare(image).image.fids)
+    at_low_gain = singlet_grid((2, 2, 1), points=512, water=1e5).fids / 1e4
+    assert prepare(replace(image, reference=at_low_gain)).image.reference is not None
