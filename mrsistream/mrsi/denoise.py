@@ -51,7 +51,7 @@ def denoise(
         raise InputError("coils: combine them before denoising")
     if not np.isfinite(image.fids).all():
         raise InputError("samples: some are not finite")
-    points = acquired_points(image.fids.any(axis=(0, 1, 2, 3)))
+    points = acquired_points(np.asarray(image.fids.any(axis=(0, 1, 2, 3))))
     if points < MIN_POINTS:
         raise InputError("samples: all, or nearly all, are zero")
     fids = image.fids[:, :, :, 0, :points]

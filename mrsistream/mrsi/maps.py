@@ -50,7 +50,7 @@ def assemble(
     broken = faults(
         measures, np.where(familiar, quality, np.nan), np.isfinite(fit.fit_quality), image.header.f0_mhz
     )
-    values = {}
+    values: dict[str, FloatArray] = {}
     if profiles:
         fit = corrected(fit, profiles)
         broken["Outside the selection profile"] = np.isfinite(fit.fit_quality) & np.any(

@@ -58,7 +58,8 @@ def measure_profiles(phantom: GridFit) -> Profiles:
 
 def corrected(subject: GridFit, profiles: Profiles) -> GridFit:
     """Each map over its profile, with the phantom's noise in its error; NaN where the profile is too low."""
-    amplitudes, crlb = {}, {}
+    amplitudes: dict[str, FloatArray] = {}
+    crlb: dict[str, FloatArray] = {}
     for name, values in subject.amplitudes.items():
         weights = _weights(name, subject.mean, list(profiles))
         profile = np.tensordot(weights, [one for one, _ in profiles.values()], 1)

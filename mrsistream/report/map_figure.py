@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -63,11 +64,11 @@ def _draw(
 ) -> AxesImage:
     first, second = (axis for axis in range(3) if axis != through)
     size_mm = header.voxel_mm or (1, 1, 1)
-    aspect = (
+    aspect: float | Literal["auto"] = (
         size_mm[second] / size_mm[first] if min(signal.shape[first], signal.shape[second]) > 1 else "auto"
     )
     finite = panel.values[np.isfinite(panel.values)]
-    low, high = panel.limits or (0, (np.quantile(finite, 0.97) if finite.size else 0) or 1)
+    low, high = panel.limits or (0, (float(np.quantile(finite, 0.97)) if finite.size else 0) or 1)
     for values, colours in ((np.where(signal, 0, np.nan), _MASKED), (panel.values, panel.colours)):
         picture = axes.imshow(
             values.take(index, through).T, colours, Normalize(low, high), interpolation="none", origin="lower"
