@@ -142,6 +142,8 @@ def _show(name: str, figure: str, met: bool | None = None) -> None:
 
 
 def main() -> None:
+    sys.setswitchinterval(0.0005)  # or the page's threads, in this process, would add to the waits measured
+    at_start = psutil.cpu_times()
     scan = synthesise(Recipe(coils=32, water=5.0, faults={20: "lipid", 41: "broad"}), seed=0).scan
     print(f"32 coils x 2048 points; {psutil.cpu_count()} cores, {psutil.cpu_percent(1):.0f}% busy beforehand")
     print(f"targets: 99th percentile under {_MOST_WAIT_MS} ms, {_LEAST_RATE} a second, flat memory")
@@ -170,6 +172,10 @@ def main() -> None:
         tens = np.median(memory_mib.reshape(5, 10), axis=1)
         figure = ", ".join(f"{size:.0f}" for size in tens) + " MiB"
         _show("memory, median of each 10 of those scans", figure, tens[-1] < tens[1] * (1 + _MOST_GROWTH))
+
+    spent = type(at_start)(*np.subtract(psutil.cpu_times(), at_start))
+    stolen = getattr(spent, "steal", 0) / (sum(spent) - spent.idle)
+    _show("processor time taken by a virtual host", f"{stolen:.0%} of what was wanted")
 
 
 if __name__ == "__main__":

@@ -29,7 +29,10 @@ _ProtocolArgument = Annotated[
 
 @app.command("list")
 def list_protocols(as_json: JsonFlag = False) -> None:
-    """List the shipped protocols."""
+    """List the shipped protocols.
+
+    Example: mrsistream qa list
+    """
     from mrsistream.io.definitions import read_toml, shipped
 
     found = {name: read_toml(path).get("description", "") for name, path in shipped("qa").items()}
@@ -41,7 +44,10 @@ def list_protocols(as_json: JsonFlag = False) -> None:
 
 @app.command()
 def show(name: _ProtocolArgument, as_json: JsonFlag = False) -> None:
-    """Print a protocol as instructions for the operator, with its limits."""
+    """Print a protocol as instructions for the operator, with its limits.
+
+    Example: mrsistream qa show daily
+    """
     from mrsistream.cli.qa_text import print_protocol
     from mrsistream.qa.protocol import load_protocol
 
