@@ -17,8 +17,9 @@ install: .venv/installed
 demo: install
 	$(BIN)/mrsistream demo
 
+# One process more than two cores can run, as many tests wait for a server.
 test: install
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .
