@@ -50,7 +50,7 @@ class Worker:
                 env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
                 # Ctrl-C is for the parent. A session of its own would get an equal share of the processor.
                 process_group=0 if os.name == "posix" else None,
-                creationflags=getattr(subprocess, "IDLE_PRIORITY_CLASS", 0),
+                creationflags=getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
             )
         process = self._process
         assert process and process.stdin and process.stdout
@@ -75,7 +75,7 @@ class Worker:
 def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if hasattr(os, "nice"):
-        os.nice(19)  # the intake comes first
+        os.nice(5)  # the intake comes first; any lower, and a busy computer would never draw a spectrum
     jobs, answers, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
     with suppress(EOFError, pickle.UnpicklingError, OSError):  # the parent has gone
         while True:
