@@ -10,6 +10,7 @@ from typing import cast
 import numpy as np
 
 from mrsistream.dsp.hankel import signal_space
+from mrsistream.dsp.noise import acquired_points
 from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from mrsistream.model.errors import InputError
@@ -44,7 +45,7 @@ def decompose(fid: ComplexArray, dwell_s: float, components: int = COMPONENTS) -
         raise InputError("fid: HLSVD needs one FID of finite samples")
     if components < 1:
         raise InputError(f"components: expected at least 1, got {components}")
-    acquired = _acquired_points(fid)
+    acquired = acquired_points(fid)
     # Some scanners' filters wrap the start of the FID round into its last points.
     samples = fid[: acquired - acquired // 32].astype(np.complex128)
     if samples.size < 8 or not samples.any():
@@ -70,7 +71,7 @@ def remove_band(fid: ComplexArray, header: ScanHeader, low_ppm: float, high_ppm:
     if not low_ppm < high_ppm:
         raise InputError(f"band: expected a low and then a high shift, got {low_ppm:g} and {high_ppm:g} ppm")
     model = decompose(fid, header.dwell_s)
-    points = _acquired_points(fid)
+    points = acquired_points(fid)
     shift_ppm = header.receiver_ppm - model.frequency_hz / header.f0_mhz
     inside = (low_ppm <= shift_ppm) & (shift_ppm <= high_ppm)
     width_ppm = model.linewidth_hz / header.f0_mhz
@@ -86,10 +87,6 @@ def remove_band(fid: ComplexArray, header: ScanHeader, low_ppm: float, high_ppm:
     cleaned = fid.copy()
     cleaned[:points] -= model.fid(points, header.dwell_s, inside)
     return cleaned
-
-
-def _acquired_points(fid: ComplexArray) -> int:
-    return int(np.flatnonzero(fid).max(initial=-1)) + 1
 
 
 def _cross_energy(model: Exponentials, points: int, dwell_s: float) -> FloatArray:

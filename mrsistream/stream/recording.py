@@ -29,7 +29,7 @@ class Recording:
         """The number of transients, once the sender has told it."""
         self._options = options
         self._at_hand: dict[int, Transient] = {}  # the next to analyse, to spare reading it back
-        self._next, self._analysed, self._gap_at = 0, 0, 0.0
+        self._gap_at: float
         self._told = set(journal.numbers())
         self._restart_analysis()
 
