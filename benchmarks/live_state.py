@@ -8,8 +8,9 @@ from functools import cache
 import numpy as np
 
 from benchmarks.synthetic import Recipe, synthesise
-from mrsistream import Averager, Scan, VirtualScanner
+from mrsistream import Averager, Scan
 from mrsistream.online.status import Status, Watchdog
+from mrsistream.scanner.virtual import VirtualScanner
 
 ONSET, TRANSIENTS = 23, 40
 

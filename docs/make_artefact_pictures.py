@@ -1,4 +1,4 @@
-"""Draw the pictures of docs/artefacts.md:  python docs/make_artefact_pictures.py [KIND...]"""
+"""Draw the pictures of docs/reference/artefacts.md:  python docs/make_artefact_pictures.py [KIND...]"""
 
 import io
 import sys

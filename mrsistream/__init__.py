@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from mrsistream.online.options import Options as Options
     from mrsistream.online.results import Result as Result
     from mrsistream.online.results import Verdict as Verdict
-    from mrsistream.scanner.virtual import VirtualScanner as VirtualScanner
     from mrsistream.scanner.virtual import simulate as simulate
     from mrsistream.stream.sender import DeliveryError as DeliveryError
     from mrsistream.stream.sender import Sender as Sender
@@ -32,7 +31,6 @@ _MODULES = {
     "InputError": "model.errors",
     "Options": "online.options",
     "Result": "online.results",
-    "VirtualScanner": "scanner.virtual",
     "simulate": "scanner.virtual",
     "Scan": "model.scan",
     "ScanHeader": "model.scan",

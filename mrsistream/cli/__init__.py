@@ -1,1 +1,1 @@
-"""The command line: a thin module per command."""
+"""Internal. The command line: a thin module per command."""

@@ -1,1 +1,1 @@
-"""Pure functions on arrays. Time is the last axis."""
+"""Internal. Pure functions on arrays. Time is the last axis."""

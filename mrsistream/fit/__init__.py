@@ -1,1 +1,1 @@
-"""Quantification and its errors."""
+"""Internal. Quantification and its errors."""

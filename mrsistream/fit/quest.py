@@ -1,4 +1,4 @@
-"""A QUEST-type fit of a basis set (Ratiney et al., NMR Biomed 18, 2005). See docs/fit.md."""
+"""A QUEST-type fit of a basis set (Ratiney et al., NMR Biomed 18, 2005). See docs/reference/fit.md."""
 
 import math
 from dataclasses import replace

@@ -1,1 +1,1 @@
-"""Files to scans and back, a module per format."""
+"""Internal. Files to scans and back, a module per format."""

@@ -1,4 +1,7 @@
-"""What MRD leaves unsaid about a spectroscopy scan, and a site must say. docs/mrd.md lists the rules."""
+"""What MRD leaves unsaid about a spectroscopy scan, and a site must say.
+
+docs/reference/mrd.md lists the rules.
+"""
 
 import re
 from collections.abc import Sequence

@@ -1,1 +1,1 @@
-"""What every source yields: a header, transients and an end."""
+"""Internal. What every source yields: a header, transients and an end."""

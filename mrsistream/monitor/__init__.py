@@ -1,1 +1,1 @@
-"""The live web page."""
+"""Internal. The live web page."""

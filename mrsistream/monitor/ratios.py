@@ -14,7 +14,7 @@ _FIRST_COUNT, _MOST_POINTS = 4, 128
 
 
 def fitted_ratios(result: Result) -> dict[str, Any]:
-    """Plain JSON values, with the keys of docs/monitor.md."""
+    """Plain JSON values, with the keys of docs/reference/monitor.md."""
     quantified = quantify(result)
     fit, scatter = quantified.fit, measure_scatter(quantified.model, quantified.fit, result)
     summary = quantified.summary(scatter.amplitude_errors(fit) if scatter else None)

@@ -1,4 +1,4 @@
-"""What the monitor answers. docs/monitor.md lists the routes."""
+"""What the monitor answers. docs/reference/monitor.md lists the routes."""
 
 import asyncio
 from collections.abc import Callable

@@ -1,1 +1,1 @@
-"""Grids of voxels: reconstruction, maps and spatial methods."""
+"""Internal. Grids of voxels: reconstruction, maps and spatial methods."""

@@ -1,4 +1,4 @@
-"""From an image as reconstructed to spectra that can be fitted and compared. See docs/mrsi.md."""
+"""From an image as reconstructed to spectra that can be fitted and compared. See docs/reference/mrsi.md."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,1 +1,1 @@
-"""The averager: combine, align, judge, accumulate."""
+"""Internal. The averager: combine, align, judge, accumulate."""

@@ -62,7 +62,7 @@ class Averager:
         self._measured: str | None = None
         self._latest_hz: dict[str | None, float] = {}
         self._next_review = 1
-        self.review_due = False
+        self._review_due = False
         self._labelled = False
         forced = {"off-first": Alternation(0), "on-first": Alternation(1)}
         self._alternation = forced.get(self.options.edit)
@@ -73,7 +73,7 @@ class Averager:
 
         Bad samples never raise: the transient is rejected, and the scan goes on.
         """
-        self.catch_up()
+        self._catch_up()
         fault = fault_of(transient, self.header)
         if transient.kind != "signal":
             self._add_calibration(transient, fault)
@@ -100,7 +100,7 @@ class Averager:
         if len(self._rows) >= self._next_review:
             if row.condition in self._standards:
                 self._assess([row], row.condition)
-                self.review_due = True
+                self._review_due = True
                 return to_verdict(row, self._links)
             self._review(most=_LIVE_SAMPLE)
         elif row.condition not in self._standards:
@@ -115,10 +115,9 @@ class Averager:
             self._latest_hz[row.condition] = row.frequency_hz
         return to_verdict(row, self._links)
 
-    def catch_up(self) -> None:
-        """Draw the standard anew if that is due. Call it between transients, or the next one waits for it."""
-        if self.review_due:
-            self.review_due = False
+    def _catch_up(self) -> None:
+        if self._review_due:
+            self._review_due = False
             self._review(most=_LIVE_SAMPLE)
             if (row := self._rows[-1]).reason is None:
                 self._latest_hz[row.condition] = row.frequency_hz
@@ -129,8 +128,7 @@ class Averager:
         verdicts = [to_verdict(row, self._links) for row in self._rows] + self._unreadable
         return tuple(sorted(verdicts, key=lambda verdict: verdict.index))
 
-    def snapshot(self) -> Snapshot:
-        """The scan as it stands, at little cost, for another thread or process to work out the result."""
+    def _snapshot(self) -> Snapshot:
         return Snapshot(
             self.header,
             self.options,
@@ -147,11 +145,11 @@ class Averager:
 
     def result(self) -> Result:
         """The averages and their measures as they stand. Asking changes nothing."""
-        return self.snapshot().result()
+        return self._snapshot().result()
 
     def finish(self) -> Result:
         """Refine weights, offsets and verdicts with the whole scan in view, and give the result."""
-        self.catch_up()
+        self._catch_up()
         if self._rows:
             self._review()
             self._review(afresh=False)
@@ -272,6 +270,22 @@ class Averager:
         self._measured = condition_to_measure(means, self._standards[self._measured].band)
         target, standard = means.pop(self._measured), self._standards[self._measured]
         self._links = {name: offsets_between(mean, target, standard.band) for name, mean in means.items()}
+
+
+class StreamAverager(Averager):
+    """The averager with what a server needs to keep slow work out of a transient's way."""
+
+    @property
+    def review_due(self) -> bool:
+        return self._review_due
+
+    def catch_up(self) -> None:
+        """Draw the standard anew if that is due. Call it between transients, or the next one waits for it."""
+        self._catch_up()
+
+    def snapshot(self) -> Snapshot:
+        """The scan as it stands, at little cost, for another thread or process to work out the result."""
+        return self._snapshot()
 
 
 def _by_condition(rows: list[Row]) -> dict[str | None, list[Row]]:

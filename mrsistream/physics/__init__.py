@@ -1,1 +1,1 @@
-"""Molecules, pulses, events, and the Bloch and density-matrix engines."""
+"""Internal. Molecules, pulses, events, and the Bloch and density-matrix engines."""

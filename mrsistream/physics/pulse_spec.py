@@ -29,7 +29,7 @@ _MAX_DESIGNED_SAMPLES = 1024  # the design of the refocusing pulse takes their c
 
 
 class PulseSpec(Model):
-    """A key that is left out takes the shape's default; docs/pulses.md lists them."""
+    """A key that is left out takes the shape's default; docs/reference/pulses.md lists them."""
 
     shape: Shape
     duration_ms: float = Field(default=5.0, gt=0, le=1000)

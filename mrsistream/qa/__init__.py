@@ -1,1 +1,1 @@
-"""Phantom QA: protocols, measures, limits and history."""
+"""Internal. Phantom QA: protocols, measures, limits and history."""

@@ -1,4 +1,7 @@
-"""Find steps, drifts and lone outliers in a series of values. docs/qa-history.md gives the method."""
+"""Find steps, drifts and lone outliers in a series of values.
+
+docs/reference/qa-history.md gives the method.
+"""
 
 from dataclasses import dataclass
 from typing import Literal

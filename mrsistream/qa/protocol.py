@@ -1,4 +1,7 @@
-"""A QA protocol: the scans to take, how each is recognised, and the checks. See docs/qa-protocols.md."""
+"""A QA protocol: the scans to take, how each is recognised, and the checks.
+
+See docs/reference/qa-protocols.md.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path

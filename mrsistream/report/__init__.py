@@ -1,1 +1,1 @@
-"""Figures and reports."""
+"""Internal. Figures and reports."""

@@ -1,1 +1,1 @@
-"""The virtual scanner: sequences, phantoms, hardware and artefacts."""
+"""Internal. The virtual scanner: sequences, phantoms, hardware and artefacts."""

@@ -6,7 +6,7 @@ Water or fat at r, in a field f(r), on a pathway that is wound by k and was deph
 
 which adds up where k + (t + T) grad f vanishes. The sample is cut into overlapping Gaussian cells, in each of
 which f is linear. A cell's integral is then a windowed Fourier transform of the profile on each axis, so
-a winding far finer than the cells does not alias. See docs/hardware.md.
+a winding far finer than the cells does not alias. See docs/reference/hardware.md.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""What really happened in a simulated scan, as plain JSON. docs/simulation.md lists the keys."""
+"""What really happened in a simulated scan, as plain JSON. docs/reference/simulation.md lists the keys."""
 
 import json
 from collections.abc import Sequence

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from mrsistream.model.scan import ScanHeader, Transient
-from mrsistream.online.averager import Averager
+from mrsistream.online.averager import StreamAverager
 from mrsistream.online.options import Options
 from mrsistream.online.results import Result, Verdict
 from mrsistream.online.snapshot import Snapshot
@@ -29,9 +29,9 @@ class Analysis:
         self._reviewed_at = 0.0
         self._watchdog = Watchdog(header)
         self._changing = threading.Lock()
-        self._averager: Averager | None = None
+        self._averager: StreamAverager | None = None
         with self._fenced():
-            self._averager = Averager(header, options)
+            self._averager = StreamAverager(header, options)
 
     @property
     def verdicts(self) -> tuple[Verdict, ...]:

@@ -1,4 +1,4 @@
-"""The append-only file that holds a scan until it is stored. docs/store.md gives the layout."""
+"""The append-only file that holds a scan until it is stored. docs/reference/store.md gives the layout."""
 
 import contextlib
 import os

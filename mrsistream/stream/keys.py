@@ -1,4 +1,4 @@
-"""CURVE key files: making them and reading them. docs/security.md gives the layout."""
+"""CURVE key files: making them and reading them. docs/reference/security.md gives the layout."""
 
 import json
 import os

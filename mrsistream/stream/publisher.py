@@ -1,4 +1,7 @@
-"""The live values on a ZeroMQ PUB socket, for feedback programs. docs/monitor.md gives the messages."""
+"""The live values on a ZeroMQ PUB socket, for feedback programs.
+
+docs/reference/monitor.md gives the messages.
+"""
 
 import json
 import math

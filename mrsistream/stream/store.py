@@ -1,4 +1,4 @@
-"""One HDF5 file per finished scan. docs/store.md gives the layout."""
+"""One HDF5 file per finished scan. docs/reference/store.md gives the layout."""
 
 import io
 import json

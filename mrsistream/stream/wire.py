@@ -1,4 +1,7 @@
-"""The messages of the ZeroMQ protocol, to frames and back. docs/protocol.md is the specification."""
+"""The messages of the ZeroMQ protocol, to frames and back.
+
+docs/reference/wire-protocol.md is the specification.
+"""
 
 import json
 from collections.abc import Sequence

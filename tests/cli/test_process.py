@@ -96,7 +96,7 @@ def test_a_mistake_gets_one_line_and_writes_nothing(tmp_path, scan, cli, argumen
 
 def test_the_python_example_in_the_docs(tmp_path, scan, monkeypatch, capsys):
     write_nifti(tmp_path / "scan.nii.gz", scan)
-    page = (Path(__file__).parents[2] / "docs/processing.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/processing.md").read_text()
     monkeypatch.chdir(tmp_path)
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
     assert "NAA" in capsys.readouterr().out

@@ -1,4 +1,4 @@
-"""A grid with NAA in one voxel and choline in another, encoded by the sum that docs/protocol.md gives."""
+"""A grid with NAA in one voxel and choline in another, encoded by the sum that the wire protocol gives."""
 
 import numpy as np
 import pytest

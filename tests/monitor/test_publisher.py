@@ -12,7 +12,7 @@ from mrsistream.stream.analysis import Analysis
 from mrsistream.stream.events import Opened, Revised, Stored
 from mrsistream.stream.publisher import Publisher
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "monitor.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs/reference/monitor.md").read_text(encoding="utf-8")
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.synthetic import WATER, Recipe, line, synthesise
 from mrsistream import Averager, Scan, Transient, open_scan
-from mrsistream.online.averager import average_scan
+from mrsistream.online.averager import StreamAverager, average_scan
 from mrsistream.online.results import Verdict
 from mrsistream.online.status import Watchdog
 from mrsistream.online.story import tell
@@ -104,7 +104,7 @@ def test_a_revision_ends_an_alarm():
 
 def test_a_snapshot_stays_as_it_was_taken():
     scan = synthesise(replace(SHORT, coils=2), 0).scan
-    averager = Averager(scan.header)
+    averager = StreamAverager(scan.header)
     for transient in scan.transients[:6]:
         averager.add(transient)
     snapshot, then = averager.snapshot(), averager.result()

@@ -48,7 +48,7 @@ def test_each_changes_the_transients_that_the_truth_names_and_no_others(edge, ki
     assert changed[:4] == [False, False, False, True]
     assert acquired.header.affine_mm == healthy.header.affine_mm
     docs = Path(__file__).parents[2] / "docs"
-    assert f"images/artefact-{kind}.png" in (docs / "artefacts.md").read_text(encoding="utf-8")
+    assert f"images/artefact-{kind}.png" in (docs / "reference/artefacts.md").read_text(encoding="utf-8")
     assert (docs / "images" / f"artefact-{kind}.png").is_file()
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from scipy.special import j1
 
-from mrsistream import InputError, VirtualScanner, simulate
+from mrsistream import InputError, simulate
 from mrsistream.io.nifti import write_nifti
 from mrsistream.io.read import read_scan
 from mrsistream.mrsi.reconstruct import reconstruct
@@ -18,6 +18,7 @@ from mrsistream.scanner.build import build_experiment
 from mrsistream.scanner.hardware import receive_fields, transmit_field
 from mrsistream.scanner.kspace import add_encoded
 from mrsistream.scanner.truth import for_header
+from mrsistream.scanner.virtual import VirtualScanner
 
 PLAIN = {"points": 32, "suppression": "none", "noise_scale": 0, "shim_error_hz": 0, "noise_scans": 0}
 IDEAL = PLAIN | {"pulses": "ideal", "coils": 1, "transmit": "uniform", "voxel_centre_mm": [0, 0, 0]}

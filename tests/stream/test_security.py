@@ -72,7 +72,7 @@ def test_only_admitted_keys_get_in(tmp_path, forked, keys, cli, make_scan, send_
 def test_only_admitted_keys_can_subscribe(keys, forked, make_scan, send_all):
     server = forked("--keys", keys, "--publish", FREE)
     endpoint, published = server.address(), server.address("publishing")
-    doc = (Path(__file__).parents[2] / "docs" / "security.md").read_text()
+    doc = (Path(__file__).parents[2] / "docs/reference/security.md").read_text()
     exec(re.search(r"```python\n(.*?)```", doc, re.DOTALL)[1], names := {})
     with zmq.Context() as context, Sender(endpoint, key=keys / "scanner.key") as sender:
         subscribers = {name: context.socket(zmq.SUB) for name in (None, "retired.key", "scanner.key")}

@@ -16,7 +16,7 @@ from mrsistream.stream.sender import DeliveryError, Sender
 from mrsistream.stream.server import Server
 from mrsistream.stream.sources import open_scan
 
-DOC = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text()
+DOC = (Path(__file__).parents[2] / "docs/reference/wire-protocol.md").read_text()
 
 
 def test_several_senders_at_once_retry_until_the_server_answers(

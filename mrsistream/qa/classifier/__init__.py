@@ -1,1 +1,1 @@
-"""Automatic quality control: the probability that a spectrum is acceptable. See docs/qc.md."""
+"""Automatic quality control: the probability that a spectrum is acceptable. See docs/reference/qc.md."""

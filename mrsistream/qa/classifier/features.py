@@ -1,4 +1,7 @@
-"""The 47 features of Pedrosa de Barros et al., NMR Biomed 29 (2016). docs/qc.md gives our choices."""
+"""The 47 features of Pedrosa de Barros et al., NMR Biomed 29 (2016).
+
+docs/reference/qc.md gives our choices.
+"""
 
 from itertools import pairwise
 

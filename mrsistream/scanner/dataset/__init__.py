@@ -1,1 +1,1 @@
-"""Many labelled scans from a recipe. docs/datasets.md describes the recipe and the file."""
+"""Many labelled scans from a recipe. docs/reference/datasets.md describes the recipe and the file."""

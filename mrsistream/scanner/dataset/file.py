@@ -1,4 +1,4 @@
-"""A data set's HDF5 file. docs/datasets.md gives the layout."""
+"""A data set's HDF5 file. docs/reference/datasets.md gives the layout."""
 
 import json
 from collections.abc import Callable, Mapping
