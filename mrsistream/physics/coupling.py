@@ -9,6 +9,7 @@ import numpy as np
 
 from mrsistream.model.arrays import FloatArray, IntArray
 from mrsistream.physics.rotations import Rotation, compose, inverse
+from mrsistream.physics.spins import coupled_groups
 
 _GAUSS_COUNTS = (4, 6, 8, 10, 12)
 
@@ -30,7 +31,7 @@ def find_windows(j_hz: FloatArray) -> Windows:
     for count in range(min(len(j_hz) - 1, 4) if len(j_hz) > 4 else 0):
         for shared in combinations(spins, count):
             rest = [spin for spin in spins if spin not in shared]
-            for left in _components(j_hz, rest):
+            for left in coupled_groups(j_hz, rest):
                 right = [spin for spin in rest if spin not in left]
                 cost = 2 ** (count + len(left)) + 2 ** (count + len(right))
                 if right and cost < least:
@@ -39,13 +40,6 @@ def find_windows(j_hz: FloatArray) -> Windows:
                         cost,
                     )
     return best
-
-
-def _components(j_hz: FloatArray, spins: list[int]) -> list[list[int]]:
-    """The groups among `spins` that no coupling joins."""
-    reach = (j_hz[spins][:, spins] != 0) | np.eye(len(spins), dtype=bool)
-    reach = np.linalg.matrix_power(reach, 16)
-    return [[spins[at] for at in group] for group in sorted({tuple(np.flatnonzero(row)) for row in reach})]
 
 
 def samples_needed(

@@ -29,6 +29,3 @@ class Grid:
     def axis_weights(self, axis: int) -> FloatArray | ComplexArray:
         count = len(self.positions_mm[axis])
         return np.full((1, count), 1 / count) if self.weights is None else self.weights[axis]
-
-
-ORIGIN = Grid.midpoints((0, 0, 0), 1)

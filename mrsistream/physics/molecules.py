@@ -8,18 +8,17 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, StrictFloat, model_validator
-from scipy.sparse.csgraph import connected_components
 
 from mrsistream.io.definitions import read_toml
-from mrsistream.model.arrays import FloatArray, IntArray
+from mrsistream.model.arrays import FloatArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.validation import Model, suggest
 from mrsistream.physics.molecules_couplings import coupling_matrix
-from mrsistream.physics.spins import MAX_SPINS, SpinSystem
+from mrsistream.physics.spins import MAX_SPINS, SpinSystem, coupled_groups
 
 BODY_TEMPERATURE_C = 37.0
 BRAIN_METABOLITES = (
@@ -44,7 +43,7 @@ class Group(Model):
     name: str = ""
     multiplicity: float = Field(default=1.0, gt=0)
     labels: tuple[str, ...] = ()
-    shifts_ppm: tuple[float, ...] = Field(min_length=1, max_length=200)
+    shifts_ppm: tuple[Annotated[float, Field(ge=-200, le=200)], ...] = Field(min_length=1, max_length=200)
     j_hz: tuple[tuple[StrictFloat | str, ...], ...] = ()
     heteronuclei: tuple[Heteronucleus, ...] = Field(default=(), max_length=3)
     width_ppm: float = Field(default=0.0, ge=0)
@@ -59,7 +58,7 @@ class Group(Model):
             raise ValueError(f"labels: {count} shifts need {count} different labels")
         if any(len(other.j_hz) != count for other in self.heteronuclei):
             raise ValueError(f"heteronuclei: j_hz needs {count} values, one for each shift")
-        largest = max(map(len, _connected(self.couplings_hz())))
+        largest = max(map(len, coupled_groups(self.couplings_hz(), range(count))))
         if largest > MAX_SPINS:
             raise ValueError(f"{largest} coupled protons are too many to simulate: the limit is {MAX_SPINS}")
         return self
@@ -72,7 +71,7 @@ class Group(Model):
         j_hz = self.couplings_hz()
         to_others_hz = np.reshape([other.j_hz for other in self.heteronuclei], (-1, shifts_ppm.size))
         states = list(itertools.product(*(_STATES[other.nucleus] for other in self.heteronuclei)))
-        for part, state in itertools.product(_connected(j_hz), states):
+        for part, state in itertools.product(coupled_groups(j_hz, range(len(j_hz))), states):
             offsets_hz = np.array(state) @ to_others_hz[:, part]
             yield SpinSystem(
                 tuple(shifts_ppm[part].tolist()),
@@ -95,21 +94,17 @@ class Molecule(Model):
     def protons(self) -> float:
         return sum(group.multiplicity * len(group.shifts_ppm) for group in self.groups)
 
-    def spin_systems(
-        self, temperature_c: float = BODY_TEMPERATURE_C, t1_s: float = math.inf, t2_s: float = math.inf
-    ) -> tuple[SpinSystem, ...]:
+    def spin_systems(self, temperature_c: float = BODY_TEMPERATURE_C) -> tuple[SpinSystem, ...]:
         """The smallest independent systems, as sharp lines. `systems_by_width` also gives their widths."""
-        return tuple(itertools.chain(*self.systems_by_width(temperature_c, t1_s, t2_s).values()))
+        return tuple(itertools.chain(*self.systems_by_width(temperature_c).values()))
 
     def systems_by_width(
-        self, temperature_c: float = BODY_TEMPERATURE_C, t1_s: float = math.inf, t2_s: float = math.inf
+        self, temperature_c: float = BODY_TEMPERATURE_C
     ) -> dict[float, tuple[SpinSystem, ...]]:
         """The spin systems by `width_ppm`. Multiply the FID of each entry by its `width_decay`."""
         found: dict[float, list[SpinSystem]] = defaultdict(list)
         for group in self.groups:
-            found[group.width_ppm] += (
-                replace(system, t1_s=t1_s, t2_s=t2_s) for system in group.spin_systems(temperature_c)
-            )
+            found[group.width_ppm] += group.spin_systems(temperature_c)
         return {width_ppm: _merged(systems) for width_ppm, systems in found.items()}
 
 
@@ -149,11 +144,6 @@ def _read(path: Path) -> Molecule:
 
 def _plain(name: str) -> str:
     return re.sub(r"[\s_-]", "", name).casefold()
-
-
-def _connected(j_hz: FloatArray) -> list[IntArray]:
-    count, parts = connected_components(j_hz != 0, directed=False)
-    return [np.flatnonzero(parts == part) for part in range(count)]
 
 
 def _merged(systems: Iterable[SpinSystem]) -> tuple[SpinSystem, ...]:

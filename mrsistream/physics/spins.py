@@ -1,10 +1,12 @@
 """A set of coupled protons, as the density-matrix engine takes it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from mrsistream.model.arrays import FloatArray
 from mrsistream.model.errors import InputError
 
 MAX_SPINS = 10
@@ -31,3 +33,13 @@ class SpinSystem:
             raise InputError(f"j_hz: must be {count} by {count}, as there are {count} shifts")
         if not np.array_equal(self.j_hz, np.transpose(self.j_hz)):
             raise InputError("j_hz: must be symmetric")
+
+
+def coupled_groups(j_hz: FloatArray, spins: Sequence[int]) -> list[list[int]]:
+    """The groups among `spins` that no coupling joins.
+
+    By a matrix power, as the engine asks this of many tiny tables, where scipy's graph search is slow.
+    """
+    reach = (j_hz[spins][:, spins] != 0) | np.eye(len(spins), dtype=bool)
+    reach = np.linalg.matrix_power(reach, len(spins))
+    return [[spins[at] for at in group] for group in sorted({tuple(np.flatnonzero(row)) for row in reach})]

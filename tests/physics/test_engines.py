@@ -12,8 +12,8 @@ from scipy.linalg import expm
 
 from benchmarks.cases import error, read_case
 from mrsistream import InputError
-from mrsistream.physics import bloch, density
-from mrsistream.physics.density import simulate_fid
+from mrsistream.physics import bloch, player
+from mrsistream.physics.density import simulate_fid, simulate_lines
 from mrsistream.physics.events import (
     Acquisition,
     CoherenceFilter,
@@ -157,7 +157,8 @@ def test_reference_fids(simulation):
 def test_the_engines_agree_on_a_singlet_with_relaxation(seed):
     rng = np.random.default_rng(seed)
     experiment, (grid, positions_mm) = random_experiment(rng), random_grid(rng, (3, 4, 2))
-    fid = simulate_fid(experiment, [replace(SINGLET, t1_s=0.09, t2_s=0.04)], grid, b1_scale=0.8)
+    lines = simulate_lines(experiment, replace(SINGLET, t1_s=0.09, t2_s=0.04), grid, b1_scale=0.8)
+    fid = lines.fid(ACQUISITION).ravel()
     found = bloch.play(experiment, 2.0, positions_mm, t1_s=0.09, t2_s=0.04, b1_scale=0.8)
     assert fid[0] == pytest.approx(found.transverse.mean(), abs=1e-5)
     assert abs(fid[20] / fid[0]) == pytest.approx(np.exp(-0.02 / 0.04 - np.pi * 2 * 0.02))
@@ -180,9 +181,7 @@ def test_relaxation_within_a_pulse_against_the_bloch_equations(tolerance):
 def test_the_ab_quartet():
     j_hz, apart_hz = 16.0, 20.0
     system = SpinSystem((2.9, 3.1), ((0, j_hz), (j_hz, 0)))
-    lines = density.simulate_lines(
-        Experiment(100, 3, (IdealPulse(90, np.pi / 2),), Acquisition(16, 1e-3, 3)), system
-    )
+    lines = simulate_lines(Experiment(100, 3, (IdealPulse(90, np.pi / 2),), Acquisition(16, 1e-3, 3)), system)
     d_hz, rank = math.hypot(j_hz, apart_hz), lines.frequency_hz.argsort()
     outer, inner = (d_hz + j_hz) / 2, (d_hz - j_hz) / 2
     assert lines.frequency_hz[rank] == pytest.approx([-outer, -inner, inner, outer])
@@ -242,8 +241,10 @@ def test_weighted_sums_and_work_in_chunks(monkeypatch):
         3, 4, 2, -1
     )
     weights = (rng.random((2, 3)), rng.random((3, 4)), rng.random((4, 2)))
-    monkeypatch.setattr(density, "_CHUNK_BYTES", 1)
-    found = simulate_fid(experiment, [system], Grid(grid.positions_mm, weights), tolerance=1e-7)
+    monkeypatch.setattr(player, "_CHUNK_BYTES", 1)
+    found = simulate_lines(experiment, system, Grid(grid.positions_mm, weights), tolerance=1e-7).fid(
+        ACQUISITION
+    )
     np.testing.assert_allclose(found, np.einsum("ax,by,cz,xyzt->abct", *weights, each), atol=1e-5)
 
 

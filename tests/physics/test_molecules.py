@@ -105,8 +105,7 @@ def test_heteronuclei_split_a_line_into_a_doublet_of_triplets(define):
 
 def test_water_alone_follows_temperature():
     assert find_molecule("water").spin_systems()[0].shifts_ppm == (4.65,)
-    (cold,) = find_molecule("water").spin_systems(20, t1_s=1.5, t2_s=0.2)
-    assert (cold.shifts_ppm[0], cold.t1_s, cold.t2_s) == pytest.approx((4.82, 1.5, 0.2))
+    assert find_molecule("water").spin_systems(20)[0].shifts_ppm == pytest.approx((4.82,))
     assert find_molecule("NAA").spin_systems(20) == find_molecule("NAA").spin_systems(37)
 
 
