@@ -11,18 +11,15 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from mrsistream.io import jmrui
-from mrsistream.io.basis_lcmodel import _NAMELIST, _NUMBER, _QUOTED, _number
 from mrsistream.io.fids import megahertz, scan_from_fids
+from mrsistream.io.namelists import NAMELIST, Entries, entries_of, listed_numbers, number_in
 from mrsistream.io.options import ReadOptions
 from mrsistream.io.text import decode_text, read_text
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan
 
-_Entries = dict[str, str]
-
 _SIGNATURE = re.compile(r"[$&]NMID\b", re.IGNORECASE)
-_ENTRY = re.compile(rf"\b(\w+)\s*=[ \t]*({_QUOTED}|[^\s,]+(?:,\d[^\s,]*)?)")
 _SYNONYMS = {"DWELLTIME": "DELTAT", "BADELT": "DELTAT", "NUMBEROFPOINTS": "NUNFIL"}  # of other writers
 _GRID = ("NDCOLS", "NDROWS", "NDSLIC")  # from the fastest
 _ACQUISITION = ("DELTAT", "HZPPPM", "NUNFIL", "ECHOT", *_GRID)
@@ -44,17 +41,17 @@ def read(path: Path, options: ReadOptions) -> Scan:
     if not is_told and not {"DELTAT", "HZPPPM"} <= entries.keys():
         twin, notes = _twin(path, samples)
         entries = twin | entries
-    columns, rows, slices = (round(_number(entries, key, 1)) for key in _GRID)
+    columns, rows, slices = (round(number_in(entries, key, 1)) for key in _GRID)
     voxels = columns * rows * slices
-    points = round(_number(entries, "NUNFIL", samples.size // max(voxels, 1)))
+    points = round(number_in(entries, "NUNFIL", samples.size // max(voxels, 1)))
     if min(columns, rows, slices, points) < 1 or samples.size < voxels * points:
         raise InputError(f"truncated: {voxels} x {points} points are stated, but it holds {samples.size}")
     if samples[voxels * points :].any():
         notes.append(f"holds {samples.size} points; as in LCModel, only the first {voxels * points} are read")
-    te_ms, tramp = _number(entries, "ECHOT", 0), _number(entries, "TRAMP", 0)
+    te_ms, tramp = number_in(entries, "ECHOT", 0), number_in(entries, "TRAMP", 0)
     fields = {
-        "dwell_s": _number(entries, "DELTAT", 0),
-        "f0_mhz": megahertz(_number(entries, "HZPPPM", 0)),
+        "dwell_s": number_in(entries, "DELTAT", 0),
+        "f0_mhz": megahertz(number_in(entries, "HZPPPM", 0)),
         "te_ms": te_ms if te_ms > 0 else None,
         "sequence": entries.get("SEQ") or None,
         "receiver_gain": 1 / tramp if tramp > 0 else None,  # LCModel multiplies the samples by TRAMP
@@ -68,35 +65,27 @@ def read(path: Path, options: ReadOptions) -> Scan:
     return replace(scan, transients=tuple(placed))
 
 
-def _parse(text: str) -> tuple[_Entries, ComplexArray]:
-    last = next((found for found in _NAMELIST.finditer(text) if found[1].upper() == "NMID"), None)
+def _parse(text: str) -> tuple[Entries, ComplexArray]:
+    last = next((found for found in NAMELIST.finditer(text) if found["title"].upper() == "NMID"), None)
     if last is None:
         raise InputError("truncated or damaged: $NMID has no $END")
     entries, body = _entries(text[: last.end()]), text[last.end() :]
     if _is_true(entries, "SEQACQ"):
         raise InputError("SEQACQ: real and imaginary parts that were sampled in turn cannot be read")
-    if "." not in body:
-        body = body.replace(",", ".")
-    if stray := _NUMBER.sub(" ", body).replace(",", " ").split(maxsplit=1):
-        raise InputError(f"truncated or damaged: expected numbers, got {stray[0]!r:.40}")
-    numbers = [(digits, one or other) for digits, one, other in _NUMBER.findall(body)]
+    numbers = listed_numbers(body)
     # A file that is cut within its last number loses digits of the exponent, and so orders of magnitude.
-    widths = [len(exponent) for _, exponent in numbers]
+    widths = [len(number.partition("e")[2]) for number in numbers]
     if not numbers or len(numbers) % 2 or (not body[-1].isspace() and widths[-1] < min(widths[:-1])):
         raise InputError(f"truncated: it ends within a point, after {len(numbers)} numbers")
-    samples = np.array([float(f"{digits}e{exponent or 0}") for digits, exponent in numbers]).view(complex)
+    samples = np.array(numbers, float).view(complex)
     return entries, samples.conj() if _is_true(entries, "BRUKER") else samples
 
 
-def _entries(text: str) -> _Entries:
-    entries = {}
-    for key, value in _ENTRY.findall(text):
-        plain = value[1:-1] if value[0] in "'\"" else value.replace(",", ".")
-        entries[_SYNONYMS.get(key.upper(), key.upper())] = plain.strip()
-    return entries
+def _entries(text: str) -> Entries:
+    return {_SYNONYMS.get(key, key): value for key, value in entries_of(text).items()}
 
 
-def _is_true(entries: _Entries, key: str) -> bool:
+def _is_true(entries: Entries, key: str) -> bool:
     return entries.get(key, "").lstrip(".").upper().startswith("T")
 
 
@@ -110,7 +99,7 @@ def _neighbours(path: Path) -> Iterator[tuple[Path, bytes]]:
             continue
 
 
-def _control(path: Path, is_complete: bool) -> tuple[_Entries, list[str]]:
+def _control(path: Path, is_complete: bool) -> tuple[Entries, list[str]]:
     """From the control files that name this file; failing those, from any that are for no other file."""
     own, stray = {}, {}
     for other, head in _neighbours(path):
@@ -128,7 +117,7 @@ def _control(path: Path, is_complete: bool) -> tuple[_Entries, list[str]]:
         elif not is_complete and not any((path.parent / name.name).exists() for name in named):
             stray[other.name] = acquisition
     controls = own or stray
-    if len({(_number(one, "DELTAT"), _number(one, "HZPPPM", 0)) for one in controls.values()}) > 1:
+    if len({(number_in(one, "DELTAT"), number_in(one, "HZPPPM", 0)) for one in controls.values()}) > 1:
         if is_complete:
             return {}, []
         raise InputError(
@@ -140,7 +129,7 @@ def _control(path: Path, is_complete: bool) -> tuple[_Entries, list[str]]:
     return {}, []
 
 
-def _twin(path: Path, samples: ComplexArray) -> tuple[_Entries, list[str]]:
+def _twin(path: Path, samples: ComplexArray) -> tuple[Entries, list[str]]:
     """From a jMRUI text file that holds the very same samples."""
     for other, head in _neighbours(path):
         if not jmrui.is_text(head):
