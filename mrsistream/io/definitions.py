@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from mrsistream.io.text import is_unicode, read_text
+from mrsistream.io.text import is_unicode, looks_garbled, read_text
 from mrsistream.model.errors import InputError
 from mrsistream.model.validation import Model, suggest
 
@@ -71,13 +71,14 @@ def find_definition(folder: str, name_or_path: str | Path) -> Path:
 def read_toml(path: str | Path) -> dict[str, Any]:
     """The file's keys, without `format_version`, which is checked here."""
     text = _with_plain_spaces(read_text(path, MAX_TOML_BYTES))
+    if not is_unicode(Path(path).read_bytes()):
+        _refuse_garbled_text(text, path)
     try:
         fields = tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path}: is nested too deeply") from None
     except ValueError as error:
-        cause = _syntax_error(str(error), text, is_unicode(Path(path).read_bytes()))
-        raise InputError(f"{path}: {cause}") from None
+        raise InputError(f"{path}: {_syntax_error(str(error), text)}") from None
     version = fields.pop("format_version", FORMAT_VERSION)
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: format_version: should be a whole number from 1 (got {version!r:.40})")
@@ -144,7 +145,17 @@ def _with_plain_spaces(text: str) -> str:
     return _TEXT_OR_ODD_SPACE.sub(lambda found: " " if found["space"] else found[0], text)
 
 
-def _syntax_error(message: str, text: str, unicode: bool) -> str:
+def _refuse_garbled_text(text: str, path: str | Path) -> None:
+    """It would be handed on to reports and headers. In a comment it does no harm."""
+    for found in _TEXT_OR_ODD_SPACE.finditer(text):
+        if not found[0].startswith("#") and looks_garbled(found[0]):
+            number = text.count("\n", 0, found.start()) + 1
+            raise InputError(
+                f"{path}: line {number}: {found[0]!r:.40} is in an unknown code page; save the file as UTF-8"
+            )
+
+
+def _syntax_error(message: str, text: str) -> str:
     cause, _, place = message.partition(" (at ")
     lines = text.rstrip().split("\n")
     found = re.match(r"line (\d+)", place)
@@ -152,8 +163,5 @@ def _syntax_error(message: str, text: str, unicode: bool) -> str:
     line = lines[number - 1].strip(" \t")[:200]
     if cause.startswith(("Cannot overwrite", "Cannot declare")):
         return f"line {number}: {line!r:.60}: is set twice"
-    # In Japanese and Chinese code pages, half a character can read as a backslash or a curly quote.
-    if not unicode and re.search(r"[^\x00-\x7f](\\|[^\x00-\x7f])", line):
-        return f"line {number}: cannot be read in the code page that it was saved in; save the file as UTF-8"
     hints = [hint for pattern, hint in _HINTS if re.search(pattern, line.partition("#")[0])]
     return f"line {number}: {line!r:.60}: {hints[0] if hints else cause}"

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mrsistream.io.header_checks import overridden
 from mrsistream.io.options import ReadOptions
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
@@ -18,12 +19,11 @@ def scan_from_fids(
     fids: ComplexArray, fields: Mapping[str, Any], options: ReadOptions, warnings: Iterable[str] = ()
 ) -> Scan:
     """`fids` is (transients, coils, points), in our sign. A field that is None is unknown."""
-    given = options.model_dump(include={"dwell_s", "f0_mhz", "nucleus"}, exclude_none=True)
-    known = {key: value for key, value in fields.items() if value is not None} | given
+    known, notes = overridden({key: value for key, value in fields.items() if value is not None}, options)
     if missing := [flag for key, flag in _FLAGS.items() if not known.get(key)]:
         raise InputError(f"nothing in the file or beside it gives {' or '.join(missing)}")
     header = ScanHeader.parse(known | {"coils": fids.shape[1], "points": fids.shape[2]}, "")
-    return Scan(header, tuple(Transient(fid) for fid in fids), tuple(warnings))
+    return Scan(header, tuple(Transient(fid) for fid in fids), (*warnings, *notes))
 
 
 def size_only_affine(size_mm: Sequence[float]) -> list[list[float]] | None:

@@ -1,9 +1,12 @@
-"""A header as the user corrects it, and without times that cannot be."""
+"""A header as the user corrects it, without times that cannot be, and with its garbled text named."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from mrsistream.io.options import ReadOptions
+from mrsistream.io.text import looks_garbled
 from mrsistream.model.scan import Scan, ScanHeader
 
 # For each time: its name, the range that is likely, and the most that is possible; all in ms.
@@ -15,23 +18,31 @@ _TIMES = {
 
 
 def checked(scan: Scan, options: ReadOptions) -> Scan:
-    return _with_possible_times(_overridden(scan, options))
-
-
-def _overridden(scan: Scan, options: ReadOptions) -> Scan:
-    header, warnings = scan.header, list(scan.warnings)
-    given = options.model_dump(include={"dwell_s", "f0_mhz", "nucleus"}, exclude_none=True)
-    for field, value in given.items():
-        held = getattr(header, field)
-        if held != value and (field == "nucleus" or not math.isclose(held, value, rel_tol=1e-3)):
-            warnings.append(f"{field}: the file says {held}, but {value} is used, as asked")
-    if given:
-        stale = {"receiver_ppm"} if given.get("nucleus", header.nucleus) != header.nucleus else set()
-        header = ScanHeader.parse(header.model_dump(exclude=stale) | given, "")
+    fields, warnings = overridden(dict(scan.header), options)
+    warnings += [
+        f"{field}: {text!r:.60} may be garbled, as its code page is unknown; no number is affected"
+        for field, text in fields.items()
+        if isinstance(text, str) and looks_garbled(text)
+    ]
     transients = scan.transients
     if options.conjugate:
         transients = tuple(replace(one, samples=one.samples.conj()) for one in transients)
-    return Scan(header, transients, tuple(warnings))
+    new = (warning for warning in warnings if warning not in scan.warnings)
+    header = scan.header if fields == dict(scan.header) else ScanHeader.parse(fields, "")
+    return _with_possible_times(Scan(header, transients, (*scan.warnings, *new)))
+
+
+def overridden(fields: Mapping[str, Any], options: ReadOptions) -> tuple[dict[str, Any], list[str]]:
+    """A header's fields with the user's values, and a warning for each that the file contradicts."""
+    given = options.model_dump(include={"dwell_s", "f0_mhz", "nucleus"}, exclude_none=True)
+    result, warnings = {**fields, **given}, []
+    for field, value in given.items():
+        held = fields.get(field)
+        if held and held != value and (field == "nucleus" or not math.isclose(held, value, rel_tol=1e-3)):
+            warnings.append(f"{field}: the file says {held}, but {value} is used, as asked")
+    if result.get("nucleus") != fields.get("nucleus"):
+        result.pop("receiver_ppm", None)
+    return result, warnings
 
 
 def _with_possible_times(scan: Scan) -> Scan:

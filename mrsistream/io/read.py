@@ -1,4 +1,4 @@
-"""Any supported file to a scan. The format is told by content, never by extension."""
+"""Any supported file to a scan. The format is told by content, wherever it has a signature."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -34,8 +34,7 @@ class Format:
     read: Callable[[Path, ReadOptions], Scan]
     """May raise anything: `read_scan` adds the file's name and makes one line of it.
 
-    A reader takes from the options what it cannot do without. `read_scan` then imposes the dwell time,
-    frequency and nucleus, and conjugates: a reader never does that.
+    `read_scan` also imposes the dwell time, frequency and nucleus of the options, and conjugates.
     """
 
 

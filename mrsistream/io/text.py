@@ -1,6 +1,7 @@
 """Users' text files, however their editor saved them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from mrsistream.model.errors import InputError
@@ -13,6 +14,12 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UPPER_HALF = bytes(range(0x80, 0x100)).decode("cp1252", errors="ignore").replace("\xa0", "")
+_GARBLED = re.compile(
+    f"[{_UPPER_HALF}]{{3}}"  # Western words have few accents in a row
+    r"|[\u0192\u02c6\u02dc]|[\u0152-\u017e\u2013-\u2122]\\"  # Shift-JIS, whose second bytes may be ASCII
+    r"|[\xc2\xc3][\xa1-\xbf]|\ufffd"  # UTF-8 with a stray byte; bytes that Windows-1252 lacks
 )
 
 
@@ -51,6 +58,11 @@ def is_unicode(content: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     return True
+
+
+def looks_garbled(text: str) -> bool:
+    """Whether this is probably Cyrillic, Greek, Chinese, Japanese or Korean that was read as Windows-1252."""
+    return _GARBLED.search(text) is not None
 
 
 def _encoding(content: bytes) -> str:

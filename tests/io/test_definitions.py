@@ -147,7 +147,19 @@ def test_invisible_spaces_count_as_spaces_except_in_text(load):
     assert (plan.te_ms, plan.name, plan.order) == (20, "a\u00a0#b", ("c\u00a0\nd",))
 
 
-def test_a_code_page_that_breaks_a_line_is_named(tmp_path):
-    (tmp_path / "plan.toml").write_bytes('name = "\u8868\u793a"'.encode("cp932"))
-    with pytest.raises(InputError, match=r"line 1: .*save the file as UTF-8"):
-        load_definition(Plan, "sequences", tmp_path / "plan.toml")
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("表示", "cp932"), ("テスト", "cp932"), ("фантом", "cp1251"), ("体模测试", "gbk"), ("팬텀", "cp949")],
+)
+def test_text_in_another_code_page_is_refused_but_a_comment_is_not(tmp_path, name, encoding):
+    (path := tmp_path / "plan.toml").write_bytes(f'# {name}\nname = "{name}"'.encode(encoding))
+    with pytest.raises(InputError, match=r"line 2: .*save the file as UTF-8"):
+        load_definition(Plan, "sequences", path)
+    path.write_bytes(f"te_ms = 3 # {name}".encode(encoding))
+    assert load_definition(Plan, "sequences", path)[0].te_ms == 3
+
+
+def test_western_text_is_not_taken_for_garbled(tmp_path):
+    name = "Größe, solução, päätös, NÃO, «\xa0Été\xa0», 5 µm², 20\xa0°C, \u201cétude\u201d"
+    (path := tmp_path / "plan.toml").write_bytes(f'name = "{name}"'.encode("cp1252"))
+    assert load_definition(Plan, "sequences", path)[0].name == name

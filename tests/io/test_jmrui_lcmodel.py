@@ -72,6 +72,14 @@ def test_jmrui_s_nucleus_follows_from_the_field(tmp_path, tesla, nucleus):
     assert read_scan(save(tmp_path / "a", jmrui_text([line()], tesla))).header.nucleus == nucleus
 
 
+def test_a_flag_that_contradicts_the_file_wins_with_a_warning(tmp_path):
+    path = save(tmp_path / "a", jmrui_text([line()]))
+    assert not read_scan(path, FLAGS).warnings
+    scan = read_scan(path, ReadOptions(dwell_s=1e-3))
+    assert scan.header.dwell_s == 1e-3
+    assert scan.warnings == ("dwell_s: the file says 0.0005, but 0.001 is used, as asked",)
+
+
 def test_jmrui_s_binary_file_reads_as_in_spec2nii(tmp_path):
     from spec2nii.jmrui import read_mrui
 
@@ -104,6 +112,12 @@ def test_the_control_file_is_the_one_that_names_the_data(tmp_path):
 def test_a_raw_file_s_own_header(tmp_path):
     text = " $SEQPAR\n hzpppm= 127.7\n dwellTime= 0.0005\n $END\n" + raw_text(line().conj(), "BRUKER=.TRUE.")
     assert peak_ppm(read_scan(save(tmp_path / "a", text))) == pytest.approx(2.01, abs=0.01)
+
+
+def test_a_namelist_may_end_right_after_a_number(tmp_path):
+    text = "&SEQPAR hzpppm=127.7, deltat=5e-4/\n" + raw_text(line(), "TRAMP=4").replace("4\n$END", "4$END")
+    header = read_scan(save(tmp_path / "a", text)).header
+    assert (header.dwell_s, header.receiver_gain) == (5e-4, 0.25)
 
 
 def test_a_raw_grid_runs_along_its_columns_first(tmp_path):

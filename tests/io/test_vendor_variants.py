@@ -45,6 +45,13 @@ def test_an_rda_however_it_was_saved(data, tmp_path, resave):
     np.testing.assert_array_equal(scan.transients[0].samples, expected.transients[0].samples)
 
 
+@pytest.mark.parametrize(("encoding", "warnings"), [("cp1251", 1), ("gbk", 1), ("utf-8", 0)])
+def test_a_protocol_name_in_another_code_page_gets_a_warning(data, tmp_path, encoding, warnings):
+    text, samples = rda_parts(data)
+    (tmp_path / "a").write_bytes(with_fields(text, {"ProtocolName": "фантом"}).encode(encoding) + samples)
+    assert [one.partition(":")[0] for one in read_scan(tmp_path / "a").warnings] == ["protocol"] * warnings
+
+
 def test_an_rda_grid(data, tmp_path):
     sizes = {"CSIMatrixSize[0]": 4, "CSIMatrixSize[1]": 3, "CSIMatrixSize[2]": 2, "VectorSize": 16}
     text = with_fields(rda_parts(data)[0], sizes | {"PixelSpacing3D": 7})
