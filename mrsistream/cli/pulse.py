@@ -62,8 +62,7 @@ def pulse(
         title = f"{Path(shape).name}: {spec.duration_ms:g} ms, {chosen}"
         with replacing(plot) as partial:
             pulse_figure(calibrated, title).savefig(partial, dpi=120)
-    # A peak that the user set gives whatever flip it gives.
-    result = {"pulse": shape, "flip_deg": None if spec.peak_hz else flip, **_measures(calibrated)}
+    result = {"pulse": shape, **_measures(calibrated)}
     print_warnings(calibrated.warnings)
     if as_json:
         print_json(result)
@@ -103,6 +102,7 @@ def _measures(pulse: "CalibratedPulse") -> dict[str, Any]:
 
     threshold_hz = pulse.adiabatic_threshold_hz
     return {
+        "flip_deg": pulse.flip_deg,
         "role": pulse.role,
         "duration_ms": round(1000 * pulse.duration_s, 9),
         "samples": pulse.rf_hz.size,

@@ -111,7 +111,7 @@ def _summary(spec: "SequenceSpec") -> dict[str, Any]:
             {
                 "centre_ms": round(now_ms, 6) + 0.0,
                 "role": step.role,
-                "flip_deg": step.flip_deg,
+                "flip_deg": step.played_flip_deg,
                 "axis": "xyz"[step.slab.axis] if step.slab else None,
                 "ppm": step.ppm,
                 "duration_ms": 1000 * step.pulse.duration_s if step.pulse else 0.0,

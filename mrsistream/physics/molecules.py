@@ -94,6 +94,10 @@ class Molecule(Model):
     def protons(self) -> float:
         return sum(group.multiplicity * len(group.shifts_ppm) for group in self.groups)
 
+    @property
+    def shifts_ppm(self) -> list[float]:
+        return [ppm for group in self.groups for ppm in group.shifts_ppm]
+
     def spin_systems(self, temperature_c: float = BODY_TEMPERATURE_C) -> tuple[SpinSystem, ...]:
         """The smallest independent systems, as sharp lines. `systems_by_width` also gives their widths."""
         return tuple(itertools.chain(*self.systems_by_width(temperature_c).values()))

@@ -34,6 +34,8 @@ class CalibratedPulse:
     dwell_s: float
     gradient_shape: FloatArray | None
     role: Role
+    flip_deg: float | None
+    """None where `peak_hz` has overruled it."""
     bandwidth_hz: float
     """The profile's full width at half height. A peak gradient of this over a slab's width selects it."""
     centre_hz: float
@@ -163,6 +165,7 @@ def _designed(spec: PulseSpec, flip_deg: float, role: Role, text: str) -> Calibr
         dwell_s=pulse.dwell_s,
         gradient_shape=pulse.gradient_shape,
         role=role,
+        flip_deg=None if spec.peak_hz else flip_deg,
         bandwidth_hz=high_hz - low_hz,
         centre_hz=round((high_hz + low_hz) / 2, 6) + 0.0,
         isodelay_s=round(calibration.isodelay_s(pulse, role, (low_hz, high_hz)), 12),

@@ -46,6 +46,7 @@ def _draw_profile(axes: Axes, pulse: CalibratedPulse) -> None:
         axes.plot(offsets_hz, pulse.profile(offsets_hz, scale), style, label=f"B1 {scale:.0%}")
     low_hz = pulse.centre_hz - pulse.bandwidth_hz / 2
     axes.axvspan(low_hz, low_hz + pulse.bandwidth_hz, color="0.93")
+    axes.locator_params(axis="x", nbins=6)
     offset = "Offset" if pulse.gradient_shape is None else "Position times peak gradient"
     axes.set(xlabel=f"{offset} (Hz); {pulse.bandwidth_hz:.0f} Hz wide", ylabel=_RESPONSES[pulse.role])
 

@@ -76,9 +76,8 @@ def _draw_rf(axes: Axes, sequence: SequenceSpec, steps: list[Step], centre_ms: f
         if step.pulse is None:
             axes.vlines(centre_ms, 0, height, color=_BLUE, linewidth=3)
         band = f" at {step.ppm:g} ppm" if step.ppm is not None and step.role != "saturate" else ""
-        axes.text(
-            centre_ms, height + 0.03 * top, f"{step.flip_deg:.0f}°{band}", ha="center", va="bottom", size=9
-        )
+        name = f"{step.played_flip_deg:.0f}°" if step.played_flip_deg else step.role
+        axes.text(centre_ms, height + 0.03 * top, name + band, ha="center", va="bottom", size=9)
         centre_ms += 1000 * step.spacing_s
     axes.set_ylim(0, 1.3 * top)
     axes.set_ylabel("|B1| (µT)" if shaped else "RF")

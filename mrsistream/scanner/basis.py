@@ -31,6 +31,7 @@ from mrsistream.scanner.cache import ArrayCache, content_key
 from mrsistream.scanner.sequence import SequenceSpec
 
 MAX_POSITIONS = 1024
+_SILENT = 0.01  # of one proton's signal
 _MOST_DEFAULT_JOBS = 4  # glucose alone is over a quarter of the work
 
 
@@ -58,14 +59,17 @@ def simulate_basis(
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs: must be 1 or more (got {jobs})")
     chosen = _choose(molecules)
-    shots, grid = _shots(sequence, condition), voxel_grid(sequence, positions)
+    shots = _shots(sequence, condition)
+    grids = [voxel_grid(sequence, positions, molecule.shifts_ppm) for molecule in chosen]
     store = ArrayCache() if cache else None
     fids = np.zeros((len(chosen), sequence.points), complex)
     jobs = jobs or min(os.cpu_count() or 1, _MOST_DEFAULT_JOBS)
     # The matrices are small: BLAS's own threads would only fight ours.
     with threadpool_limits(1), ThreadPoolExecutor(jobs) as pool:
         largest_first = sorted(range(len(chosen)), key=lambda row: -_cost(chosen[row]))
-        rows = {pool.submit(_fid, chosen[row], shots, grid, tolerance, store): row for row in largest_first}
+        rows = {
+            pool.submit(_fid, chosen[row], shots, grids[row], tolerance, store): row for row in largest_first
+        }
         try:
             for done in as_completed(rows):
                 fids[rows[done]] = done.result()
@@ -73,10 +77,16 @@ def simulate_basis(
                     progress(chosen[rows[done]].name)
         finally:
             pool.shutdown(cancel_futures=True)
+    fids *= np.array([grid_scale(sequence, grid) for grid in grids])[:, None]
+    warnings = [*pulse_warnings(sequence), *_folding_warnings(sequence, chosen)]
+    if np.abs(fids).max() < _SILENT:
+        warnings.append(
+            "next to no signal reaches the receiver; check the coherence orders and the phase cycle"
+        )
     decay = np.exp(-np.pi * linewidth_hz * time_axis_s(sequence.points, sequence.dwell_s))
     return Basis(
         tuple(molecule.name for molecule in chosen),
-        fids * decay * grid_scale(sequence, grid),
+        fids * decay,
         sequence.f0_mhz,
         sequence.dwell_s,
         sequence.receiver_ppm,
@@ -84,7 +94,7 @@ def simulate_basis(
         sequence=sequence.name,
         condition=condition or sequence.edit_conditions[0],
         linewidth_hz=linewidth_hz,
-        warnings=(*pulse_warnings(sequence), *_folding_warnings(sequence, chosen)),
+        warnings=tuple(warnings),
     )
 
 
@@ -145,9 +155,7 @@ def _folding_warnings(sequence: SequenceSpec, molecules: Sequence[Molecule]) -> 
     outside = [
         molecule.name
         for molecule in molecules
-        if any(
-            abs(ppm - sequence.receiver_ppm) > reach_ppm for one in molecule.groups for ppm in one.shifts_ppm
-        )
+        if any(abs(ppm - sequence.receiver_ppm) > reach_ppm for ppm in molecule.shifts_ppm)
     ]
     if outside:
         low, high = sequence.receiver_ppm - reach_ppm, sequence.receiver_ppm + reach_ppm

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -29,8 +30,7 @@ __all__ = [
     "voxel_grid",
 ]
 
-SHIFT_RANGE_PPM = (0.5, 8.5)
-"""The shifts whose displaced slabs a voxel's grid holds."""
+_USUAL_SHIFTS_PPM = (0.5, 8.5)
 
 
 def build_experiment(
@@ -98,12 +98,21 @@ def _receiver_zero_rad(sequence: SequenceSpec) -> float:
     return -cmath.phase(signal) if abs(signal) > 1e-6 else math.pi / 2
 
 
-def voxel_grid(sequence: SequenceSpec, positions_per_axis: int = 0) -> Grid | None:
-    """Positions that hold every displaced slab with its edges; None where position plays no part.
+def voxel_grid(
+    sequence: SequenceSpec, positions_per_axis: int = 0, shifts_ppm: Iterable[float] = ()
+) -> Grid | None:
+    """Positions that hold the displaced slabs of 0.5 to 8.5 ppm and of `shifts_ppm`, with their edges.
 
     An axis gets more than `positions_per_axis` where its pulses need that, and one if it is not selected.
+    None where position plays no part.
     """
-    x, y, z = (_axis_positions_mm(sequence, axis, positions_per_axis) for axis in range(3))
+    steps = shot_steps(sequence, suppress=False)
+    held_ppm = np.array([sequence.carrier_ppm, *_USUAL_SHIFTS_PPM, *shifts_ppm])
+    offsets_hz = (sequence.carrier_ppm - held_ppm) * sequence.f0_mhz
+    x, y, z = (
+        width_mm * _axis_positions(steps, axis, offsets_hz, positions_per_axis)
+        for axis, width_mm in enumerate(sequence.voxel_mm)
+    )
     return Grid((x, y, z)) if x.size * y.size * z.size > 1 else None
 
 
@@ -118,19 +127,18 @@ def grid_scale(sequence: SequenceSpec, grid: Grid | None) -> float:
     )
 
 
-def _axis_positions_mm(sequence: SequenceSpec, axis: int, at_least: int) -> FloatArray:
-    steps = shot_steps(sequence, suppress=False)
+def _axis_positions(steps: list[Step], axis: int, offsets_hz: FloatArray, at_least: int) -> FloatArray:
+    """In slab widths."""
     pulses = [step.pulse for step in steps if step.pulse and step.slab and step.slab.axis == axis]
     if not pulses:
         return np.zeros(1)
-    # All in slab widths. An edge is about as wide as one over the time-bandwidth product.
+    # An edge is about as wide as one over the time-bandwidth product.
     products = [pulse.bandwidth_hz * pulse.duration_s for pulse in pulses]
     reach = 0.5 + max(0.3, 3 / min(products))
-    offsets_hz = [0.0, *((sequence.carrier_ppm - ppm) * sequence.f0_mhz for ppm in SHIFT_RANGE_PPM)]
-    centres = np.array(offsets_hz) / min(pulse.bandwidth_hz * _weakest_gradient(pulse) for pulse in pulses)
+    centres = offsets_hz / min(pulse.bandwidth_hz * _weakest_gradient(pulse) for pulse in pulses)
     low, high = centres.min() - reach, centres.max() + reach
     count = max(at_least, math.ceil((high - low) * min(1.5 * max(products), 32)))
-    positions: FloatArray = sequence.voxel_mm[axis] * (low + (high - low) * (np.arange(count) + 0.5) / count)
+    positions: FloatArray = low + (high - low) * (np.arange(count) + 0.5) / count
     return positions
 
 

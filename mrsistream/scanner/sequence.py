@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from mrsistream.io.definitions import load_definition
+from mrsistream.io.definitions import load_definition, shipped
 from mrsistream.model.scan import MAX_POINTS, MIN_POINTS, WATER_PPM
 from mrsistream.model.validation import Model
 from mrsistream.physics.pulses import PROTON_MHZ_PER_T, PulseSpec
@@ -194,5 +194,6 @@ def load_sequence(name_or_path: str | Path, overrides: Sequence[str] = ()) -> Se
     sequence, path = load_definition(SequenceSpec, "sequences", name_or_path, overrides)
     if "name" not in sequence.model_fields_set:
         sequence = sequence.model_copy(update={"name": path.stem})
-    sequence._folder = path.parent
+    # A shipped sequence names no pulse file, so any that it has came from an override.
+    sequence._folder = Path() if path in shipped("sequences").values() else path.parent
     return sequence

@@ -40,6 +40,11 @@ class Step:
     """From this pulse's centre to that of the next, or to the first sample."""
 
     @property
+    def played_flip_deg(self) -> float | None:
+        """None for a pulse whose peak was set, which gives whatever flip it gives."""
+        return self.pulse.flip_deg if self.pulse else self.flip_deg
+
+    @property
     def after_s(self) -> float:
         """From the centre, where an instant pulse would stand, to the end."""
         if self.pulse is None:

@@ -5,40 +5,37 @@ from mrsistream.physics.pulses import PulseSpec
 from mrsistream.scanner.sequence import SequenceSpec
 from mrsistream.scanner.steps import Step, calibrated
 
+# WET is from Ogg et al., J Magn Reson B 1994;104:1, and VAPOR from Tkac et al., Magn Reson Med 1999;41:649,
+# both as OpenVnmrJ's create_watersuppress quotes them.
 _FLIPS_DEG = {
     "chess": (90.0, 90.0, 90.0),
-    "wet": (81.4, 101.4, 69.3, 161.0),  # Ogg, Kingsley and Taylor, J Magn Reson B 104 (1994)
-    "vapor": (90.0, 90.0, 160.2, 90.0, 160.2, 90.0, 160.2),  # Tkac et al., Magn Reson Med 41 (1999)
+    "wet": (81.4, 101.4, 69.3, 161.0),
+    "vapor": (90.0, 90.0, 160.2, 90.0, 160.2, 90.0, 160.2),
 }
 _VAPOR_SPACINGS_S = (0.150, 0.080, 0.160, 0.080, 0.100, 0.030, 0.026)
 _SPOILER_S = 0.002
+_NARROWEST_HZ = 70.0  # at which the pulses still fit between VAPOR's delays
 _TRIAL_MS = 20.0
 _CYCLING_GAP_PPM, _CYCLING_BAND_PPM = 0.45, 4.4  # from water to the band's near edge, and on to its far one
 _CYCLING_TIME_BANDWIDTH = 28.0  # makes the edge sharp enough to leave water 99%
 _LONGEST_CYCLING_MS = 600.0
 
 
-def bandwidth_hz(sequence: SequenceSpec) -> float:
-    """Unless given, 0.5 ppm, but no less than the 70 Hz at which the pulses still fit into VAPOR."""
-    return sequence.suppression_bandwidth_hz or max(70.0, 0.5 * sequence.f0_mhz)
-
-
-def suppression_steps(sequence: SequenceSpec, first: Step, condition: str | None = None) -> list[Step]:
+def suppression_steps(sequence: SequenceSpec, first: Step, condition: str | None) -> list[Step]:
     """The train that leads up to the sequence's `first` pulse."""
     if sequence.suppression == "none":
         return []
     if sequence.suppression == "cycling":
         return [_cycling_step(sequence, first, upfield=condition != "DOWN")]
-    width_hz = bandwidth_hz(sequence)
+    width_hz = sequence.suppression_bandwidth_hz or max(_NARROWEST_HZ, 0.5 * sequence.f0_mhz)
     trial = calibrated(
         sequence, "suppression", PulseSpec(shape="gaussian", duration_ms=_TRIAL_MS), 90, "saturate"
     )
     spec = PulseSpec(shape="gaussian", duration_ms=_TRIAL_MS * trial.bandwidth_hz / width_hz)
-    duration_s = _TRIAL_MS / 1000 * trial.bandwidth_hz / width_hz
+    duration_s = spec.duration_ms / 1000
     flips_deg = _FLIPS_DEG[sequence.suppression]
-    least_s = [duration_s + _SPOILER_S] * (len(flips_deg) - 1) + [
-        duration_s / 2 + _SPOILER_S + first.before_s
-    ]
+    last_s = duration_s / 2 + _SPOILER_S + first.before_s
+    least_s = [duration_s + _SPOILER_S] * (len(flips_deg) - 1) + [last_s]
     if sequence.suppression == "vapor":
         spacings_s = list(_VAPOR_SPACINGS_S)
         if any(spacing < floor for spacing, floor in zip(spacings_s, least_s, strict=True)):

@@ -19,7 +19,7 @@ def test_a_hard_pulse_needs_the_textbook_field():
 
 def test_an_adiabatic_pulse_is_reported_and_drawn(tmp_path):
     assert "Adiabatic  from" in run("goia", "--plot", tmp_path / "goia.svg")
-    assert "threshold" in (tmp_path / "goia.svg").read_text()
+    assert "threshold" in (tmp_path / "goia.svg").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import pytest
 
 from mrsistream.io.basis_files import read_basis
 from mrsistream.model.errors import InputError
+from mrsistream.physics.molecules import Molecule
 from mrsistream.scanner import basis as module
 from mrsistream.scanner.basis import simulate_basis
 from mrsistream.scanner.sequence import load_sequence
@@ -30,6 +31,21 @@ def test_shaped_pulses_give_signal_per_nominal_voxel():
     small, large = (simulate_basis(load_sequence("press", [f"voxel_mm={mm}"]), ["Cr"]) for mm in (10, 30))
     assert small.fids[0, 0] == pytest.approx(large.fids[0, 0], rel=1e-3)
     assert 0.7 < small.fids[0, 0].real / 5 < 1.05
+
+
+def test_a_line_far_from_the_usual_shifts_keeps_its_whole_slab():
+    """Displacement moves each slab of PRESS, and takes nothing from a singlet's volume."""
+    lines = [Molecule(name=str(ppm), groups=[{"shifts_ppm": [ppm]}]) for ppm in (2.7, -1, 11)]
+    near, *far = simulate_basis(load_sequence("press", ["field_t=14.1", "points=64"]), lines).fids[:, 0]
+    np.testing.assert_allclose(np.abs(far), abs(near), rtol=0.01)
+
+
+def test_a_written_phase_cycle_is_averaged_and_one_that_cancels_is_warned_of():
+    followed, forgotten = (
+        simulate_basis(ideal("spin-echo", *keys), ["water"]) for keys in ([], ["receiver_phase_deg=[0]"])
+    )
+    assert (followed.fids[0, 0], followed.warnings) == (pytest.approx(2), ())
+    assert "no signal" in forgotten.warnings[0]
 
 
 def test_agrees_with_the_basis_that_spant_simulated(data):

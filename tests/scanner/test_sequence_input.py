@@ -113,6 +113,13 @@ def test_written_conditions_and_a_pulse_file_beside_the_sequence(tmp_path):
     np.testing.assert_allclose(signals, [[1, 1], [-1, 1]], atol=0.01)
 
 
+def test_a_shipped_sequence_takes_a_pulse_file_from_the_working_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savetxt("flat.txt", [[1, 0]] * 8)
+    (pulse, *_) = build("fid", "excite={shape='file', file='flat.txt', duration_ms=1}").events
+    np.testing.assert_allclose(pulse.rf_hz, 250)
+
+
 def test_the_command_lists_describes_and_draws(tmp_path):
     def run(*arguments):
         result = CliRunner().invoke(app, ["sequence", *arguments], catch_exceptions=False)
@@ -123,5 +130,7 @@ def test_the_command_lists_describes_and_draws(tmp_path):
     )
     summary = json.loads(run("press", "--set", "te1_ms=12", "--set", "suppression=none", "--json"))
     assert [pulse["centre_ms"] for pulse in summary["rf"]] == [0, 6, 21]
+    summary = json.loads(run("press", "--set", "refocus.peak_hz=900", "--json"))
+    assert [pulse["flip_deg"] for pulse in summary["rf"][-3:]] == [90, None, None]
     assert "TE 20 ms, TM 10 ms" in run("steam", "--plot", str(tmp_path / "steam.svg"))
-    assert "VAPOR water suppression" in (tmp_path / "steam.svg").read_text()
+    assert "VAPOR water suppression" in (tmp_path / "steam.svg").read_text(encoding="utf-8")
