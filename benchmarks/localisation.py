@@ -3,6 +3,7 @@
 from mrsistream.scanner.hardware import Hardware
 from mrsistream.scanner.localiser import Localiser
 from mrsistream.scanner.phantom import load_phantom
+from mrsistream.scanner.scene import Scene
 from mrsistream.scanner.sequence import load_sequence
 from mrsistream.scanner.shot import Shot
 
@@ -17,7 +18,7 @@ SHORT = ("points=256", "suppression=none", "field_t=1.5")
 def interpret_test(sequence: str, voxel_mm: float) -> tuple[float, float]:
     """Selection efficiency and contamination, by creatine's and acetate's methyl groups, at 1.5 T."""
     spec = load_sequence(sequence, [*SHORT, f"voxel_mm={voxel_mm}"])
-    amounts = Localiser(spec, load_phantom("interpret"), Hardware(coils=1)).amounts(Shot())
+    amounts = Scene(spec, load_phantom("interpret"), Hardware(coils=1)).amounts(Shot())
     inner, outer = amounts["inner"]["Cr"], amounts["outer"]["Ace"]
     return inner / (100 * 2.0**3), outer / (inner + outer)
 
@@ -30,7 +31,7 @@ def surface_coil_signal(sequence: str, b1_scale: float) -> float:
         coils=1, transmit="surface", surface_radius_mm=25, surface_position_mm=(0, -90, 0), b1_scale=b1_scale
     )
     spec = load_sequence(sequence, [*SHORT, "voxel_mm=40", "te_ms=40", "tr_ms=10000", "carrier_ppm=4.65"])
-    return float(abs(Localiser(spec, water, coil, (0, -55, 0)).signal(Shot())[0, 0]))
+    return float(abs(Localiser(Scene(spec, water, coil, (0, -55, 0))).signal(Shot())[0, 0]))
 
 
 if __name__ == "__main__":

@@ -1,20 +1,13 @@
 """The main field as the spins feel it: the phantom's own distortion, less the shim."""
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from mrsistream.model.arrays import FloatArray
-from mrsistream.physics.events import Vector
 from mrsistream.scanner.hardware import Hardware, residual_field_ppm
 from mrsistream.scanner.phantom import Phantom
+from mrsistream.scanner.shapes import rotated_axes
 from mrsistream.scanner.shot import Shot
 from mrsistream.scanner.susceptibility import field_ppm
-
-
-def rotated_axes(rotation_deg: Vector) -> FloatArray:
-    """As rows, after turning around x, then y, then z."""
-    axes: FloatArray = Rotation.from_euler("xyz", rotation_deg, degrees=True).as_matrix().T
-    return axes
 
 
 def in_phantom_mm(points_mm: FloatArray, shot: Shot) -> FloatArray:
@@ -31,11 +24,13 @@ class ShimmedField:
         hardware: Hardware,
         f0_mhz: float,
         centre_mm: FloatArray,
+        axes: FloatArray,
         points_mm: FloatArray,
         weights: FloatArray,
     ) -> None:
-        """`weights` is the signal at each of `points_mm`."""
-        self._phantom, self._hardware, self._f0_mhz, self._centre_mm = phantom, hardware, f0_mhz, centre_mm
+        """`axes` are the voxel's, and `weights` is the signal at each of `points_mm`."""
+        self._phantom, self._hardware, self._f0_mhz = phantom, hardware, f0_mhz
+        self._centre_mm, self._axes = centre_mm, axes
         counted = weights > 0.02 * weights.max(initial=0)
         root = np.sqrt(weights[counted])
         shapes = self._shim_shapes(points_mm[counted]) * root[:, None]
@@ -49,8 +44,9 @@ class ShimmedField:
         """Without the shot's offset."""
         away_mm = points_mm - self._centre_mm
         ppm = residual_field_ppm(self._hardware, away_mm) - self._shim_shapes(points_mm) @ self._currents
+        local_mm = away_mm @ self._axes.T
         field_hz: FloatArray = (
-            ppm * self._f0_mhz + away_mm @ shot.shim_hz_per_mm + away_mm**2 @ shot.shim_hz_per_mm2
+            ppm * self._f0_mhz + local_mm @ shot.shim_hz_per_mm + local_mm**2 @ shot.shim_hz_per_mm2
         )
         return field_hz
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,12 @@ def outline(body: Body) -> tuple[Region, FloatArray]:
 def bounds_mm(phantom: Phantom) -> FloatArray:
     """The lowest and highest corner, (2, 3), of a box around the phantom, walls included."""
     return enclosing([outline(body)[1] for body in bodies_of(phantom)])
+
+
+def spans_mm(box_mm: FloatArray, centre_mm: FloatArray, axes: FloatArray) -> FloatArray:
+    """(3, 2): from where to where a box reaches along each of a voxel's axes, from the voxel's centre."""
+    corners_mm = (np.array(list(product(*box_mm.T))) - centre_mm) @ axes.T
+    return np.stack([corners_mm.min(axis=0), corners_mm.max(axis=0)], axis=1)
 
 
 def enclosing(boxes_mm: list[FloatArray]) -> FloatArray:

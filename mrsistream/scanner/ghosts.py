@@ -12,7 +12,6 @@ a winding far finer than the cells does not alias. See docs/reference/hardware.m
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import product
 
 import numpy as np
 
@@ -21,15 +20,14 @@ from mrsistream.model.arrays import ComplexArray, FloatArray, IntArray
 from mrsistream.physics import bloch
 from mrsistream.scanner.build import build_experiment, phase_steps, shot_steps
 from mrsistream.scanner.gaussian_cells import GaussianCells, curvature_correction, derivatives
-from mrsistream.scanner.geometry import bounds_mm, fractions
+from mrsistream.scanner.geometry import bounds_mm, fractions, spans_mm
+from mrsistream.scanner.ghost_pathways import all_pathways, select, weak_crushers
 from mrsistream.scanner.hardware import Hardware, receive_fields
 from mrsistream.scanner.localiser import Localiser
 from mrsistream.scanner.saturation import outer_volume_mz
 from mrsistream.scanner.schemes import scheme
 from mrsistream.scanner.sequence import SequenceSpec
 from mrsistream.scanner.shot import Shot
-from mrsistream.scanner.solution import species_of
-from mrsistream.scanner.unwanted import all_pathways, select, weak_crushers
 
 _CELL_MM, _MOST_CELLS_PER_AXIS = 8.0, 32
 _PATHWAYS = 12  # the strongest
@@ -57,54 +55,53 @@ class Ghosts:
     """Of the phantom at rest. A shot's condition, suppression, phase step and frequency offset count."""
 
     def __init__(self, localiser: Localiser) -> None:
-        self._localiser, self._sequence = localiser, localiser.sequence
+        scene = localiser.scene
+        self._scene, self._sequence = scene, scene.sequence
         self._echoes = lru_cache(None)(self._simulate)
         self._phases = lru_cache(None)(self._phase_factors)
         self._time_s = time_axis_s(self._sequence.points, self._sequence.dwell_s)
         self._fill_cells()
         # Crushers and scale are fixed on the unprotected scan, so that a cure makes the ghost smaller.
         plain = self._sequence.model_copy(update={"slice_order": "xyz"})
-        unsaturated = localiser.hardware.model_copy(update={"outer_volume_saturation": False})
+        unsaturated = scene.hardware.model_copy(update={"outer_volume_saturation": False})
         self._choose_pathways(plain)
         first = (self._sequence.conditions[0], True)
-        if self._sequence.slice_order == "xyz" and not localiser.hardware.outer_volume_saturation:
+        if self._sequence.slice_order == "xyz" and not scene.hardware.outer_volume_saturation:
             echoes = self._echoes(*first)
         else:
             echoes = self._sum_pathways(plain, unsaturated, *first)
-        coils = receive_fields(localiser.hardware, self._sequence.f0_mhz, localiser.centre_mm[None])
+        coils = receive_fields(scene.hardware, self._sequence.f0_mhz, scene.centre_mm[None])
         naa = _NAA_MM_S * math.prod(self._sequence.voxel_mm) / 1000 * float(np.linalg.norm(coils))
         wanted = max(naa / self._sequence.dwell_s, _height(localiser.parts(Shot())[1]))
-        self.gain = wanted / max(_height(echoes.sum(axis=0)), wanted / _MOST_GAIN)
-        """The factor that makes the echoes as high as the tallest line beside water, or as NAA in brain."""
+        # At strength 1 the echoes are as high as the tallest line beside water, or as NAA in brain.
+        self._gain = wanted / max(_height(echoes.sum(axis=0)), wanted / _MOST_GAIN)
 
     def signal(self, shot: Shot, strength: float) -> ComplexArray:
         """(coils, points), in micromoles of protons times the receive field."""
         echoes = self._echoes(shot.condition or self._sequence.conditions[0], shot.suppress)
         phases = self._phases(shot.phase_step % phase_steps(self._sequence))
-        drift = strength * self.gain * np.exp(-2j * np.pi * shot.offset_hz * self._time_s)
+        drift = strength * self._gain * np.exp(-2j * np.pi * shot.offset_hz * self._time_s)
         ghost: ComplexArray = np.tensordot(phases, echoes, 1) * drift.astype(np.complex64)
         return ghost
 
     def _fill_cells(self) -> None:
-        localiser, phantom = self._localiser, self._localiser.phantom
-        corners_mm = (np.array(list(product(*bounds_mm(phantom).T))) - localiser.centre_mm) @ localiser.axes.T
+        scene, phantom = self._scene, self._scene.phantom
         cell_mm = max(_CELL_MM, float(np.ptp(bounds_mm(phantom), axis=0).max()) / _MOST_CELLS_PER_AXIS)
+        finest_mm = max(min(*self._sequence.voxel_mm, 32) / 32, 0.25)
         self._axes = [
-            GaussianCells(
-                along.min(), along.max(), cell_mm, max(min(*self._sequence.voxel_mm, 32) / 32, 0.25)
-            )
-            for along in corners_mm.T
+            GaussianCells(low_mm, high_mm, cell_mm, finest_mm)
+            for low_mm, high_mm in spans_mm(bounds_mm(phantom), scene.centre_mm, scene.axes)
         ]
         indices = np.indices([axis.centres_mm.size for axis in self._axes]).reshape(3, -1)
         local_mm = np.stack([axis.centres_mm[at] for axis, at in zip(self._axes, indices, strict=True)], 1)
-        shares = fractions(phantom, localiser.centre_mm + local_mm @ localiser.axes, cell_mm * localiser.axes)
+        shares = fractions(phantom, scene.centre_mm + local_mm @ scene.axes, cell_mm * scene.axes)
         inside = shares.sum(axis=0) > 0.6  # the centre of an emptier cell may lie in the field of the air
         self._indices, self._local_mm, shares = indices[:, inside], local_mm[inside], shares[:, inside]
         self._offset_hz, self._slope_hz_per_mm, curvatures = derivatives(self._field_hz, self._local_mm)
         self._chirps_rad_per_s = (2 * np.pi * self._axes[0].sd_mm ** 2 * curvatures).astype(np.float32)
         # For each molecule: protons, and protons times shift, T1 and T2.
         sums: dict[str, FloatArray] = {}
-        for share, group in zip(shares, species_of(phantom), strict=True):
+        for share, group in zip(shares, scene.species, strict=True):
             for solute in {one.solute.name: one.solute for one in group}.values():
                 systems = (one.system for one in group if one.solute is solute)
                 line = max(systems, key=lambda system: system.multiplicity)
@@ -120,23 +117,23 @@ class Ghosts:
 
     def _field_hz(self, local_mm: FloatArray) -> FloatArray:
         """With an assumed fall of the field far from the voxel, where a local shim does not care."""
-        points_mm = self._localiser.centre_mm + local_mm @ self._localiser.axes
+        points_mm = self._scene.centre_mm + local_mm @ self._scene.axes
         far = np.square((local_mm**2).sum(axis=1) / _FAR_MM**2)
         far_hz: FloatArray = _FAR_PPM * self._sequence.f0_mhz * far / (0.75 + 0.25 * far)
-        return self._localiser.field_hz(points_mm, Shot()) + far_hz
+        return self._scene.resting_field_hz(points_mm) + far_hz
 
     def _choose_pathways(self, sequence: SequenceSpec) -> None:
         steps = shot_steps(sequence, suppress=False)
         orders, wanted = all_pathways(sequence, steps)
         positions_mm = [axis.positions_mm[::3] for axis in self._axes]
-        b1_scale = self._localiser.hardware.b1_scale
+        b1_scale = self._scene.hardware.b1_scale
         profiles = select(sequence, steps, orders[~wanted], sequence.carrier_ppm, positions_mm, b1_scale)
         sizes = np.prod([np.abs(profile).mean(axis=1) for profile in profiles.profiles], axis=0)
         self._orders = orders[~wanted][
             np.argsort(-sizes, kind="stable")[: min(_PATHWAYS, (sizes > 1e-9).sum())]
         ]
         lobes = weak_crushers(orders[wanted], self._orders, _WINDING_CYCLES_PER_MM)
-        self._crushed_cycles_per_mm = -self._orders @ lobes @ self._localiser.axes.T
+        self._crushed_cycles_per_mm = -self._orders @ lobes @ self._scene.axes.T
 
     def _phase_factors(self, phase_step: int) -> ComplexArray:
         """A pulse's phase counts once for each order by which it lowers the pathway."""
@@ -148,7 +145,7 @@ class Ghosts:
         return factors
 
     def _simulate(self, condition: str | None, suppress: bool) -> ComplexArray:
-        return self._sum_pathways(self._sequence, self._localiser.hardware, condition, suppress)
+        return self._sum_pathways(self._sequence, self._scene.hardware, condition, suppress)
 
     def _sum_pathways(
         self, sequence: SequenceSpec, hardware: Hardware, condition: str | None, suppress: bool
@@ -204,7 +201,7 @@ class Ghosts:
         for path, loud in enumerate(scores > least):
             for some in np.array_split(np.flatnonzero(loud), 1 + loud.sum() * time_s.size // 2**16):
                 local_mm, offset_hz = self._local_mm[pool.cells[some]], self._offset_hz[pool.cells[some]]
-                points_mm = self._localiser.centre_mm + local_mm @ self._localiser.axes
+                points_mm = self._scene.centre_mm + local_mm @ self._scene.axes
                 start = local_mm @ windings[path] + offset_hz * dephased_s[path]
                 coils = receive_fields(hardware, sequence.f0_mhz, points_mm)
                 coils *= np.exp(1j * (receiver_rad - 2 * np.pi * start))

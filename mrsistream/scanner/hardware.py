@@ -12,6 +12,9 @@ from mrsistream.physics.pulses import PROTON_MHZ_PER_T
 from mrsistream.scanner.coils import WIRE_MM, Loop, head_array, loop_fields
 from mrsistream.scanner.sequence import SequenceSpec
 
+MOST_CENTRE_B1 = 3.0
+"""The tables against B1 end at 4, and parts of the voxel see more than its centre."""
+
 _Position = Annotated[float, Field(ge=-500, le=500)]
 _REFERENCE_T, _REFERENCE_BANDWIDTH_HZ = 3.0, 2000.0
 _NOISE_UMOL = 25.0  # assumed; at the reference field and bandwidth
@@ -30,7 +33,7 @@ class Hardware(Model):
     surface_radius_mm: float = Field(default=50.0, ge=5, le=300)
     surface_position_mm: tuple[_Position, _Position, _Position] = (0.0, -100.0, 0.0)
     """The centre of the surface coil, which faces the magnet's axis."""
-    b1_scale: float = Field(default=1.0, gt=0, le=10)
+    b1_scale: float = Field(default=1.0, gt=0, le=MOST_CENTRE_B1)
     """B1 at the voxel's centre, over what the pulses ask for."""
 
     noise_scale: float = Field(default=1.0, ge=0, le=1e6)

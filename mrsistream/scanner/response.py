@@ -13,8 +13,7 @@ from mrsistream.physics import bloch
 from mrsistream.physics.events import Delay, Experiment, duration_s
 from mrsistream.scanner.sampling import AxisCells
 
-MOST_B1 = 4.0
-"""Relative to the voxel's centre. Only spins that touch a surface coil see more, and they are given this."""
+_MOST_B1 = 4.0  # only spins that touch a surface coil see more, and they are given this
 _PROFILE_B1_STEP, _WATER_B1_STEP = 0.1, 0.025
 _WATER_OFFSETS_HZ = 12 * np.sinh(np.linspace(-4, 4, 65))
 _TOLERANCE = 1e-2  # for relaxation within pulses, which here is a small part of a small effect
@@ -29,7 +28,7 @@ class _B1Table:
 
     def around(self, b1_scale: FloatArray) -> tuple[NDArray[Any], list[tuple[IntArray, FloatArray]]]:
         """A table with B1 on its first axis, and the (row, weight) pairs that give each value from it."""
-        position = np.clip(b1_scale, 0, MOST_B1) / self._step
+        position = np.clip(b1_scale, 0, _MOST_B1) / self._step
         middle = np.maximum(np.rint(position).astype(int), 1)
         past = (position - middle).astype(np.float32)
         terms = [(0, 1 - past**2)]
@@ -58,12 +57,8 @@ class SliceProfiles:
         saturation: Callable[[int, FloatArray, FloatArray], FloatArray],
     ) -> None:
         """`saturation(axis, positions_mm, b1_scale)` is what outer bands leave: (shifts, B1, positions)."""
-        self._experiment, self._cells, self._shifts_ppm, self._saturation = (
-            experiment,
-            cells,
-            shifts_ppm,
-            saturation,
-        )
+        self._experiment, self._cells = experiment, cells
+        self._shifts_ppm, self._saturation = shifts_ppm, saturation
         self._table = _B1Table(_PROFILE_B1_STEP, self._factors)
         self._starts = np.cumsum([0, *(axis.centres_mm.size for axis in cells[:2])])
         self._refuse_several_pathways()

@@ -12,10 +12,10 @@ from mrsistream.io.definitions import apply_overrides
 from mrsistream.model.errors import InputError
 from mrsistream.model.validation import Model, suggest
 from mrsistream.scanner.encoding import Encoding, GridSpec, default_box_mm, default_centre_mm, plan_encoding
-from mrsistream.scanner.field import rotated_axes
 from mrsistream.scanner.hardware import Hardware
 from mrsistream.scanner.phantom import Phantom, load_phantom
 from mrsistream.scanner.sequence import SequenceSpec, load_sequence
+from mrsistream.scanner.shapes import rotated_axes
 
 Settings = Sequence[str] | Mapping[str, Any]
 
@@ -99,7 +99,9 @@ def load_setup(sequence: str | Path, phantom: str | Path, settings: Settings = (
 def _with_grid(setup: Setup, spec: GridSpec, given: set[str]) -> Setup:
     """The voxel becomes the box, and a single voxel's defaults give way to a grid's."""
     if spec.grid is None:
-        raise InputError(f"--set {min(spec.model_fields_set)}: is for a grid; add --set grid=16x16")
+        key = min(spec.model_fields_set)
+        other = ", or set transients for a single voxel" if key == "averages" else ""
+        raise InputError(f"--set {key}: is for a grid; add --set grid=16x16{other}")
     if "transients" in given:
         raise InputError("--set transients: a grid has one for each step of k-space; set averages instead")
     sequence, planning = setup.sequence, setup.planning

@@ -31,8 +31,7 @@ class _Solid(Model):
 
     @property
     def axes(self) -> FloatArray:
-        """Its own axes, as rows."""
-        return _axes(self.rotation_deg)
+        return rotated_axes(self.rotation_deg)
 
     def local(self, points_mm: FloatArray) -> FloatArray:
         moved = points_mm - np.array(self.centre_mm, points_mm.dtype)[:, None]
@@ -228,5 +227,6 @@ class Region(Model):
 
 
 @lru_cache(maxsize=256)
-def _axes(rotation_deg: _Triple) -> FloatArray:
+def rotated_axes(rotation_deg: _Triple) -> FloatArray:
+    """As rows, after turning around x, then y, then z."""
     return np.asarray(Rotation.from_euler("xyz", rotation_deg, degrees=True).as_matrix().T)

@@ -15,10 +15,9 @@ from mrsistream.physics.grid import Grid
 from mrsistream.physics.molecules import find_molecule, width_decay
 from mrsistream.physics.spins import SpinSystem
 from mrsistream.scanner.cache import ArrayCache, content_key
-from mrsistream.scanner.phantom import Phantom, Solute
+from mrsistream.scanner.phantom import WATER, Phantom, Solute
 from mrsistream.scanner.response import mz_at_excitation
 
-WATER = "water"
 _WORTH_CACHING_SPINS = 4
 
 

@@ -36,7 +36,6 @@ def scan_truth(
     noise_sd: float,
 ) -> Truth:
     signals = [readout for readout in readouts if readout.kind == "signal"]
-    amounts = localiser.amounts(Shot())
     return {
         "Description": "The ground truth of a scan from mrsistream's virtual scanner.",
         "version": TRUTH_VERSION,
@@ -48,11 +47,8 @@ def scan_truth(
             {"kind": one.kind, "unit": one.unit, **one.model_dump(mode="json")}
             for one in (course.artefact for course in courses)
         ],
-        "voxel_centre_mm": [float(value) for value in localiser.centre_mm],
-        "amounts_umol": {
-            name: {solute: float(amount) for solute, amount in solutes.items()}
-            for name, solutes in amounts.items()
-        },
+        "voxel_centre_mm": localiser.scene.centre_mm.tolist(),
+        "amounts_umol": localiser.scene.amounts(Shot()),
         "concentrations_mm": {
             part.name: {solute.name: solute.concentration_mm for solute in part.solutes}
             for part in setup.phantom.compartments
@@ -95,7 +91,7 @@ def _of_grid(encoder: Encoder) -> Truth:
     return {
         "grid": list(encoding.grid),
         "fov_mm": list(encoding.fov_mm),
-        "box_mm": list(encoder.sequence.voxel_mm),
+        "box_mm": list(encoder.scene.sequence.voxel_mm),
         "sampling": encoding.sampling,
         "averages": encoding.averages,
         "b0_map_hz": encoder.field_map_hz().round(2).tolist(),
@@ -143,10 +139,10 @@ def _compare(localiser: Localiser, shot: Shot, healthy: Shot) -> tuple[float, fl
     now, before = (fid[:, 0].astype(complex) for fid in larger)
     if not now.any() or not before.any():
         return 0.0, 0.0, float(not before.any())
-    phase_rad = float(np.angle(np.vdot(now, before)))
+    sequence, phase_rad = localiser.scene.sequence, float(np.angle(np.vdot(now, before)))
     # Water's voxel is displaced, and lies in another field than that of the lines that get aligned.
-    lines = rest if localiser.sequence.suppression != "none" and rest[0].any() and rest[1].any() else larger
-    offset_hz = _turns_per_sample(*lines, phase_rad) / localiser.sequence.dwell_s
+    lines = rest if sequence.suppression != "none" and rest[0].any() and rest[1].any() else larger
+    offset_hz = _turns_per_sample(*lines, phase_rad) / sequence.dwell_s
     return offset_hz, float(np.degrees(phase_rad)), float(np.linalg.norm(now) / np.linalg.norm(before))
 
 

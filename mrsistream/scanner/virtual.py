@@ -1,9 +1,11 @@
 """The virtual scanner: a sequence played on a phantom, with noise, artefacts and the truth about them."""
 
 import math
+import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -13,18 +15,21 @@ from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Kind, Scan, ScanHeader, Transient
 from mrsistream.scanner.artefacts import parse_artefact
-from mrsistream.scanner.artefacts.base import ADC, Readout, Receiver
+from mrsistream.scanner.artefacts.base import ADC, Hit, Readout, Receiver
 from mrsistream.scanner.artefacts.schedule import Course, random_stream, schedule
-from mrsistream.scanner.build import pulse_warnings, scan_header
-from mrsistream.scanner.encoder import Encoder, refuse_many_states
+from mrsistream.scanner.build import pulse_warnings, scan_header, shot_steps
+from mrsistream.scanner.cache import content_key
+from mrsistream.scanner.encoder import Encoder
 from mrsistream.scanner.ghosts import Ghosts
 from mrsistream.scanner.hardware import noise_mixing, noise_sd, signal_scale
 from mrsistream.scanner.localiser import Localiser
+from mrsistream.scanner.scene import Scene
 from mrsistream.scanner.setup import Settings, Setup, load_setup
 from mrsistream.scanner.shot import Shot
 from mrsistream.scanner.truth import TRUTH_KEY, Truth, for_header, scan_truth
 
-MAX_SCAN_BYTES = 2**30
+_MAX_SCAN_BYTES = 2**30
+_latest = threading.local()  # a scanner's tables fill as they are needed, so threads do not share one
 
 
 class VirtualScanner:
@@ -39,13 +44,11 @@ class VirtualScanner:
 
     def acquire(self, artefacts: Sequence[str] = (), seed: int = 0) -> "Acquired":
         """Plan a scan. Each artefact is `KIND[:KEY=VALUE,...]`."""
-        if not 0 <= seed < 2**64:
-            raise InputError(f"seed: must be a whole number from 0 to 2^64 - 1 (got {seed})")
+        if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**64:
+            raise InputError(f"seed: must be a whole number from 0 to 2^64 - 1 (got {seed!r:.40})")
         seed = int(seed)
         texts = [artefacts] if isinstance(artefacts, str) else artefacts
         readouts, courses = schedule(self.setup, [parse_artefact(text) for text in texts], seed)
-        if self.setup.encoding:
-            refuse_many_states([readout.shot for readout in readouts if readout.kind == "signal"])
         truth = scan_truth(self.setup, self.localiser, readouts, courses, seed, self._noise_sd)
         header = self._header.model_copy(update={"extra": {TRUTH_KEY: for_header(truth)}})
         return Acquired(header, truth, self._warnings, self, readouts, courses, seed)
@@ -54,8 +57,9 @@ class VirtualScanner:
     def localiser(self) -> Localiser:
         setup, planning = self.setup, self.setup.planning
         centre_mm = planning.voxel_centre_mm or setup.phantom.voxel_centre_mm
-        scene = setup.sequence, setup.phantom, setup.hardware, centre_mm, planning.voxel_rotation_deg
-        return Encoder(*scene, setup.encoding) if setup.encoding else Localiser(*scene)
+        rotation_deg, encoding = planning.voxel_rotation_deg, setup.encoding
+        scene = Scene(setup.sequence, setup.phantom, setup.hardware, centre_mm, rotation_deg, encoding)
+        return Encoder(scene, encoding) if encoding else Localiser(scene)
 
     @cached_property
     def _ghosts(self) -> Ghosts:
@@ -65,8 +69,8 @@ class VirtualScanner:
     def _header(self) -> ScanHeader:
         nominal, hardware = scan_header(self.setup.sequence), self.setup.hardware
         affine = np.array(nominal.affine_mm)
-        affine[:3, :3] = np.transpose(self.localiser.axes) @ affine[:3, :3]
-        affine[:3, 3] = self.localiser.centre_mm
+        affine[:3, :3] = np.transpose(self.localiser.scene.axes) @ affine[:3, :3]
+        affine[:3, 3] = self.localiser.scene.centre_mm
         encoding = self.setup.encoding
         fields = {
             "grid": encoding.grid if encoding else None,
@@ -95,7 +99,7 @@ class VirtualScanner:
             "signal": self._scale * self.localiser.signal(Shot()),
             "reference": self._scale * self.localiser.signal(Shot(suppress=False)),
         }
-        x, y, z = map(float, self.localiser.centre_mm)
+        x, y, z = map(float, self.localiser.scene.centre_mm)
         return Receiver(
             setup,
             time_axis_s(setup.sequence.points, setup.sequence.dwell_s),
@@ -146,7 +150,7 @@ class VirtualScanner:
                 strength := course.strengths[readout.kind][readout.index]
             ):
                 rng = random_stream(seed, course.name, readout.kind, readout.index)
-                course.artefact.alter(samples, strength, readout, self._receiver, rng)
+                course.artefact.alter(samples, Hit(strength, readout, self._receiver, rng))
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,10 +181,10 @@ class Acquired:
 def refuse_too_large(setup: Setup) -> None:
     """Raise if the whole scan is too large to hold. Streaming has no such limit."""
     size = 8 * setup.readouts * setup.hardware.coils * setup.sequence.points
-    if size > MAX_SCAN_BYTES:
+    if size > _MAX_SCAN_BYTES:
         count = "grid, averages" if setup.encoding else "transients"
         raise InputError(
-            f"the scan would take {size / 2**30:.2f} GiB, over the limit of {MAX_SCAN_BYTES / 2**30:g} GiB; "
+            f"the scan would take {size / 2**30:.2f} GiB, over the limit of {_MAX_SCAN_BYTES / 2**30:g} GiB; "
             f"lower {count}, coils or points, or stream it with --to"
         )
 
@@ -189,11 +193,24 @@ def _refuse_too_large_grid(setup: Setup) -> None:
     """All of k-space is held at once, even for a stream."""
     if setup.encoding:
         size = 8 * math.prod(setup.encoding.grid) * setup.hardware.coils * setup.sequence.points
-        if size > MAX_SCAN_BYTES:
+        if size > _MAX_SCAN_BYTES:
             raise InputError(
                 f"k-space would take {size / 2**30:.2f} GiB, over the limit of "
-                f"{MAX_SCAN_BYTES / 2**30:g} GiB; lower grid, coils or points"
+                f"{_MAX_SCAN_BYTES / 2**30:g} GiB; lower grid, coils or points"
             )
+
+
+def prepared_scanner(sequence: str | Path, phantom: str | Path, settings: Settings = ()) -> VirtualScanner:
+    """This thread's last scanner if the files and settings still say the same, and else a new one."""
+    scanner = VirtualScanner(sequence, phantom, settings)
+    spec = scanner.setup.sequence
+    # The setup holds only the names of pulse files; the steps hold their waveforms.
+    steps = [(condition, shot_steps(spec, condition)) for condition in spec.conditions]
+    key = content_key(scanner.setup, str(spec.folder), steps)
+    if getattr(_latest, "key", None) != key:
+        _latest.scanner, _latest.key = scanner, key
+    latest: VirtualScanner = _latest.scanner
+    return latest
 
 
 def simulate(
@@ -203,7 +220,28 @@ def simulate(
     artefacts: Sequence[str] = (),
     seed: int = 0,
 ) -> Scan:
-    """A whole scan in one call. Its truth is `scan.header.extra["SimulationTruth"]`."""
-    scanner = VirtualScanner(sequence, phantom, settings)
+    """Scan a virtual phantom, as `mrsistream simulate` does.
+
+        scan = simulate("press", "braino", {"te_ms": 35}, artefacts=["drift", "spike:at=7"], seed=1)
+        truth = scan.header.extra["SimulationTruth"]
+
+    Args:
+        sequence: A shipped name, such as "press", or a TOML file.
+        phantom: A shipped name, such as "braino" or "head", or a TOML file.
+        settings: What `--set` takes, as a mapping or as "KEY=VALUE" texts.
+        artefacts: What `--artefact` takes: "KIND[:KEY=VALUE,...]" texts. `simulate --list` names them.
+        seed: The same seed gives the same samples, and the same noise whatever the artefacts.
+
+    Returns:
+        The noise scans, the water references and the signal, in that order and with every coil. The truth
+        has each signal transient's offsets and what it suffered; docs/reference/simulation.md lists its keys.
+
+    Raises:
+        InputError: A name, file, setting or artefact is wrong, or the scan would take over 1 GiB.
+
+    The first call takes seconds. Each thread keeps its last preparation, so put seeds and artefacts in the
+    inner loop, and sequences, phantoms and settings in the outer one. Files are read anew at every call.
+    """
+    scanner = prepared_scanner(sequence, phantom, settings)
     refuse_too_large(scanner.setup)
     return scanner.acquire(artefacts, seed).scan()

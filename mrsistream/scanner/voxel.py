@@ -6,10 +6,11 @@ import numpy as np
 
 from mrsistream.model.arrays import ComplexArray, FloatArray, IntArray
 from mrsistream.physics.grid import Grid
-from mrsistream.scanner.field import in_phantom_mm, rotated_axes
+from mrsistream.scanner.field import in_phantom_mm
 from mrsistream.scanner.geometry import fractions
 from mrsistream.scanner.phantom import Phantom
 from mrsistream.scanner.sampling import AxisCells
+from mrsistream.scanner.shapes import rotated_axes
 from mrsistream.scanner.shot import Shot
 
 _MODE_ERROR = 4e-3

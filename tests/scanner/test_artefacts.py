@@ -94,6 +94,20 @@ def test_the_true_frequency_follows_a_curved_shim(scanner):
     assert 1 < scanner.acquire(["bad-shim:spread_hz=6,curved=1"]).truth["frequency_offsets_hz"][0] < 18
 
 
+def test_a_bad_shim_has_its_spread_along_each_axis_of_a_turned_voxel():
+    turned = QUIET | {
+        "voxel_mm": [10, 20, 40],
+        "voxel_rotation_deg": [0, 90, 30],
+        "coils": 1,
+        "transients": 1,
+    }
+    even = VirtualScanner("press", "braino", turned | {"transmit": "uniform", "shim_error_hz": 0})
+    bad, good = (
+        even.acquire(one).scan().of_kind("reference")[0].samples for one in (["shim:9,curved=0"], [])
+    )
+    np.testing.assert_allclose((bad / good)[0], np.sinc(9 * TIME_S) ** 3, atol=0.01)
+
+
 def test_water_is_left_in_the_stated_share(play):
     water = play(kind="reference")[0, 0, 0]
     assert (play("poor-water:20") - play())[0, 0, 0] / water == pytest.approx(0.2, abs=0.002)
@@ -142,8 +156,9 @@ def test_a_misplaced_voxel_lies_on_the_side_that_was_asked_for(edge):
         ("eddy:decay_ms=nan", "decay_ms"),
         ("eddy:decay_ms=1,decay_ms=2", "set twice"),
         ("dead-coil:coil=2", "past the last, 1"),
+        ("b1:2 b1:2", "takes B1 to 4 times"),
     ],
 )
 def test_a_wrong_artefact_is_named(scanner, text, message):
     with pytest.raises(InputError, match=message):
-        scanner.acquire([text])
+        scanner.acquire(text.split())

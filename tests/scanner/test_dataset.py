@@ -1,6 +1,8 @@
 import json
+import shutil
 import subprocess
 import sys
+import sysconfig
 import time
 from concurrent.futures import Future
 from contextlib import nullcontext
@@ -11,7 +13,6 @@ import pytest
 
 from mrsistream.model.errors import InputError
 from mrsistream.scanner.dataset import batch, make
-from mrsistream.scanner.dataset.file import read_dataset_scan
 from mrsistream.scanner.dataset.make import make_dataset
 from mrsistream.scanner.dataset.parts import Parts, parts_folder
 from mrsistream.scanner.dataset.recipe import load_recipe
@@ -105,11 +106,20 @@ def test_the_labels_in_the_file_give_its_scans_again(whole):
             )
             spiked = ["spike" in each for each in json.loads(file["truth"][index])["suffered"]]
             assert (file["per_transient/suffered/spike"][index, :count] > 0).tolist() == spiked
-            for ours, theirs in zip(
-                read_dataset_scan(whole, index).transients, again.transients, strict=True
-            ):
-                assert np.array_equal(ours.samples, theirs.samples)
-                assert (ours.kind, ours.time_s) == (theirs.kind, theirs.time_s)
+            assert np.array_equal(file["reference"][index], [t.samples for t in again.of_kind("reference")])
+            labels = [(each["kind"], each["time_s"]) for each in json.loads(file["transients"][index])]
+            assert labels == [(t.kind, t.time_s) for t in again.transients]
+
+
+def test_a_grid_keeps_the_place_of_each_readout_in_k_space(tmp_path, monkeypatch):
+    work_here(monkeypatch)
+    (tmp_path / "grid.toml").write_text(
+        'count = 1\nsequence = "press"\nphantom = "nitromethane"\n'
+        'set = { pulses = "ideal", points = 32, coils = 1, noise_scans = 0, grid = "2x3" }'
+    )
+    make_dataset(load_recipe(tmp_path / "grid.toml"), tmp_path / "out.h5")
+    with h5py.File(tmp_path / "out.h5") as file:
+        assert [tuple(each["cell"]) for each in json.loads(file["transients"][0])] == [*np.ndindex(2, 3, 1)]
 
 
 def test_a_dask_cluster_makes_the_same_file(recipe, whole, tmp_path):
@@ -127,7 +137,7 @@ def test_a_dask_cluster_makes_the_same_file(recipe, whole, tmp_path):
     assert contents(tmp_path / "out.h5") == contents(whole)
 
 
-def test_a_killed_run_resumes_to_the_same_file(recipe, whole, tmp_path, cli):
+def test_a_killed_run_resumes_to_the_same_file(recipe, whole, tmp_path):
     output = tmp_path / "out.h5"
     stalling = (
         "import pathlib, sys, time\n"
@@ -146,7 +156,10 @@ def test_a_killed_run_resumes_to_the_same_file(recipe, whole, tmp_path, cli):
     process.communicate(timeout=30)  # the pipe closes only once the worker has gone too
     assert not output.exists()
 
-    run = cli("dataset", recipe.path, "-o", output, "--jobs", 2, "--json")
+    # Spawned workers import the main module anew, so the installed script is the case to try.
+    script = shutil.which("mrsistream", path=sysconfig.get_path("scripts"))
+    command = [script, "dataset", recipe.path, "-o", output, "--jobs", "2", "--json"]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert run.returncode == 0, run.stderr
     assert json.loads(run.stdout).items() >= {"scans": 11, "made": 9, "kept": 2}.items()
     assert contents(output) == contents(whole)

@@ -81,6 +81,7 @@ def test_the_fingerprint_follows_content_and_not_layout(recipe, tmp_path):
         (START + "[artefacts.drift]\nprobabilty = 1", "did you mean probability?"),
         (START + "[artefacts.drift]\nprobability = 30", "artefacts.drift.probability"),
         (START + "[artefacts.spike]\nat = 64", "64 is past the last transient"),
+        (START + '[set]\ngrid = "4x4"\n[artefacts.lipid]', "artefacts.lipid: is for single voxels"),
     ],
 )
 def test_mistakes_are_named(recipe, text, message):

@@ -140,7 +140,7 @@ def test_k_space_against_the_bloch_equations_at_every_point(phantom, monkeypatch
     points_mm = (np.indices((20, 20, 20)).reshape(3, -1).T - 9.5) * step_mm
     points_mm = points_mm[np.linalg.norm(points_mm, axis=1) < 12] + (7, -42, 5)
     local_mm = Rotation.from_euler("xyz", (20, -10, 30), degrees=True).inv().apply(points_mm - centre_mm)
-    b0_hz = (points_mm - centre_mm) @ np.divide(20, box_mm)
+    b0_hz = local_mm @ np.divide(20, box_mm)
     b1 = transmit_field(hardware, spec.f0_mhz, np.vstack([points_mm, centre_mm]))
     ppm += 4.65 - WATER_PPM
     spins = bloch.play(
@@ -163,8 +163,8 @@ def test_k_space_against_the_bloch_equations_at_every_point(phantom, monkeypatch
     ]
     assert error(np.array([one.samples for one in scan.transients]), np.array(expected)) < 0.05
     if solute == "Ace":  # most of that is the cells' size, at the corners of k-space
-        monkeypatch.setattr("mrsistream.scanner.encoder._CELLS_PER_VOXEL", 8)
-        finer = simulate("press", path, settings, [shim])
+        monkeypatch.setattr("mrsistream.scanner.sampling._CELLS_PER_VOXEL", 8)
+        finer = VirtualScanner("press", path, settings).acquire([shim]).scan()
         assert error(np.array([one.samples for one in finer.transients]), np.array(expected)) < 0.02
 
 

@@ -7,14 +7,15 @@ from mrsistream.physics import bloch
 from mrsistream.physics.events import Acquisition, Experiment
 from mrsistream.scanner.build import shot_steps
 from mrsistream.scanner.gaussian_cells import GaussianCells, curvature_correction, derivatives
+from mrsistream.scanner.ghost_pathways import all_pathways, select, weak_crushers
 from mrsistream.scanner.ghosts import Ghosts
 from mrsistream.scanner.hardware import Hardware
 from mrsistream.scanner.localiser import Localiser
 from mrsistream.scanner.phantom import load_phantom
+from mrsistream.scanner.scene import Scene
 from mrsistream.scanner.sequence import load_sequence
 from mrsistream.scanner.shot import Shot
 from mrsistream.scanner.steps import play
-from mrsistream.scanner.unwanted import all_pathways, select, weak_crushers
 
 PHANTOM = """
 format_version = 1
@@ -36,7 +37,7 @@ def localise(tmp_path_factory):
 
     def make(name, *settings, **hardware):
         sequence = load_sequence(name, ["points=512", *settings])
-        return Localiser(sequence, phantom, Hardware(coils=2, **hardware))
+        return Localiser(Scene(sequence, phantom, Hardware(coils=2, **hardware)))
 
     return make
 
@@ -101,7 +102,7 @@ def test_coarse_cells_give_the_echo_of_a_fine_sum_in_a_curved_field():
 
 def test_a_ghost_is_as_high_as_the_metabolite_and_upfield_of_water(press):
     localiser, ghosts = press
-    ghost, sequence = spectrum(ghosts.signal(Shot(), 1)), localiser.sequence
+    ghost, sequence = spectrum(ghosts.signal(Shot(), 1)), localiser.scene.sequence
     assert 0.5 < ghost.max() / spectrum(localiser.parts(Shot())[1]).max() < 2
     assert 3 < 4.65 - np.fft.fftfreq(512, sequence.dwell_s)[ghost.argmax()] / sequence.f0_mhz < 4.5
     assert not ghosts.signal(Shot(), 0).any()

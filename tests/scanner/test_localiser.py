@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from mrsistream import InputError
 from mrsistream.io.definitions import find_definition
@@ -17,6 +18,7 @@ from mrsistream.scanner.hardware import Hardware, receive_fields, transmit_field
 from mrsistream.scanner.lineshape import Dephasing
 from mrsistream.scanner.localiser import Localiser
 from mrsistream.scanner.phantom import load_phantom
+from mrsistream.scanner.scene import Scene
 from mrsistream.scanner.sequence import load_sequence
 from mrsistream.scanner.shot import Shot
 
@@ -44,6 +46,10 @@ def sequence(*settings, name="press"):
     return load_sequence(name, ["points=256", "suppression=none", *settings])
 
 
+def localise(*scene):
+    return Localiser(Scene(*scene))
+
+
 def error(found, expected):
     return np.abs(found - expected).max() / np.abs(expected).max()
 
@@ -65,7 +71,7 @@ def test_a_singlet_against_the_bloch_equations_at_every_point(phantom, solute, p
         '{ type = "sphere", diameter_mm = 30, centre_mm = [9, -42, 5] }',
     )
     hardware = Hardware(coils=4, transmit="surface", surface_radius_mm=90, shim_error_hz=0, b1_scale=0.85)
-    localiser = Localiser(spec, ball, hardware, (0, -40, 3), (20, -10, 30))
+    localiser = localise(spec, ball, hardware, (0, -40, 3), (20, -10, 30))
     shot = Shot(phantom_shift_mm=(1, 2, -1), shim_hz_per_mm=(0.3, -0.2, 0.1), offset_hz=4)
 
     step_mm = 1.25
@@ -73,7 +79,8 @@ def test_a_singlet_against_the_bloch_equations_at_every_point(phantom, solute, p
     points_mm = np.stack(np.meshgrid(axis_mm, axis_mm, axis_mm), axis=-1).reshape(-1, 3)
     points_mm = points_mm[np.linalg.norm(points_mm, axis=1) < 15] + (10, -40, 4)
     away_mm = points_mm - (0, -40, 3)
-    b0_hz = away_mm @ shot.shim_hz_per_mm + 4
+    local_mm = Rotation.from_euler("xyz", (20, -10, 30), degrees=True).inv().apply(away_mm)
+    b0_hz = local_mm @ shot.shim_hz_per_mm + 4
     b1 = (
         0.85
         * transmit_field(hardware, spec.f0_mhz, points_mm)
@@ -83,7 +90,7 @@ def test_a_singlet_against_the_bloch_equations_at_every_point(phantom, solute, p
     spins = bloch.play(
         build_experiment(spec),
         ppm,
-        away_mm @ localiser.axes.T,
+        local_mm,
         t1_s=0.3,
         t2_s=0.15,
         b0_hz=b0_hz,
@@ -120,29 +127,29 @@ def test_lactate_in_part_of_a_voxel_against_the_density_matrix_at_every_point(ph
     expected = Lines(
         lines.frequency_hz, lines.amplitude.sum(axis=(0, 1, 2)) * 0.5 * 10e-3 * np.exp(-0.144 / 10), 10
     ).fid(experiment.acquisition)
-    assert error(Localiser(spec, box, PERFECT).signal(Shot())[0], expected) < 0.03
+    assert error(localise(spec, box, PERFECT).signal(Shot())[0], expected) < 0.03
 
 
 @pytest.mark.parametrize(("name", "share"), [("press", 1), ("steam", 0.5), ("semi-laser", 1)])
 @pytest.mark.parametrize(("size_mm", "mm"), [((10, 10, 10), 5), ((30, 20, 15), 40)])
 def test_the_signal_is_concentration_times_volume(phantom, name, share, size_mm, mm):
     spec = sequence("pulses=ideal", f"voxel_mm={list(size_mm)}", "te_ms=40", "tr_ms=100000", name=name)
-    localiser = Localiser(
+    localiser = localise(
         spec, phantom(f"Ace = {{ mm = {mm}, t1_s = 5, t2_s = 0.2 }}"), PERFECT, (20, 0, -30), (10, 20, 30)
     )
     micromoles = mm * np.prod(size_mm) / 1000
-    assert localiser.amounts(Shot())["one"]["Ace"] == pytest.approx(micromoles, rel=2e-3)
+    assert localiser.scene.amounts(Shot())["one"]["Ace"] == pytest.approx(micromoles, rel=2e-3)
     assert localiser.signal(Shot())[0, 0] == pytest.approx(
         3 * micromoles * share * np.exp(-0.04 / 0.2), rel=4e-3
     )
-    assert localiser.amounts(Shot(gradient_scale=(1.1, 1, 1)))["one"]["Ace"] == pytest.approx(
+    assert localiser.scene.amounts(Shot(gradient_scale=(1.1, 1, 1)))["one"]["Ace"] == pytest.approx(
         micromoles / 1.1, rel=2e-3
     )
 
 
 def test_a_linear_shim_error_gives_a_sinc_and_no_false_echo(phantom):
     spec = sequence("pulses=ideal", "points=1024")
-    localiser = Localiser(spec, phantom("Ace = { mm = 10, t1_s = 1, t2_s = 1 }"), PERFECT)
+    localiser = localise(spec, phantom("Ace = { mm = 10, t1_s = 1, t2_s = 1 }"), PERFECT)
     ratio = localiser.signal(Shot(shim_hz_per_mm=(0, 3, 0)))[0] / localiser.signal(Shot())[0]
     np.testing.assert_allclose(ratio, np.sinc(3 * 20 * np.arange(1024) / 2000), atol=5e-3)
 
@@ -153,10 +160,10 @@ def test_moving_the_phantom_is_moving_the_voxel_the_other_way(phantom):
         "Cr = { mm = 10, t1_s = 1, t2_s = 0.3 }",
         '{ type = "box", size_mm = [20, 30, 10], centre_mm = [12, 0, 0] }',
     )
-    turned = Localiser(spec, box, PERFECT, (0, 15, 2)).signal(
+    turned = localise(spec, box, PERFECT, (0, 15, 2)).signal(
         Shot(phantom_rotation_deg=(0, 0, 90), phantom_shift_mm=(0, 0, 4))
     )
-    assert error(turned, Localiser(spec, box, PERFECT, (15, 0, -2), (0, 0, -90)).signal(Shot())) < 2e-3
+    assert error(turned, localise(spec, box, PERFECT, (15, 0, -2), (0, 0, -90)).signal(Shot())) < 2e-3
 
 
 def test_dephasing_against_the_plain_sum():
@@ -172,6 +179,4 @@ def test_a_sequence_of_several_pathways_is_refused(phantom, tmp_path):
     text = find_definition("sequences", "spin-echo").read_text()
     (tmp_path / "s.toml").write_text(re.sub(r"(?m)^keep = .*", "", text))
     with pytest.raises(InputError, match="one coherence pathway"):
-        Localiser(
-            sequence(name=tmp_path / "s.toml"), phantom("Ace = { mm = 1, t1_s = 1, t2_s = 1 }"), PERFECT
-        )
+        localise(sequence(name=tmp_path / "s.toml"), phantom("Ace = { mm = 1, t1_s = 1, t2_s = 1 }"), PERFECT)

@@ -1,14 +1,16 @@
 import json
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 from mrsistream import Averager, InputError, open_scan
+from mrsistream.io.definitions import shipped
 from mrsistream.io.nifti import write_nifti
 from mrsistream.scanner.setup import load_setup
 from mrsistream.scanner.truth import TRUTH_KEY
-from mrsistream.scanner.virtual import VirtualScanner, simulate
+from mrsistream.scanner.virtual import VirtualScanner, prepared_scanner, simulate
 from mrsistream.stream import wire
 
 QUICK = {"pulses": "ideal", "points": 1024, "coils": 4, "transients": 24}
@@ -34,6 +36,51 @@ def test_the_seed_decides_the_samples(scanner):
     first = samples(simulate("press", "braino", QUICK, artefacts, 5))
     assert np.array_equal(first, samples(scanner.acquire(artefacts, 5).scan()))
     assert not np.array_equal(first, samples(scanner.acquire(artefacts, 6).scan()))
+
+
+@pytest.mark.parametrize("seed", [-1, 1.5, None])
+def test_a_wrong_seed_is_refused(scanner, seed):
+    with pytest.raises(InputError, match="seed: must be a whole number"):
+        scanner.acquire(seed=seed)
+
+
+def test_a_loop_reuses_its_scanner_and_earlier_scans_leave_no_trace():
+    setup = "press", "nitromethane", QUICK | {"points": 64, "transients": 3}
+    fresh, kept = VirtualScanner(*setup).acquire(["b1:0.95"], 1).scan(), prepared_scanner(*setup)
+    earlier = simulate(*setup, artefacts=["b1:0.9", "drift", "motion"])
+    earlier.header.extra[TRUTH_KEY]["amounts_umol"].clear()
+    with ThreadPoolExecutor(1) as pool:
+        elsewhere = pool.submit(prepared_scanner, *setup)
+        again = simulate(*setup, artefacts=["b1:0.95"], seed=1)
+    assert prepared_scanner(*setup) is kept is not elsewhere.result()
+    assert np.array_equal(samples(again), samples(fresh))
+    assert again.header == fresh.header
+
+
+def test_an_edited_file_is_never_served_stale(tmp_path):
+    files = {
+        "s.toml": 'kind = "fid"\npoints = 32\n[excite]\nshape = "file"\nfile = "p.txt"\nduration_ms = 1',
+        "p.txt": "1 0\n" * 16,
+        "p.toml": shipped("phantoms")["nitromethane"]
+        .read_text()
+        .replace("MeNO2 = {", 'x = { molecule = "m.toml",'),
+        "m.toml": "[[groups]]\nshifts_ppm = [2.0]",
+    }
+    edits = [
+        ("s.toml", "= 1", "= 2"),
+        ("p.txt", "1 0\n" * 4, "1 0\n0.5 0\n" * 2),
+        ("p.toml", "18630", "9000"),
+        ("m.toml", "2.0", "3.0"),
+    ]
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    setup = tmp_path / "s.toml", tmp_path / "p.toml"
+    scanner = prepared_scanner(*setup)
+    for name, old, new in edits:
+        assert prepared_scanner(*setup) is scanner
+        (tmp_path / name).write_text(files[name].replace(old, new))
+        before, scanner = scanner, prepared_scanner(*setup)
+        assert scanner is not before, name
 
 
 def test_an_artefact_leaves_the_noise_and_other_artefacts_as_they_were(scanner):
@@ -121,6 +168,8 @@ def test_settings_may_be_a_mapping_of_numpy_values():
         ("phantom.nmae=x", "did you mean name"),
         ("references=-1", "references"),
         ("coils", "KEY=VALUE"),
+        ("b1_scale=5", "less than or equal to 3"),
+        ("averages=64", "set transients"),
     ],
 )
 def test_a_wrong_setting_is_named(setting, message):

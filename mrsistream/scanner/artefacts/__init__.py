@@ -20,13 +20,13 @@ _BY_NAME = {name: artefact for artefact in _ALL for name in (artefact.kind, *art
 
 
 def own_defaults(artefact: type[Artefact]) -> dict[str, Any]:
-    """Its keys beside the time course. The first is its strength."""
+    """Its keys beside the time course."""
     fields = artefact.model_fields
     return {key: field.default for key, field in fields.items() if key not in Artefact.model_fields}
 
 
 def parse_artefact(text: str) -> Artefact:
-    """A list is written 1,2,3, with or without brackets. A value without a key is the strength."""
+    """A list is written 1,2,3, with or without brackets. A value without a key goes to the first key."""
     name, _, options = text.partition(":")
     artefact = _BY_NAME.get(re.sub(r"[\s_]+", "-", name.strip().lower()))
     if artefact is None:

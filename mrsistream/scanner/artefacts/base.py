@@ -1,7 +1,7 @@
 """What every artefact has: a time course, and a say in how a readout is played and received."""
 
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -15,6 +15,8 @@ from mrsistream.scanner.setup import Setup
 from mrsistream.scanner.shot import Shot
 
 _RAMP_STEPS = 64  # each new pose or shim is a new integration over the phantom
+ADDED, FIELD, PICKED_UP, COIL, ADC = range(5)
+"""The stages at which samples are altered, in their order. The noise comes in before ADC."""
 
 _Index = Annotated[int, Field(ge=0)]
 _Indices = Annotated[
@@ -73,6 +75,15 @@ class Receiver:
         return line
 
 
+class Hit(NamedTuple):
+    """An artefact's turn at the samples of one readout."""
+
+    strength: float
+    readout: Readout
+    receiver: Receiver
+    rng: np.random.Generator
+
+
 class Artefact(Model):
     """The keys here are the time course. They count signal transients from 0."""
 
@@ -87,6 +98,8 @@ class Artefact(Model):
     """Without a time course it strikes halfway through, and not all the time."""
     in_grids: ClassVar[bool] = True
     """False for a signal from outside the voxel that has no place, which phase encoding would need."""
+    stage: ClassVar[int | None] = None
+    """When `alter` acts; None for never."""
 
     at: _Indices | None = None
     start: _Index = 0
@@ -135,6 +148,11 @@ class Artefact(Model):
 
     def check(self, setup: Setup) -> None:
         """Refuse a scan in which this artefact could have no effect."""
+        if setup.encoding and not self.in_grids:
+            raise InputError(
+                f"--artefact {self.kind}: is for single voxels; in a grid, signal from outside the box "
+                "comes from the phantom alone, as from the scalp of head with a larger voxel_mm"
+            )
 
     def plan(
         self, readouts: list[Readout], levels: FloatArray, setup: Setup, rng: np.random.Generator
@@ -147,19 +165,6 @@ class Artefact(Model):
         """`plan` for an artefact whose readouts do not depend on each other."""
         raise NotImplementedError
 
-    stage: ClassVar[int | None] = None
-    """When `alter` acts: ADDED, FIELD, PICKED_UP, COIL and, after the noise, ADC. None for never."""
-
-    def alter(
-        self,
-        samples: ComplexArray,
-        strength: float,
-        readout: Readout,
-        receiver: Receiver,
-        rng: np.random.Generator,
-    ) -> None:
+    def alter(self, samples: ComplexArray, hit: Hit) -> None:
         """Change the (coils, points) samples in place."""
         raise NotImplementedError
-
-
-ADDED, FIELD, PICKED_UP, COIL, ADC = range(5)

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
-from mrsistream.scanner.artefacts.base import ADC, COIL, PICKED_UP, Artefact, Readout, Receiver
+from mrsistream.scanner.artefacts.base import ADC, COIL, PICKED_UP, Artefact, Hit, Readout
 from mrsistream.scanner.setup import Setup
 
 _NOISE_PEAK_SD = 4.0
@@ -31,16 +31,9 @@ class Spike(Artefact):
     def disturb(self, readout: Readout, level: float, setup: Setup) -> float:
         return level * self.amplitude_sd
 
-    def alter(
-        self,
-        samples: ComplexArray,
-        strength: float,
-        readout: Readout,
-        receiver: Receiver,
-        rng: np.random.Generator,
-    ) -> None:
-        for point in rng.integers(samples.shape[1], size=self.count):
-            samples[:, point] += strength * receiver.noise_sd * _random_phases(len(samples), rng)
+    def alter(self, samples: ComplexArray, hit: Hit) -> None:
+        for point in hit.rng.integers(samples.shape[1], size=self.count):
+            samples[:, point] += hit.strength * hit.receiver.noise_sd * _random_phases(len(samples), hit.rng)
 
 
 class RfInterference(Artefact):
@@ -56,17 +49,10 @@ class RfInterference(Artefact):
     def disturb(self, readout: Readout, level: float, setup: Setup) -> float:
         return level * self.amplitude_sd
 
-    def alter(
-        self,
-        samples: ComplexArray,
-        strength: float,
-        readout: Readout,
-        receiver: Receiver,
-        rng: np.random.Generator,
-    ) -> None:
+    def alter(self, samples: ComplexArray, hit: Hit) -> None:
         # The source stands still, so the coils see it in the same way every time.
-        coils = _random_phases(len(samples), np.random.default_rng(0)) * _random_phases(1, rng)
-        tone = strength * receiver.noise_sd * receiver.line(self.ppm)
+        coils = _random_phases(len(samples), np.random.default_rng(0)) * _random_phases(1, hit.rng)
+        tone = hit.strength * hit.receiver.noise_sd * hit.receiver.line(self.ppm)
         samples += np.outer(coils, tone.astype(samples.dtype))
 
 
@@ -82,16 +68,9 @@ class Clipping(Artefact):
     def disturb(self, readout: Readout, level: float, setup: Setup) -> float:
         return level * self.percent
 
-    def alter(
-        self,
-        samples: ComplexArray,
-        strength: float,
-        readout: Readout,
-        receiver: Receiver,
-        rng: np.random.Generator,
-    ) -> None:
-        noise = _NOISE_PEAK_SD * receiver.noise_sd * receiver.setup.hardware.noise_scale
-        full_scale = (1 - strength / 100) * (receiver.peaks[readout.kind] + noise)
+    def alter(self, samples: ComplexArray, hit: Hit) -> None:
+        noise = _NOISE_PEAK_SD * hit.receiver.noise_sd * hit.receiver.setup.hardware.noise_scale
+        full_scale = (1 - hit.strength / 100) * (hit.receiver.peaks[hit.readout.kind] + noise)
         parts = samples.view(np.float32)
         np.clip(parts, -full_scale, full_scale, out=parts)
 
@@ -116,15 +95,8 @@ class DeadCoil(Artefact):
     def disturb(self, readout: Readout, level: float, setup: Setup) -> float:
         return level * self.percent
 
-    def alter(
-        self,
-        samples: ComplexArray,
-        strength: float,
-        readout: Readout,
-        receiver: Receiver,
-        rng: np.random.Generator,
-    ) -> None:
-        samples[self.coil] *= 1 - strength / 100
+    def alter(self, samples: ComplexArray, hit: Hit) -> None:
+        samples[self.coil] *= 1 - hit.strength / 100
 
 
 class Transmitter(Artefact):

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from mrsistream.model.arrays import ComplexArray, FloatArray
-from mrsistream.scanner.artefacts.base import FIELD, Artefact, Readout, Receiver
+from mrsistream.scanner.artefacts.base import FIELD, Artefact, Hit, Readout
 from mrsistream.scanner.setup import Setup
 
 
@@ -60,7 +60,7 @@ class PhaseJitter(Artefact):
 
 class BadShim(Artefact):
     kind, unit = "bad-shim", "Hz"
-    summary = "The field varies across the voxel, by this much along each axis"
+    summary = "The field varies across the voxel, by this much along each of its axes"
     aliases = ("shim", "poor-shim", "broadening")
     also_in = ("reference",)
 
@@ -89,14 +89,7 @@ class Eddy(Artefact):
     def disturb(self, readout: Readout, level: float, setup: Setup) -> float:
         return level * self.amplitude_hz
 
-    def alter(
-        self,
-        samples: ComplexArray,
-        strength: float,
-        readout: Readout,
-        receiver: Receiver,
-        rng: np.random.Generator,
-    ) -> None:
+    def alter(self, samples: ComplexArray, hit: Hit) -> None:
         decay_s = self.decay_ms / 1000
-        turns = strength * decay_s * -np.expm1(-receiver.time_s / decay_s)
+        turns = hit.strength * decay_s * -np.expm1(-hit.receiver.time_s / decay_s)
         samples *= np.exp(-2j * np.pi * turns).astype(samples.dtype)

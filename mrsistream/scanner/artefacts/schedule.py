@@ -12,8 +12,11 @@ from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Kind
 from mrsistream.scanner.artefacts.base import Artefact, Readout
 from mrsistream.scanner.build import phase_steps
+from mrsistream.scanner.hardware import MOST_CENTRE_B1
 from mrsistream.scanner.setup import Setup
 from mrsistream.scanner.shot import Shot
+
+_MOST_GRID_STATES = 4
 
 
 def random_stream(seed: int, *purpose: object) -> np.random.Generator:
@@ -36,11 +39,6 @@ def schedule(setup: Setup, artefacts: Sequence[Artefact], seed: int) -> tuple[li
     by_kind = _healthy_readouts(setup)
     courses, seen = [], Counter[str]()
     for artefact in artefacts:
-        if setup.encoding and not artefact.in_grids:
-            raise InputError(
-                f"--artefact {artefact.kind}: is for single voxels; in a grid, signal from outside the box "
-                "comes from the phantom alone, as from the scalp of head with a larger voxel_mm"
-            )
         artefact.check(setup)
         seen[artefact.kind] += 1
         course = Course(artefact, f"{artefact.kind} {seen[artefact.kind]}", {})
@@ -57,7 +55,25 @@ def schedule(setup: Setup, artefacts: Sequence[Artefact], seed: int) -> tuple[li
                 if strength:
                     readout.suffered[artefact.kind] = readout.suffered.get(artefact.kind, 0) + strength
         courses.append(course)
+    _refuse_extremes(setup, [readout.shot for readout in by_kind["signal"]])
     return [readout for readouts in by_kind.values() for readout in readouts], courses
+
+
+def _refuse_extremes(setup: Setup, shots: list[Shot]) -> None:
+    """Artefacts that each pass their own check can be too much together."""
+    b1_scale = setup.hardware.b1_scale * max(shot.transmit_scale for shot in shots)
+    if b1_scale > MOST_CENTRE_B1:
+        raise InputError(
+            f"--artefact transmitter: scale: takes B1 to {b1_scale:g} times its proper size, "
+            f"over the limit of {MOST_CENTRE_B1:g}; lower it, or b1_scale"
+        )
+    if setup.encoding:  # each state is a new sum over all of k-space
+        states = {(shot.pose, shot.transmit_scale) for shot in shots}
+        if len(states) > _MOST_GRID_STATES:
+            raise InputError(
+                f"--artefact: a grid can have at most {_MOST_GRID_STATES} states of position, shim and "
+                f"transmitter, and these artefacts give {len(states)}; leave out ramp, or use fewer of them"
+            )
 
 
 def _healthy_readouts(setup: Setup) -> dict[Kind, list[Readout]]:

@@ -9,7 +9,8 @@ from pydantic import Field
 from mrsistream.dsp.spectrum import remove_offsets
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
-from mrsistream.scanner.artefacts.base import ADDED, Artefact, Readout, Receiver
+from mrsistream.physics.molecules import width_decay
+from mrsistream.scanner.artefacts.base import ADDED, Artefact, Hit, Readout, Receiver
 from mrsistream.scanner.hardware import receive_fields
 from mrsistream.scanner.setup import Setup
 
@@ -68,17 +69,10 @@ class Lipid(Artefact):
     def disturb(self, readout: Readout, level: float, setup: Setup) -> float:
         return level * self.percent
 
-    def alter(
-        self,
-        samples: ComplexArray,
-        strength: float,
-        readout: Readout,
-        receiver: Receiver,
-        rng: np.random.Generator,
-    ) -> None:
-        coils, fid = _fat_signal(self, receiver)
-        drifted = remove_offsets(fid, receiver.setup.sequence.dwell_s, -readout.shot.offset_hz)
-        samples += np.outer(strength / 100 * receiver.unsuppressed * coils, drifted)
+    def alter(self, samples: ComplexArray, hit: Hit) -> None:
+        coils, fid = _fat_signal(self, hit.receiver)
+        drifted = remove_offsets(fid, hit.receiver.setup.sequence.dwell_s, -hit.readout.shot.offset_hz)
+        samples += np.outer(hit.strength / 100 * hit.receiver.unsuppressed * coils, drifted)
 
 
 @lru_cache(4)
@@ -87,8 +81,7 @@ def _fat_signal(lipid: Lipid, receiver: Receiver) -> tuple[ComplexArray, Complex
     hardware, f0_mhz = receiver.setup.hardware, receiver.setup.sequence.f0_mhz
     coils = receive_fields(hardware, f0_mhz, np.add(receiver.centre_mm, [[_FAT_DISTANCE_MM, 0, 0]])).ravel()
     fid = sum(share * receiver.line(ppm + lipid.offset_ppm) for ppm, share in _FAT)
-    decay = np.exp(-((np.pi * lipid.width_ppm * f0_mhz * receiver.time_s) ** 2) / (4 * np.log(2)))
-    fid *= decay * np.exp(1j * np.radians(lipid.phase_deg))
+    fid *= width_decay(lipid.width_ppm, f0_mhz, receiver.time_s) * np.exp(1j * np.radians(lipid.phase_deg))
     return (coils / np.linalg.norm(coils)).astype(np.complex64), np.asarray(fid, np.complex64)
 
 

@@ -1,6 +1,5 @@
 """What a worker does: some scans of one subject."""
 
-import threading
 from collections.abc import Sequence
 from typing import get_args
 
@@ -11,12 +10,10 @@ from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Kind
 from mrsistream.scanner.dataset.parts import Record
 from mrsistream.scanner.dataset.recipe import Recipe
-from mrsistream.scanner.virtual import Acquired, VirtualScanner
+from mrsistream.scanner.virtual import Acquired, prepared_scanner
 
 BATCH_BYTES = 64 * 2**20
 BATCH_SCANS = 32
-
-_latest = threading.local()  # a subject's next batch often comes to the same worker
 
 
 def make_batch(recipe: Recipe, fingerprint: str, indices: Sequence[int]) -> dict[int, bytes]:
@@ -24,16 +21,14 @@ def make_batch(recipe: Recipe, fingerprint: str, indices: Sequence[int]) -> dict
     threadpool_limits(1)  # the order of a sum, and so its last bit, depends on the number of threads
     if recipe.fingerprint() != fingerprint:
         raise InputError(f"{recipe.path}: a worker sees another sequence file, phantom file or release")
-    number = indices[0] // recipe.scans_per_subject
-    subject = recipe.subject(number)
+    subject, scanner = recipe.subject(indices[0] // recipe.scans_per_subject), None
     batch: dict[int, bytes] = {}
     for index in indices[:BATCH_SCANS]:
         plan = recipe.plan(index)
         try:
-            if getattr(_latest, "key", None) != (fingerprint, number):
-                _latest.scanner = VirtualScanner(*recipe.files(subject), subject.settings)
-                _latest.key = (fingerprint, number)
-            batch[index] = _record(_latest.scanner.acquire(plan.artefact_texts, seed=plan.seed)).pack()
+            # A subject's next batch often comes to the same worker.
+            scanner = scanner or prepared_scanner(*recipe.files(subject), subject.settings)
+            batch[index] = _record(scanner.acquire(plan.artefact_texts, seed=plan.seed)).pack()
         except InputError as error:
             drawn = [str(subject), *plan.artefact_texts]
             raise InputError(f"{recipe.path}: scan {index} ({' '.join(drawn)}): {error}") from None
@@ -56,6 +51,7 @@ def _record(acquired: Acquired) -> Record:
                 "condition": each.condition,
                 "phase_step": each.phase_step,
                 "time_s": each.time_s,
+                **({"cell": each.cell} if each.cell else {}),
             }
             for each in scan.transients
         ],

@@ -10,8 +10,7 @@ import numpy as np
 from pydantic import JsonValue
 
 from mrsistream._version import __version__
-from mrsistream.model.errors import InputError
-from mrsistream.model.scan import Kind, Scan, ScanHeader, Transient
+from mrsistream.model.scan import Kind
 from mrsistream.scanner.dataset.draws import Draw
 from mrsistream.scanner.dataset.parts import Parts
 from mrsistream.scanner.dataset.recipe import Recipe
@@ -121,23 +120,3 @@ def fingerprint_of(path: Path) -> str | None:
             return str(file.attrs["fingerprint"]) if file.attrs["format"] == FORMAT else None
     except (OSError, KeyError):
         return None
-
-
-def read_dataset_scan(path: Path, index: int) -> Scan:
-    """One scan, as the virtual scanner gave it."""
-    if fingerprint_of(path) is None:
-        raise InputError(f"{path}: is not a data set")
-    with h5py.File(path, "r") as file:
-        if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-            raise InputError(f"{path}: format_version: {version} is newer than this release reads")
-        if not 0 <= index < file.attrs["count"]:
-            raise InputError(f"{path}: has {file.attrs['count']} scans, so none with the index {index}")
-        samples = {
-            kind: iter(file[kind][(index, *map(slice, file[f"shape/{kind}"][index]))])
-            for kind in get_args(Kind)
-        }
-        labels = json.loads(file["transients"][index])
-        return Scan(
-            ScanHeader.parse(json.loads(file["header"][index]), f"{path}: header"),
-            tuple(Transient(next(samples[each["kind"]]), **each) for each in labels),
-        )

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
@@ -14,6 +15,7 @@ from typing import Any
 from mrsistream.model.errors import InputError
 
 _CONNECT_S = 10
+_MOST_JOBS = 61 if sys.platform == "win32" else 10_000  # Windows waits on no more processes
 _WORKER_LOST = "a worker was lost, perhaps for lack of memory; run again to resume, with fewer --jobs"
 
 
@@ -25,11 +27,11 @@ class Workers:
 
 
 def open_workers(scheduler: str | None, jobs: int | None) -> AbstractContextManager[Workers]:
-    return _local(jobs or _cores()) if scheduler is None else _cluster(scheduler, jobs)
+    return _local(min(jobs or _cores(), _MOST_JOBS)) if scheduler is None else _cluster(scheduler, jobs)
 
 
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else min(os.cpu_count() or 1, 61)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
