@@ -70,12 +70,12 @@ def fit(
 
     Example: mrsistream fit svs.dat --ref water.dat --report fit.html
     """
-    from mrsistream.cli.given_reference import given_reference_header
     from mrsistream.fit.options import FitOptions
     from mrsistream.fit.quantify import is_cycled, quantify
     from mrsistream.fit.resampling import experimental_errors
     from mrsistream.fit.water import Scaling
     from mrsistream.io.basis_files import read_basis
+    from mrsistream.model.scan import reference_header
     from mrsistream.online.averager import average_scan
     from mrsistream.physics.molecules import BRAIN_METABOLITES
     from mrsistream.stream.sources import open_scan
@@ -104,7 +104,7 @@ def fit(
         scan = open_scan(file, ref, reading)
         if scan.header.grid is not None:
             raise InputError(f"{file}: holds a grid of voxels; use `mrsistream mrsi maps`")
-        of_water = given_reference_header(file, ref, reading)
+        of_water = reference_header(scan)
         if te:
             if of_water and of_water.te_ms == scan.header.te_ms:  # as wrong as the scan's
                 of_water = of_water.model_copy(update={"te_ms": te})

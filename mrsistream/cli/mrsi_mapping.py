@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 from rich.progress import Progress
 
-from mrsistream.cli.given_reference import given_reference_header
 from mrsistream.dsp.water import is_unsuppressed
 from mrsistream.io.options import ReadOptions
 from mrsistream.model.arrays import BoolArray, FloatArray
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import ScanHeader
+from mrsistream.model.scan import ScanHeader, reference_header
 from mrsistream.mrsi.choose_basis import choose_basis
 from mrsistream.mrsi.fit_grid import GridFit, fit_grid
 from mrsistream.mrsi.image import Image
@@ -76,7 +75,7 @@ class Mapper:
         scan = open_scan(file, ref, reading)
         if scan.header.grid is None:
             raise InputError(f"{file}: holds a single voxel, not a grid; use `mrsistream fit`")
-        if of_water := given_reference_header(file, ref, reading):
+        if of_water := reference_header(scan):
             with _naming(ref or file):
                 self.warnings += _check_same_voxels(scan.header, of_water)
         if self.te_ms:

@@ -1,14 +1,14 @@
 """A scan: its header and its transients."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from pydantic import Field, JsonValue, model_validator
 
 from mrsistream.model.arrays import ComplexArray
-from mrsistream.model.errors import InputError
+from mrsistream.model.errors import InputError, check_type
 from mrsistream.model.validation import Model
 
 WATER_PPM = 4.65
@@ -22,10 +22,16 @@ _Row = tuple[float, float, float, float]
 
 
 class ScanHeader(Model):
-    """What is known of a scan before its first transient. Whatever is not known is None."""
+    """What is known of a scan before its first transient. Whatever is not known is None.
+
+    Three fields are required: `ScanHeader(f0_mhz=123.2, dwell_s=1 / 2000, points=2048)`. An unknown key or
+    an impossible value raises a ValueError. A header cannot be changed; `model_copy(update=...)` gives
+    another.
+    """
 
     f0_mhz: float = Field(gt=0, lt=2000)
     dwell_s: float = Field(gt=0, lt=1)
+    """The time between samples: one over the spectral width in Hz."""
     points: int = Field(ge=MIN_POINTS, le=MAX_POINTS)
     coils: int = Field(default=1, ge=1, le=MAX_COILS)
     nucleus: str = Field(default="1H", pattern=r"^\d{1,3}[A-Z]{1,2}$")
@@ -35,12 +41,14 @@ class ScanHeader(Model):
     te_ms: float | None = None
     tr_ms: float | None = None
     tm_ms: float | None = None
+    """STEAM's mixing time."""
     sequence: _Text | None = None
     protocol: _Text | None = None
     manufacturer: _Text | None = None
     scanner_model: _Text | None = None
     receive_coil: _Text | None = None
     water_suppressed: bool | None = None
+    """What the sequence was meant to do. It settles only the cases that the samples leave in doubt."""
     receiver_gain: float | None = Field(default=None, gt=0)
     """Linear: the samples are proportional to it."""
     expected_transients: int | None = Field(default=None, ge=0)
@@ -62,6 +70,7 @@ class ScanHeader(Model):
 
     @property
     def voxel_mm(self) -> tuple[float, float, float] | None:
+        """The lengths of the voxel's edges, from `affine_mm`."""
         if self.affine_mm is None:
             return None
         x, y, z = (math.hypot(*(row[axis] for row in self.affine_mm[:3])) for axis in range(3))
@@ -79,6 +88,7 @@ class Transient:
     samples: ComplexArray
     """(coils, points), or (points,) for one coil. Held as (coils, points) complex64."""
     kind: Kind = "signal"
+    """Or "reference" for unsuppressed water, or "noise" for a readout without excitation."""
     condition: str | None = None
     """The edit condition, such as "ON" or "OFF"."""
     phase_step: int | None = None
@@ -92,11 +102,15 @@ class Transient:
         samples = np.atleast_2d(self.samples)
         if samples.ndim != 2 or samples.dtype.kind != "c":
             raise InputError(
-                f"samples: expected complex (coils, points), got {samples.dtype} {samples.shape}"
+                f"samples: expected complex (coils, points) or (points,), got {samples.dtype} "
+                f"{np.shape(self.samples)}"
             )
-        if self.kind not in get_args(Kind):
-            raise InputError(f"kind: expected one of {', '.join(get_args(Kind))}, got {self.kind!r}")
+        _check_kind(self.kind)
         object.__setattr__(self, "samples", np.ascontiguousarray(samples, dtype=np.complex64))
+        if self.cell is not None:
+            if len(self.cell) != 3:
+                raise InputError(f"cell: expected three indices, got {self.cell!r:.40}")
+            object.__setattr__(self, "cell", tuple(map(int, self.cell)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,20 +119,36 @@ class Scan:
 
     header: ScanHeader
     transients: tuple[Transient, ...]
+    """Any iterable will do; it is held as a tuple."""
     warnings: tuple[str, ...] = ()
     """What the reader found doubtful."""
+    _reference_header: ScanHeader | None = field(default=None, repr=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        check_type("header", self.header, ScanHeader)
+        object.__setattr__(self, "transients", tuple(self.transients))
+        object.__setattr__(self, "warnings", tuple(self.warnings))
+        for transient in self.transients:
+            check_type("transients", transient, Transient)
 
     def of_kind(self, kind: Kind) -> tuple[Transient, ...]:
+        """The "signal", "reference" or "noise" transients, in their order."""
+        _check_kind(kind)
         return tuple(transient for transient in self.transients if transient.kind == kind)
 
     def with_reference(self, water: "Scan") -> "Scan":
-        """This scan with the transients of `water` as its reference, in place of any that it had."""
+        """This scan with the transients of `water` as its reference, in place of any that it had.
+
+        They are scaled to this scan's receiver gain, where both gains are known. Raises an InputError
+        unless dwell time, frequency and coils agree.
+        """
+        check_type("water", water, Scan)
         ours, theirs = self.header, water.header
-        for field, tolerance in (("dwell_s", 1e-3), ("f0_mhz", 1e-3), ("coils", 0)):
-            if not math.isclose(getattr(ours, field), getattr(theirs, field), rel_tol=tolerance):
+        for key, tolerance in (("dwell_s", 1e-3), ("f0_mhz", 1e-3), ("coils", 0)):
+            if not math.isclose(getattr(ours, key), getattr(theirs, key), rel_tol=tolerance):
                 raise InputError(
-                    f"{field}: the water reference has {getattr(theirs, field):g}, "
-                    f"but the scan has {getattr(ours, field):g}"
+                    f"{key}: the water reference has {getattr(theirs, key):g}, "
+                    f"but the scan has {getattr(ours, key):g}"
                 )
         gain = ours.receiver_gain / theirs.receiver_gain if ours.receiver_gain and theirs.receiver_gain else 1
         reference = tuple(
@@ -126,4 +156,19 @@ class Scan:
             for transient in water.of_kind("reference") or water.of_kind("signal")
         )
         others = tuple(transient for transient in self.transients if transient.kind != "reference")
-        return Scan(ours, reference + others, self.warnings + water.warnings)
+        return Scan(
+            ours,
+            reference + others,
+            self.warnings + water.warnings,
+            _reference_header=reference_header(water) or theirs,
+        )
+
+
+def reference_header(scan: Scan) -> ScanHeader | None:
+    """The header of a water reference that was joined to the scan: its voxel and timing may be its own."""
+    return scan._reference_header
+
+
+def _check_kind(kind: str) -> None:
+    if kind not in get_args(Kind):
+        raise InputError(f"kind: expected one of {', '.join(get_args(Kind))}, got {kind!r}")
