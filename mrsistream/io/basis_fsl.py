@@ -6,8 +6,6 @@ It takes their centre to be 4.65 ppm.
 
 import json
 import math
-import re
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,8 +16,9 @@ from typing import Any
 import numpy as np
 
 from mrsistream._version import __version__
-from mrsistream.io.atomic import PARTIAL_PREFIX, replacing, sync_folder
+from mrsistream.io.atomic import partial_name, rename, replacing, sync_folder
 from mrsistream.io.mrs_header import OWN_KEY
+from mrsistream.io.names import file_stems
 from mrsistream.io.text import read_text
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
@@ -50,7 +49,7 @@ def check_replaceable(folder: Path) -> None:
 def staged_folder(folder: Path, basis: Basis) -> Iterator[None]:
     """Write beside `folder`, and take its place if the block succeeds."""
     folder = folder.resolve()
-    new, old = (folder.with_name(PARTIAL_PREFIX + secrets.token_hex(4)) for _ in range(2))
+    new, old = (folder.with_name(partial_name()) for _ in range(2))
     try:
         new.mkdir()
     except OSError as error:
@@ -60,12 +59,12 @@ def staged_folder(folder: Path, basis: Basis) -> Iterator[None]:
         yield
         check_replaceable(folder)
         if folder.exists():
-            folder.rename(old)
-        new.rename(folder)
+            rename(folder, old)
+        rename(new, folder)
         sync_folder(folder.parent)
     finally:
         if old.exists() and not folder.exists():
-            old.rename(folder)
+            rename(old, folder)
         for leftover in (new, old):
             shutil.rmtree(leftover, ignore_errors=True)
 
@@ -141,7 +140,8 @@ def _is_ours(path: Path) -> bool:
 
 
 def _write_files(folder: Path, basis: Basis) -> None:
-    for name, fid in zip(basis.names, basis.fids, strict=True):
+    # The name inside a file is the one that counts.
+    for name, stem, fid in zip(basis.names, file_stems(basis.names), basis.fids, strict=True):
         content: dict[str, Any] = {
             "basis": {
                 "basis_re": fid.real.tolist(),
@@ -154,8 +154,5 @@ def _write_files(folder: Path, basis: Basis) -> None:
             "meta": {"SimVersion": f"mrsistream {__version__}"},
             OWN_KEY: {"version": _VERSION, **{field: getattr(basis, field) for field in _OWN_FIELDS}},
         }
-        stem = re.sub(r"[^\w+-]", "_", name)
-        while (folder / f"{stem}.json").exists():  # the name inside the file is the one that counts
-            stem += "_"
         with replacing(folder / f"{stem}.json") as partial:
             partial.write_text(json.dumps(content, allow_nan=False), encoding="ascii")

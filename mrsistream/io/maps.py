@@ -1,7 +1,6 @@
 """Writing maps: a plain NIfTI image of each, on the voxels of a grid."""
 
 import gzip
-import re
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrsistream.io.atomic import replacing
+from mrsistream.io.names import file_stems
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 
@@ -45,16 +45,9 @@ def check_folder(folder: Path) -> None:
 
 
 def map_paths(folder: str | Path, names: Iterable[str]) -> dict[str, Path]:
-    """A file for each map. Names may come from a user's basis set, and some disks ignore case."""
-    paths: dict[str, Path] = {}
-    taken = set()
-    for name in names:
-        stem = re.sub(r"[^\w+-]|^-", "_", name)[:80] or "_"
-        while stem.lower() in taken:
-            stem += "_"
-        taken.add(stem.lower())
-        paths[name] = Path(folder) / f"{stem}.nii.gz"
-    return paths
+    """A file for each map. Names may come from a user's basis set."""
+    names = list(names)
+    return {name: Path(folder, f"{stem}.nii.gz") for name, stem in zip(names, file_stems(names), strict=True)}
 
 
 def _encoded(values: NDArray[Any], header: ScanHeader) -> bytes:
