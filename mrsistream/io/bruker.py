@@ -29,6 +29,7 @@ _MEMBER = re.compile(
 _PARAMETER = re.compile(r"^##\$(\w+)=(?:\( [\d, ]+ \))?(.*?)(?=^##|^\$\$|\Z)", re.MULTILINE | re.DOTALL)
 _NUMBER = re.compile(r"(?:@(\d+)\*\()?([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)")  # @3*(0) is 0 0 0
 _WORDS = {"GO_16BIT_SGN_INT": "i2", "GO_32BIT_FLOAT": "f4"}
+_GAIN = ("RG", "PVM_RgValue")
 _BLOCK_BYTES = 1024
 
 
@@ -65,7 +66,8 @@ def read(path: Path, options: ReadOptions) -> Scan:
     if water is None:
         return scan
     water = _on_axis_of(scan.header, water[:, delay:].conj())
-    water *= (_first(found, "RG") or 1) / (_first(found, "PVM_RefScanRG", "RG") or 1)
+    if (gain := _first(found, *_GAIN)) and (water_gain := _first(found, "PVM_RefScanRG")):
+        water *= gain / water_gain
     note = "the scale of a Bruker reference scan is untested: do not rely on the suppression factor"
     reference = Transient(water, kind="reference")
     return replace(scan, transients=(reference, *scan.transients), warnings=(*scan.warnings, note))
@@ -83,14 +85,16 @@ def _scans_of_study(study: Path) -> list[Path]:
     return sorted(numbered, key=lambda folder: int(folder.name))
 
 
-def _chosen_scan(study: Path, series: str | None) -> Path:
+def _chosen_scan(study: Path, series: str | int | None) -> Path:
     scans = {folder: _parameters(folder) for folder in _scans_of_study(study)}
     names = {
         one: _text(found, "ACQ_scan_name") for one, found in scans.items() if _is_plain_spectroscopy(found)
     }
     if not names:
         raise InputError("none of the study's scans is single-voxel spectroscopy")
-    chosen = [folder for folder, name in names.items() if series in (None, folder.name, name)]
+    chosen = [
+        folder for folder, name in names.items() if series is None or str(series) in (folder.name, name)
+    ]
     if len(chosen) != 1:
         listed = ", ".join(f"{folder.name} {name or ''}".strip() for folder, name in names.items())
         raise InputError(f"choose one of the study's scans with --series: {listed:.300}")
@@ -114,17 +118,17 @@ def _is_plain_spectroscopy(found: _Parameters) -> bool:
 
 def _loops(found: _Parameters) -> tuple[int, int]:
     """The repetitions, and the averages in each."""
-    return round(_first(found, "PVM_NRepetitions", "NR") or 1), round(
-        _first(found, "PVM_NAverages", "NA") or 1
-    )
+    repeats, averages = _first(found, "PVM_NRepetitions", "NR"), _first(found, "PVM_NAverages", "NA")
+    return round(repeats or 1), round(averages or 1)
 
 
 def _fields(found: _Parameters, summed: float) -> dict[str, object]:
     nucleus = (
         _text(found, "PVM_Nucleus1") or _text(found, "NUCLEUS") or _text(found, "NUC1") or "1H"
     ).upper()
-    width_hz, gain = _first(found, "PVM_SpecSWH", "SW_h"), _first(found, "RG")
-    offset_ppm = _first(found, "PVM_FrqWorkOffsetPpm", signed=True) or 0.0
+    width_hz, gain = _first(found, "PVM_SpecSWH", "SW_h"), _first(found, *_GAIN)
+    # ParaVision 5 has no working frequency, and offsets the receiver by the second.
+    offset_ppm = _first(found, "PVM_FrqWorkOffsetPpm", "PVM_SpecOffsetppm", signed=True) or 0.0
     other_ppm = _first(found, "PVM_FrqWorkPpm", signed=True) or offset_ppm
     return {
         "f0_mhz": _first(found, "PVM_FrqRef", "BF1", "SFO1"),

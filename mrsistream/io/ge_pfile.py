@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from mrsistream.io.nuclei import MHZ_PER_TESLA
+from mrsistream.io.options import ReadOptions
 from mrsistream.io.vendor import STEM, quietly, scan_from_parts
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
@@ -17,6 +19,7 @@ _LOGO_OFFSETS = (34, 110)  # before and from revision 26
 _OLD_HEADER_BYTES = {7: 39_984, 8: 39_984, 9: 61_464}  # later headers state their own size
 _WATER_ENDINGS = ("_ref", "_ref_ecc", "_ecc")
 _FEWEST_FRAMES = 2  # the baseline and one more
+_FIELD_TOLERANCE = 0.03  # 19F lies 6% below 1H
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -33,7 +36,7 @@ def recognises(path: Path, head: bytes) -> bool:
     return False
 
 
-def read(path: Path) -> Scan:
+def read(path: Path, options: ReadOptions) -> Scan:
     with quietly():
         from spec2nii.GE import ge_pfile, ge_read_pfile
 
@@ -64,6 +67,11 @@ def read(path: Path) -> Scan:
     gain = _gain(pfile)
     # What spec2nii gives as the model is the name that the site chose for its scanner.
     fields = {"sequence": sequence or None, "scanner_model": None, "receiver_gain": gain and gain * summed}
+    # spec2nii knows 1H, 13C and 31P, and takes any other nucleus for 1H.
+    f0_mhz, field_t = scan.header.f0_mhz, hdr.rhe_magstrength / 10_000
+    misfit = abs(f0_mhz / MHZ_PER_TESLA[scan.header.nucleus] - field_t) > _FIELD_TOLERANCE * field_t > 0
+    if misfit and not options.nucleus:
+        notes.append(f"{f0_mhz:g} MHz at {field_t:g} T is not {scan.header.nucleus}; name it with --nucleus")
     return replace(scan, header=scan.header.model_copy(update=fields), warnings=(*scan.warnings, *notes))
 
 

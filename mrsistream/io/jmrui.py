@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mrsistream.io.fids import megahertz, scan_from_fids
+from mrsistream.io.nuclei import nuclei_at
 from mrsistream.io.options import ReadOptions
 from mrsistream.io.text import decode_text, read_text
 from mrsistream.model.arrays import ComplexArray
@@ -22,8 +23,6 @@ _BINARY_KEYS = (
     *("TransmitterFrequency", "MagneticField", "TypeOfNucleus"),
 )
 _CODES = {"1": "1H", "2": "31P", "3": "13C", "4": "19F", "5": "23NA"}  # as spec2nii reads them
-_MHZ_PER_TESLA = {"1H": 42.577, "19F": 40.078, "31P": 17.251, "23NA": 11.27, "13C": 10.708, "2H": 6.536}
-_FIELD_TOLERANCE = 0.06  # a "3 T" magnet may have 2.89 T
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -121,11 +120,5 @@ def _nucleus(entries: dict[str, str], f0_mhz: float) -> str | None:
     if re.fullmatch(r"\d+[A-Z]{1,2}", stated):
         return stated
     coded = _CODES.get(f"{_number(entries, 'TypeOfNucleus'):g}") if stated[:1].isdecimal() else None
-    tesla = _number(entries, "MagneticField")
-    errors = (
-        {name: abs(f0_mhz / ratio / tesla - 1) for name, ratio in _MHZ_PER_TESLA.items()} if tesla else {}
-    )
-    fitting = sorted((name for name in errors if errors[name] < _FIELD_TOLERANCE), key=errors.__getitem__)
-    if coded in fitting or not fitting:
-        return coded
-    return "1H" if "1H" in fitting else fitting[0]  # a nominal field cannot tell 1H from 19F
+    fitting = nuclei_at(f0_mhz, _number(entries, "MagneticField"))
+    return coded if coded in fitting or not fitting else fitting[0]

@@ -7,6 +7,7 @@ import numpy as np
 from mrsistream.io.mrd_header import MrdHeader, scan_header
 from mrsistream.io.mrd_readout import DUMMY, NOISE, PHASE_CORRECTION, Readout
 from mrsistream.io.mrd_rules import MrdRules
+from mrsistream.io.readouts import MIN_REFERENCE_RATIO, NO_REFERENCE, decays_before_centre, rms
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import MIN_POINTS, Kind, ScanHeader, Transient
@@ -15,7 +16,6 @@ MAX_HELD_BYTES, MAX_HELD_READOUTS = 256 * 2**20, 4096
 
 _SIEMENS_TICK_MS = 2.5
 _DAY_MS = 86_400_000
-_MIN_REFERENCE_RATIO = 2
 _NOT_OF_THE_VOXEL = {
     20: "calibration", 22: "reversed", 23: "navigator", 26: "feedback", 28: "feedback",
     29: "coil-correction", 30: "phase-stabilisation", 31: "phase-stabilisation",
@@ -90,7 +90,12 @@ class Converter:
     def _start(self, readout: Readout, kind: Kind) -> ScanHeader:
         if not 0 < (dwell_s := self._dwell_s(readout, kind)) < 1:
             raise InputError("readout: sample_time_us: missing or impossible; set the rule dwell_us")
-        if self._echo_sample is None and kind != "noise" and _decays_before_centre(readout):
+        start, centre = int(readout.head["discard_pre"]), int(readout.head["center_sample"])
+        if (
+            self._echo_sample is None
+            and kind != "noise"
+            and decays_before_centre(readout.samples, start, centre)
+        ):
             self._echo_sample = 0
             self._warn("center_sample is ignored, as the signal starts well before it; see echo_sample")
         if (points := self._cropped(readout, kind).shape[1]) < MIN_POINTS:
@@ -137,10 +142,8 @@ class Converter:
             return transient
         # Nothing says whether suppression was off for a phase-correction scan; if it was on, it misleads.
         is_doubtful = kind == "reference" and self._rules.reference == "auto"
-        if is_doubtful and first and not _rms(readout.samples) > _MIN_REFERENCE_RATIO * _rms(first.samples):
-            self._warn(
-                "the phase-correction scan is no stronger than the signal, so it is no water reference"
-            )
+        if is_doubtful and first and not rms(readout.samples) > MIN_REFERENCE_RATIO * rms(first.samples):
+            self._warn(NO_REFERENCE)
             return None
         return Transient(samples, kind)
 
@@ -168,17 +171,3 @@ class Converter:
         if tick_ms is None or (ticks == 0 and readout is not first):  # a client with no clock
             return None
         return ticks * tick_ms % _DAY_MS / 1000  # the clock starts again at midnight
-
-
-def _decays_before_centre(readout: Readout) -> bool:
-    """Writers made for imaging put center_sample in the middle, even of an FID."""
-    centre, count = int(readout.head["center_sample"]), readout.samples.shape[1]
-    start, width = int(readout.head["discard_pre"]), max(count // 16, 1)
-    if not start + count // 4 <= centre < count:
-        return False
-    return _rms(readout.samples[:, start : start + width]) > _rms(readout.samples[:, centre : centre + width])
-
-
-def _rms(samples: ComplexArray) -> float:
-    with np.errstate(all="ignore"):
-        return float(np.sqrt(np.mean(np.abs(samples).astype(float) ** 2)))

@@ -8,12 +8,12 @@ import numpy as np
 
 from mrsistream.io.mrd_readout import Readout
 from mrsistream.io.mrd_rules import MrdRules
+from mrsistream.io.nuclei import MHZ_PER_TESLA
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 
 MAX_XML_BYTES = 4 * 2**20
 
-_PROTON_MHZ_PER_T = 42.577
 _FIELD_TOLERANCE = 0.15  # a "3 T" magnet can be 2.89 T
 _LARGEST_VOXEL_MM = 100
 _VOXEL_PARAMETERS = ("SpecVoiReadoutFOV", "SpecVoiPhaseFOV", "SpecVoiThickness")
@@ -71,7 +71,7 @@ def scan_header(
     f0_mhz = mrd.f0_mhz(rules)
     affine, warnings = _affine(mrd, first, rules)
     if field_t := mrd.number(f"{_SYSTEM}/systemFieldStrength_T"):
-        is_proton = math.isclose(f0_mhz, field_t * _PROTON_MHZ_PER_T, rel_tol=_FIELD_TOLERANCE)
+        is_proton = math.isclose(f0_mhz, field_t * MHZ_PER_TESLA["1H"], rel_tol=_FIELD_TOLERANCE)
         if is_proton != (rules.nucleus == "1H") and rules.f0_mhz is None:
             warnings.append(
                 f"{f0_mhz:g} MHz is unlikely for {rules.nucleus} at {field_t:g} T; "

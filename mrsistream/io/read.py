@@ -53,7 +53,7 @@ FORMATS = (
     Format("Siemens RDA", siemens_rda.recognises, _plain(siemens_rda.read)),
     Format("Siemens twix", siemens_twix.recognises, _plain(siemens_twix.read)),
     Format("MRD", mrd.recognises, _plain(mrd.read)),
-    Format("GE P-file", ge_pfile.recognises, _plain(ge_pfile.read)),
+    Format("GE P-file", ge_pfile.recognises, ge_pfile.read),
     Format("jMRUI", jmrui.recognises, jmrui.read),
     Format("LCModel RAW", lcmodel_raw.recognises, lcmodel_raw.read),
     Format("Philips SDAT/SPAR", philips_sdat.recognises, _plain(philips_sdat.read)),

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mrsistream.io.readouts import MIN_REFERENCE_RATIO, NO_REFERENCE, decays_before_centre
 from mrsistream.io.vendor import STEM, quietly, scan_from_parts, strength
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import MIN_POINTS, Kind, Scan, Transient
@@ -16,7 +17,6 @@ from mrsistream.model.scan import MIN_POINTS, Kind, Scan, Transient
 _TICK_S = 0.0025
 _TICKS_PER_DAY = 34_560_000
 _NO_OVERRIDES = {"dims": (None, None, None), "tags": (None, None, None)}
-_MIN_REFERENCE_RATIO = 2
 _RAID_ENTRY_BYTES = 152
 _MAX_ZERO_FILL = 32  # loops that a scan did not finish are filled with zeros
 _COUNTING_SEQUENCE = re.compile(r"%siemensseq%\W+svs_(se|st)\b|eja_svs")
@@ -62,12 +62,10 @@ def read(path: Path) -> Scan:
     references, warnings = list(scan.of_kind("reference")), scan.warnings
     if candidates and not references:
         # Nothing says whether suppression was off for these; if it was on, they would mislead.
-        if strength(candidates) > _MIN_REFERENCE_RATIO * strength(signals):
+        if strength(candidates) > MIN_REFERENCE_RATIO * strength(signals):
             references = candidates
         else:
-            warnings += (
-                "the phase-correction scan is no stronger than the signal, so it is no water reference",
-            )
+            warnings += (NO_REFERENCE,)
     kept, notes = _kept_points(twix, signals)
     echoes = [
         replace(one, samples=one.samples[:, kept]) for one in (*references, *_timed(signals, twix.image))
@@ -115,11 +113,9 @@ def _kept_points(twix: Any, signals: list[Transient]) -> tuple[slice, tuple[str,
                 warnings.append(f"{top} points before the echo top are dropped, by the sequence's own count")
             else:
                 top = 0
-    elif top >= count // 4:  # sequences made for imaging put it in the middle, even of an FID
-        envelope, width = np.linalg.norm(signals[0].samples, axis=0), max(count // 16, 1)
-        if np.linalg.norm(envelope[before : before + width]) > np.linalg.norm(envelope[top : top + width]):
-            top = 0
-            warnings.append("the readout's centre is ignored, as the signal starts well before it")
+    elif decays_before_centre(signals[0].samples, before, top):
+        top = 0
+        warnings.append("the readout's centre is ignored, as the signal starts well before it")
     if count - after - max(top, before) < MIN_POINTS:
         raise InputError(f"damaged: its centre and padding leave nothing of a readout of {count} points")
     return slice(max(top, before), -after or None), tuple(warnings)

@@ -52,14 +52,22 @@ def bruker(folder, files, acqp=(), method=()):
     return folder
 
 
-def test_the_samples_are_those_of_spec2nii(tmp_path):
-    scan = read_scan(bruker(tmp_path, {"fid": stored(1e6 * line())}))
+@pytest.mark.parametrize("offset_ppm", [0, -2])
+def test_the_samples_are_those_of_spec2nii(tmp_path, offset_ppm):
+    fid, method = (
+        1e6 * line(receiver_ppm=4.65 + offset_ppm),
+        {"PVM_FrqWorkOffsetPpm": f"( 2 )\n{offset_ppm} 0"},
+    )
+    method["PVM_FrqRef"] = f"( 2 )\n{F0_MHZ} 0"  # its library cannot expand @7*(0)
+    scan = read_scan(bruker(tmp_path, {"fid": stored(fid)}, method=method))
     with quietly():
         from spec2nii.bruker import yield_bruker
 
         flags = {"mode": "FID", "query": [], "zeropad": False, "dump_headers": False, "fileout": None}
         samples, _, dwell_s, *_ = next(yield_bruker(SimpleNamespace(file=tmp_path / "fid", **flags)))
-    assert np.allclose(stack(scan).ravel(), samples.ravel())
+    # spec2nii moves the samples to a receiver on water, where we move the axis.
+    turns = (4.65 - scan.header.receiver_ppm) * F0_MHZ * dwell_s * np.arange(samples.size)
+    assert np.allclose(stack(scan).ravel() * np.exp(2j * np.pi * turns), samples.ravel())
     assert (scan.header.dwell_s, scan.header.te_ms, scan.header.voxel_mm) == (dwell_s, 3, (2, 3, 4))
     assert peak_ppm(scan) == pytest.approx(2.01, abs=0.01)
 
@@ -76,6 +84,19 @@ def test_raw_data_keep_coils_averages_and_the_reference(tmp_path):
     assert [peak_ppm(scan), peak_ppm(scan, "reference")] == pytest.approx([2.01, 4.65], abs=0.01)
     assert any("3 FIDs where 4" in warning for warning in scan.warnings)
     assert np.allclose(stack(read_scan(tmp_path / "pdata/1/fid_proc.64")), fids[0, 0, :-DELAY])
+
+
+def test_the_receiver_offset_of_paravision_5(tmp_path):
+    method = {"PVM_FrqWorkOffsetPpm": None, "PVM_FrqRef": None, "PVM_SpecOffsetppm": "( 1 )\n-2"}
+    scan = read_scan(bruker(tmp_path, {"fid": stored(1e6 * line(receiver_ppm=2.65))}, method=method))
+    assert peak_ppm(scan) == pytest.approx(2.01, abs=0.01)
+
+
+@pytest.mark.parametrize(("gains", "scale"), [({"RG": 100}, 4), ({"PVM_RgValue": 50}, 2), ({}, 1)])
+def test_the_reference_is_brought_to_the_scans_gain_if_that_is_known(tmp_path, gains, scale):
+    files = {"fid": stored(1e4 * line()), "fid.refscan": stored(1e6 * line(4.65))}
+    scan = read_scan(bruker(tmp_path, files, method=gains | {"PVM_RefScanRG": 25}))
+    assert stack(scan, "reference")[0, 0, 0] == scale * 1e6
 
 
 def test_padding_other_words_and_missing_parameters(tmp_path):
@@ -99,7 +120,7 @@ def test_a_study_offers_its_spectra(tmp_path):
         read_scan(tmp_path)
     with pytest.raises(InputError, match="an image"):
         read_scan(tmp_path / "1")
-    assert peak_ppm(read_scan(tmp_path, ReadOptions(series="3"))) == pytest.approx(3, abs=0.01)
+    assert peak_ppm(read_scan(tmp_path, ReadOptions(series=3))) == pytest.approx(3, abs=0.01)
 
 
 def test_cut_samples_and_absurd_sizes_are_refused(tmp_path):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from spec2nii.GE.ge_hdr_fields import get_pfile_hdr_fields
 
+from mrsistream.io.options import ReadOptions
 from mrsistream.io.read import read_scan
 from mrsistream.model.errors import InputError
 from tests.io.lines import F0_MHZ, POINTS, WIDTH_HZ, interleaved, line, peak_ppm, stack
@@ -97,6 +98,13 @@ def test_water_frames_are_counted_from_the_header(tmp_path, layout, summed):
     assert len(scan.of_kind("reference")) == layout["water"]
     assert np.allclose(stack(scan)[:, 0], SIGNAL, atol=1)
     assert scan.header.receiver_gain == summed / 4
+
+
+def test_sodium_is_not_taken_for_protons_in_silence(tmp_path):
+    assert not read_scan(pfile(tmp_path / "scan")).warnings
+    path = pfile(tmp_path / "scan", rhr_rh_ps_mps_freq=337_900_000)
+    assert read_scan(path).warnings == ("33.79 MHz at 3 T is not 1H; name it with --nucleus",)
+    assert read_scan(path, ReadOptions(nucleus="23NA")).header.receiver_ppm == 0
 
 
 def test_a_grid_comes_out_of_k_space(tmp_path):
