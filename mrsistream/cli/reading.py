@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -49,14 +48,17 @@ def _read_options(
         float | None, typer.Option(metavar="HZ", help="The spectral width, in place of --dwell.")
     ] = None,
     f0: Annotated[
-        float | None, typer.Option("--f0", metavar="MHZ", help="The spectrometer frequency, likewise.")
+        float | None, typer.Option("--f0", metavar="MHZ", help="The frequency, if the file lacks it or errs.")
     ] = None,
-    nucleus: Annotated[str | None, typer.Option(metavar="NAME", help="Such as 1H or 31P, likewise.")] = None,
+    nucleus: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Such as 31P, if the file lacks it or errs.")
+    ] = None,
     series: Annotated[
         str | None, typer.Option(metavar="NUMBER|NAME", help="Which scan of a folder that holds several.")
     ] = None,
     ref_series: Annotated[
-        str | None, typer.Option(metavar="NUMBER|NAME", help="Which is the water reference.")
+        str | None,
+        typer.Option(metavar="NUMBER|NAME", help="Which scan of the folder is the water reference."),
     ] = None,
     conjugate: Annotated[bool, typer.Option("--conjugate", help="Mirror the spectrum.")] = False,
     keep_identifiers: Annotated[
@@ -66,28 +68,27 @@ def _read_options(
         bool, typer.Option("--no-ref-beside", help="Do not look for a water reference beside FILE.")
     ] = False,
 ) -> "ReadOptions":
-    from mrsistream.io.options import ReadOptions
+    from mrsistream.io.options import MAX_DWELL_S, ReadOptions
 
     if bandwidth is not None:
         if dwell is not None:
             raise InputError("--dwell and --bandwidth say the same thing; give one")
-        if not 1 < bandwidth < float("inf"):
-            raise InputError(f"--bandwidth: should be in Hz, and over 1 (got {bandwidth:g})")
+        if not 1 / MAX_DWELL_S < bandwidth < float("inf"):
+            raise InputError(
+                f"--bandwidth: should be in Hz, and over {1 / MAX_DWELL_S:g} (got {bandwidth:g})"
+            )
         dwell = 1 / bandwidth
-    fields = {
-        "dwell_s": dwell,
-        "f0_mhz": f0,
-        "nucleus": nucleus and re.sub(r"^([A-Z]+)-?(\d+)$", r"\2\1", nucleus.strip().upper()),
-        "series": series,
-        "reference_series": ref_series,
-        "conjugate": conjugate,
-        "keep_identifiers": keep_identifiers,
-        "reference_beside": not no_ref_beside,
-    }
     try:
-        return ReadOptions.parse(fields, "")
+        return ReadOptions(
+            dwell_s=dwell,
+            f0_mhz=f0,
+            nucleus=nucleus,
+            series=series,
+            reference_series=ref_series,
+            conjugate=conjugate,
+            keep_identifiers=keep_identifiers,
+            reference_beside=not no_ref_beside,
+        )
     except InputError as error:
         key, _, cause = str(error).partition(": ")
-        hint = {"dwell_s": "; give it in seconds", "f0_mhz": "; give it in MHz"}.get(key, "")
-        cause = f"should be like 1H or 31P (got {nucleus!r:.20})" if key == "nucleus" else cause + hint
-        raise InputError(f"{_FLAG_OF.get(key, key)}: {cause}") from None
+        raise InputError(f"{_FLAG_OF[key]}: {cause}") from None

@@ -27,7 +27,7 @@ def recognises(path: Path, head: bytes) -> bool:
 def read(path: Path, options: ReadOptions) -> Scan:
     with quietly():
         found = _find_series(path)
-    chosen = found if options.series is None or not path.is_dir() else _named(found, options.series)
+    chosen = found if options.series is None or not path.is_dir() else _named(found, str(options.series))
     if len(chosen) == 1:
         return _read_series(chosen[0])
     if len(chosen) <= _MOST_SERIES_OF_ONE_SCAN and (scan := _evident_scan(chosen, options)):

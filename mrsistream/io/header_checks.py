@@ -29,7 +29,9 @@ def checked(scan: Scan, options: ReadOptions) -> Scan:
         transients = tuple(replace(one, samples=one.samples.conj()) for one in transients)
     new = (warning for warning in warnings if warning not in scan.warnings)
     header = scan.header if fields == dict(scan.header) else ScanHeader.parse(fields, "")
-    return _with_possible_times(Scan(header, transients, (*scan.warnings, *new)))
+    return _with_possible_times(
+        replace(scan, header=header, transients=transients, warnings=(*scan.warnings, *new))
+    )
 
 
 def overridden(fields: Mapping[str, Any], options: ReadOptions) -> tuple[dict[str, Any], list[str]]:
@@ -57,4 +59,4 @@ def _with_possible_times(scan: Scan) -> Scan:
             header = header.model_copy(update={field: None})
             warning += ", so it is treated as unknown"
         warnings += [warning] * (warning not in warnings)
-    return Scan(header, scan.transients, tuple(warnings))
+    return replace(scan, header=header, warnings=tuple(warnings))

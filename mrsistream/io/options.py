@@ -1,24 +1,65 @@
 """What a user may say about a file."""
 
-from pydantic import Field
+import re
+from typing import TYPE_CHECKING
 
-from mrsistream.model.validation import Model
+from pydantic import Field, ValidationError, field_validator
+
+from mrsistream.model.errors import InputError
+from mrsistream.model.validation import Model, suggest
+
+MAX_DWELL_S = 0.02  # catches a dwell time in ms, and a spectral width in kHz
+_EXPECTED = {
+    "dwell_s": f"in seconds, above 0 and under {MAX_DWELL_S}",
+    "f0_mhz": "in MHz, above 0 and under 2000",
+    "nucleus": "like 1H or 31P",
+    **dict.fromkeys(("series", "reference_series"), "a number or a name"),
+}
 
 
 class ReadOptions(Model):
-    """Nothing here is needed for a file whose header is complete and right."""
+    """How `open_scan` reads a file. None of it is needed for one scan whose header is complete and right.
 
-    dwell_s: float | None = Field(default=None, gt=0, lt=1)
+        open_scan("data.raw", options=ReadOptions(dwell_s=0.0005, f0_mhz=127.8))
+
+    dwell_s, f0_mhz, nucleus
+        Supply what the file lacks. One that contradicts the file wins, with a warning.
+    series, reference_series
+        Which scan of a folder that holds several, and which is its water reference: by number or by name.
+    conjugate
+        Mirror the spectrum, and its reference.
+    keep_identifiers
+        Keep the patient's details in `ScanHeader.extra`. `write_average` leaves them out all the same.
+    reference_beside
+        Whether to look for a water reference beside a file that has none.
+
+    An unknown keyword or an impossible value raises `InputError`.
+    """
+
+    dwell_s: float | None = Field(default=None, gt=0, lt=MAX_DWELL_S)
     f0_mhz: float | None = Field(default=None, gt=0, lt=2000)
     nucleus: str | None = Field(default=None, pattern=r"^\d{1,3}[A-Z]{1,2}$")
-    """These three supply what a file lacks, and take the place of what it has."""
-    series: str | None = None
-    """Which scan of a folder that holds several: its number, or its name."""
-    reference_series: str | None = None
-    """Likewise for the water reference."""
+    series: str | int | None = None
+    reference_series: str | int | None = None
     conjugate: bool = False
-    """Mirror the spectrum."""
     keep_identifiers: bool = False
-    """Carry the patient's name, ID and date of birth into `ScanHeader.extra`."""
     reference_beside: bool = True
-    """Look for a water reference beside a file that has none."""
+
+    if not TYPE_CHECKING:  # type checkers keep the signature that the fields give
+
+        def __init__(self, **fields: object) -> None:
+            try:
+                super().__init__(**fields)
+            except ValidationError as error:
+                key = error.errors()[0]["loc"][0]
+                if key not in ReadOptions.model_fields:
+                    raise InputError(
+                        f"{key}: unknown key; {suggest(key, ReadOptions.model_fields)}"
+                    ) from None
+                expected = _EXPECTED.get(key, "True or False")
+                raise InputError(f"{key}: should be {expected} (got {fields[key]!r:.40})") from None
+
+    @field_validator("nucleus", mode="before")
+    @classmethod
+    def _mass_number_first(cls, name: object) -> object:
+        return re.sub(r"^([A-Z]+)-?(\d+)$", r"\2\1", name.strip().upper()) if isinstance(name, str) else name

@@ -24,7 +24,7 @@ def examined(scan: Scan, conjugated: bool = False) -> Scan:
     if scan.header.grid is not None:
         return scan
     scan = _with_references_apart(_without_unacquired(scan))
-    fid = rough_average(scan.of_kind("signal"), scan.header)
+    fid = _rough_average(scan.of_kind("signal"), scan.header)
     if fid is None or not is_mirrored(fid, scan.header):
         return scan
     remedy = "Leave out --conjugate" if conjugated else "Give --conjugate to flip it"
@@ -34,13 +34,13 @@ def examined(scan: Scan, conjugated: bool = False) -> Scan:
 
 def holds_water(transients: Sequence[Transient], header: ScanHeader, suppressed: bool | None = None) -> bool:
     """Whether their water is unsuppressed. `suppressed` is what is expected, and settles doubtful cases."""
-    fid = rough_average(transients, header)
+    fid = _rough_average(transients, header)
     return fid is not None and is_unsuppressed(
         fid, header.model_copy(update={"water_suppressed": suppressed})
     )
 
 
-def rough_average(transients: Sequence[Transient], header: ScanHeader) -> ComplexArray | None:
+def _rough_average(transients: Sequence[Transient], header: ScanHeader) -> ComplexArray | None:
     """A quick look at the first few, unpadded: coils and rows brought into phase. None if all are bad."""
     rows = [
         one.samples for one in transients[:_ROWS_LOOKED_AT] if 0 < np.abs(one.samples).max(initial=0) < 1e15
@@ -72,7 +72,7 @@ def _without_unacquired(scan: Scan) -> Scan:
         "the rest hold only zeros, and are not counted."
     )
     kept = tuple(one for one in scan.transients if one not in empty)
-    return Scan(scan.header, kept, (*scan.warnings, warning))
+    return replace(scan, transients=kept, warnings=(*scan.warnings, warning))
 
 
 def _with_references_apart(scan: Scan) -> Scan:
@@ -120,7 +120,7 @@ def _follows_a_plan(rows: np.ndarray, count: int) -> bool:
 
 
 def _shows_lines(transients: Sequence[Transient], header: ScanHeader) -> bool:
-    fid = rough_average(transients, header)
+    fid = _rough_average(transients, header)
     return fid is not None and bool(find_lines(fid, header, measure_noise(fid, header).sd))
 
 

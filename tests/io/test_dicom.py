@@ -17,6 +17,7 @@ from mrsistream.io.options import ReadOptions
 from mrsistream.io.read import read_scan
 from mrsistream.io.vendor import quietly, scan_from_parts
 from mrsistream.model.errors import InputError
+from mrsistream.model.scan import reference_header
 
 F0_MHZ, POINTS = 127.8, 256
 TIME_S = np.arange(POINTS) / 2000
@@ -252,6 +253,7 @@ def test_a_series_and_its_water_reference_need_no_choice(tmp_path):
         save(tmp_path / name, enhanced([fid], SeriesNumber=number, SeriesDescription=name))
     scan = read_scan(tmp_path)
     assert [(one.kind, one.samples[0, 0]) for one in scan.transients] == [("reference", 500), ("signal", 1)]
+    assert reference_header(scan).te_ms == 35
 
     save(tmp_path / "again", enhanced([2 * NAA], SeriesNumber=11, SeriesDescription="press 2"))
     with pytest.raises(InputError, match=r"\(9 water, 10 press, 11 press 2\); choose one with --series"):

@@ -13,8 +13,10 @@ from typer.testing import CliRunner
 from mrsistream.cli.main import app
 from mrsistream.io.beside import without_file_name
 from mrsistream.io.nifti import write_nifti
+from mrsistream.io.options import ReadOptions
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan, ScanHeader, Transient
+from mrsistream.stream.sources import open_scan
 
 F0_MHZ, DWELL_S, POINTS, WIDTH_HZ, NOISE = 123.2, 5e-4, 1024, 5.0, 0.05
 BRAIN = {2.008: 1.0, 3.027: 0.75, 3.2: 0.6, 3.913: 0.45}
@@ -262,10 +264,32 @@ def test_flags_take_the_place_of_the_header(save):
     assert len(found["warnings"]) == 3
     for flags, cause in [
         (["--f0", 123e6], "--f0: .* MHz"),
+        (["--dwell", 0.5], "--dwell: .* seconds"),
+        (["--bandwidth", 2.5], "--bandwidth: .* Hz"),
         (["--dwell", 1e-3, "--bandwidth", 1e3], "give one"),
     ]:
         with pytest.raises(InputError, match=cause):
             run("info", path, *flags)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda path: ReadOptions(dwell=5e-4), "did you mean dwell_s"),
+        (lambda path: ReadOptions(nucleus="proton"), "nucleus: should be like 1H"),
+        (lambda path: open_scan([path]), r"path: should be a file or folder \(got list"),
+        (lambda path: open_scan(path, ReadOptions()), "give options by keyword"),
+        (lambda path: open_scan(path, options={"conjugate": True}), "options: .*ReadOptions"),
+        (lambda path: open_scan(path, options=ReadOptions(reference_series=3)), "needs a folder"),
+    ],
+)
+def test_mistakes_in_python_are_named(save, call, cause):
+    with pytest.raises(InputError, match=cause):
+        call(save(rows(BRAIN)))
+
+
+def test_a_series_is_not_ignored_in_silence(save):
+    assert warned(run("info", save(rows(BRAIN)), "--series", 3), "not its folder")
 
 
 def test_a_grid_is_described_but_not_averaged(tmp_path):
