@@ -34,7 +34,10 @@ class Localiser:
         self._suppression = lru_cache(None)(self._tabulate_suppression)
         self._solutes = lru_cache(64)(self._sum_solutes)
         self._water = lru_cache(64)(self._sum_water)
-        self._whole_grid = voxel_grid(scene.sequence)
+        # A singlet's spectrum is divided by a singlet's, so only multiplets need their whole slabs.
+        systems = (one.system.shifts_ppm for group in scene.species for one in group)
+        coupled_ppm = [ppm for shifts_ppm in systems if len(shifts_ppm) > 1 for ppm in shifts_ppm]
+        self._whole_grid = voxel_grid(scene.sequence, shifts_ppm=coupled_ppm)
         self._water_relaxation_s = {
             compartment: (one.solute.t1_s, one.solute.t2_s)
             for compartment, group in enumerate(scene.species)

@@ -11,6 +11,8 @@ from mrsistream.cli.main import app
 from mrsistream.scanner.artefacts import KINDS, parse_artefact
 from mrsistream.scanner.truth import TRUTH_KEY
 from mrsistream.stream.intake import Intake
+from mrsistream.stream.keys import make_keys
+from mrsistream.stream.security import Guard
 from mrsistream.stream.server import Server
 
 QUICK = [
@@ -27,16 +29,18 @@ def run(*arguments):
     return CliRunner().invoke(app, ["simulate", *map(str, arguments)], catch_exceptions=False).stdout
 
 
-def test_a_file_and_a_paced_stream_hold_the_same_scan_and_truth(tmp_path):
+def test_a_file_and_a_paced_stream_with_a_key_hold_the_same_scan_and_truth(tmp_path):
     written = json.loads(run(*QUICK, "-o", tmp_path / "scan.nii.gz", "--json"))
     assert len(written["outputs"]) == 3
     stop = threading.Event()
-    with Server("tcp://127.0.0.1:0") as server, Intake(tmp_path / "store") as intake:
+    make_keys(tmp_path / "keys", ["scanner"])  # this server admits no sender without the key
+    guard, key = Guard(tmp_path / "keys"), tmp_path / "keys" / "scanner.key"
+    with Server("tcp://127.0.0.1:0", guard) as server, Intake(tmp_path / "store") as intake:
         thread = threading.Thread(target=lambda: list(server.run(intake, stop.is_set)))
         thread.start()
         try:
             started = time.monotonic()
-            assert "Stored as" in run(*QUICK, "--to", server.endpoint, "--speed", 20)
+            assert "Stored as" in run(*QUICK, "--to", server.endpoint, "--speed", 20, "--key", key, "--timeout", 10)
             assert time.monotonic() - started >= 6 * 2 / 20
         finally:
             stop.set()

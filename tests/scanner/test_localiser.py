@@ -130,6 +130,17 @@ def test_lactate_in_part_of_a_voxel_against_the_density_matrix_at_every_point(ph
     assert error(localise(spec, box, PERFECT).signal(Shot())[0], expected) < 0.03
 
 
+def test_a_multiplet_far_downfield_depends_only_on_its_distance_from_the_carrier(phantom, tmp_path):
+    def signal(by_ppm):
+        group = f"shifts_ppm = [{1.3 + by_ppm}, {4.1 + by_ppm}]\nj_hz = [[0, 7], [7, 0]]"
+        (tmp_path / "m.toml").write_text(f"[[groups]]\n{group}")
+        spec = sequence("te_ms=144", f"carrier_ppm={by_ppm - 6}", f"receiver_ppm={by_ppm}")
+        ball = phantom('x = { molecule = "m.toml", mm = 10, t1_s = 1, t2_s = 1 }')
+        return localise(spec, ball, PERFECT).signal(Shot())
+
+    assert error(signal(9), signal(0)) < 0.02
+
+
 @pytest.mark.parametrize(("name", "share"), [("press", 1), ("steam", 0.5), ("semi-laser", 1)])
 @pytest.mark.parametrize(("size_mm", "mm"), [((10, 10, 10), 5), ((30, 20, 15), 40)])
 def test_the_signal_is_concentration_times_volume(phantom, name, share, size_mm, mm):
