@@ -1,7 +1,7 @@
 """The cells over which a voxel's signal is summed, in the voxel's own frame."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class AxisCells:
     edges_mm: FloatArray
     finest_mm: float
     """The spacing at which the slice profile must be sampled; infinite where there is no slice."""
+    selected: bool = True
+    """False where no slab bounds the signal, so that the cells end with the phantom."""
 
     @property
     def centres_mm(self) -> FloatArray:
@@ -50,7 +52,7 @@ def axis_cells(steps: list[Step], axis: int, phantom_mm: FloatArray, off_carrier
     widths_mm = [step.slab.width_mm for step in selective if step.slab]
     if not selective or all(step.role == "invert" for step in selective):
         edges_mm = np.linspace(phantom_mm[0], phantom_mm[1], _UNSELECTED_CELLS + 1)
-        return AxisCells(edges_mm, min(widths_mm, default=math.inf) / 48)
+        return AxisCells(edges_mm, min(widths_mm, default=math.inf) / 48, selected=False)
     pulses = [step.pulse for step in selective if step.pulse]
     cell_mm, edges = max(widths_mm) / _CELLS_PER_SLAB, [float(k) for k in range(_CELLS_PER_SLAB // 2 + 1)]
     if not pulses:
@@ -85,7 +87,7 @@ def refined_for_grid(
         for low, high in bodies_mm[:, axis]:
             wanted_mm = max((high - low) / _CELLS_PER_BODY, pitch_mm / _FINEST_PER_VOXEL)
             widest_mm[(ends_mm > low) & (starts_mm < high) & (widest_mm > wanted_mm)] = wanted_mm
-        refined[axis] = AxisCells(_divided(edges_mm, widest_mm), rows[axis].finest_mm)
+        refined[axis] = replace(rows[axis], edges_mm=_divided(edges_mm, widest_mm))
     if (count := math.prod(row.centres_mm.size for row in refined)) > _MOST_CELLS:
         raise InputError(
             f"grid: voxels this small divide the phantom into {count:,} cells, over the limit of "

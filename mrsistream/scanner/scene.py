@@ -1,6 +1,6 @@
 """A voxel placed in a phantom: what lies in each of its cells, at what field, and how well it is heard."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -138,6 +138,16 @@ class Scene:
                 protons[:-1] = node_shares(np.array(one.system.shifts_ppm), self.nodes_ppm).sum(axis=1)
             per_proton = one.system.multiplicity / one.solute.molecule.protons * one.solute.concentration_mm
             yield one.solute.name, protons * per_proton
+
+    def shift_warnings(self, shots: Iterable[Shot]) -> list[str]:
+        open_axes = self.axes[[not row.selected for row in self.rows]]
+        shifts_mm = np.array([shot.phantom_shift_mm for shot in shots]) @ open_axes.T
+        if np.abs(shifts_mm).max(initial=0) <= _ROOM_TO_MOVE_MM:
+            return []
+        return [
+            f"the phantom moves over {_ROOM_TO_MOVE_MM:g} mm along an axis that the sequence does not "
+            "select; what lies further out is not simulated, so the signal may be too low"
+        ]
 
     def resting_field_hz(self, points_mm: FloatArray) -> FloatArray:
         """The shimmed field at positions in the scanner's frame. Positive is higher ppm."""

@@ -51,7 +51,8 @@ class VirtualScanner:
         readouts, courses = schedule(self.setup, [parse_artefact(text) for text in texts], seed)
         truth = scan_truth(self.setup, self.localiser, readouts, courses, seed, self._noise_sd)
         header = self._header.model_copy(update={"extra": {TRUTH_KEY: for_header(truth)}})
-        return Acquired(header, truth, self._warnings, self, readouts, courses, seed)
+        warnings = (*self._warnings, *self.localiser.scene.shift_warnings(one.shot for one in readouts))
+        return Acquired(header, truth, warnings, self, readouts, courses, seed)
 
     @cached_property
     def localiser(self) -> Localiser:

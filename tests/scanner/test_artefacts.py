@@ -142,12 +142,23 @@ def test_a_misplaced_voxel_lies_on_the_side_that_was_asked_for(edge):
     assert inwards > 0.8
 
 
+def test_an_unlocalised_scan_keeps_its_signal_under_a_shift_or_warns(scanner):
+    whole = VirtualScanner("fid", "nitromethane", QUIET | {"transmit": "uniform", "coils": 1, "points": 32})
+    near, far = (whole.acquire([f"misplaced:{mm}"]) for mm in (10, 30))
+    assert near.truth["amplitudes"][0] == pytest.approx(1, abs=0.005)
+    assert not near.warnings and not scanner.acquire(["misplaced:30"]).warnings
+    assert "signal may be too low" in far.warnings[0]
+    with pytest.raises(InputError, match="without selection gradients"):
+        whole.acquire(["gradient-scale"])
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("drfit", "did you mean drift"),
         ("movment", "did you mean motion"),
         ("drift=3", "KIND:KEY=VALUE"),
+        ("drift,motion", "one kind at a time"),
         ("motion:shift=3", "did you mean shift_mm"),
         ("motion:shift_mm=1,2", "or three"),
         ("motion:at=8", "past the last transient, 7"),

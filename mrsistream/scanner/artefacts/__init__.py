@@ -30,8 +30,10 @@ def parse_artefact(text: str) -> Artefact:
     name, _, options = text.partition(":")
     artefact = _BY_NAME.get(re.sub(r"[\s_]+", "-", name.strip().lower()))
     if artefact is None:
-        if "=" in name:
-            raise InputError(f"--artefact {text!r:.60}: should be KIND:KEY=VALUE,KEY=VALUE")
+        if "=" in name or "," in name:
+            raise InputError(
+                f"--artefact {text!r:.60}: should be KIND:KEY=VALUE,KEY=VALUE, one kind at a time"
+            )
         advice = suggest(name, _BY_NAME)
         nearest = _BY_NAME.get(advice.removeprefix("did you mean ").removesuffix("?"))
         advice = f"did you mean {nearest.kind}?" if nearest else f"choose from {', '.join(KINDS)}"

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 from mrsistream.model.arrays import FloatArray
 from mrsistream.model.errors import InputError
 from mrsistream.scanner.artefacts.base import Artefact, Readout
+from mrsistream.scanner.build import shot_steps
 from mrsistream.scanner.setup import Setup
 
 # Assumed. They stand for the gradient pairs of a shot, which no longer cancel on spins that move.
@@ -98,8 +99,8 @@ class GradientScale(Artefact):
     scale: _Scales = (1.15, 1.15, 1.15)
 
     def check(self, setup: Setup) -> None:
-        if not setup.sequence.selection_gradients:
-            raise InputError(f"--artefact {self.kind}: has no effect with selection_gradients off")
+        if not any(step.slab for step in shot_steps(setup.sequence, suppress=False)):
+            raise InputError(f"--artefact {self.kind}: has no effect without selection gradients")
 
     def disturb(self, readout: Readout, level: float, setup: Setup) -> float:
         errors = [level * (scale - 1) for scale in self.scale]
