@@ -1,6 +1,7 @@
 """Live monitoring, phantom QA and simulation for MR spectroscopy.
 
-The names here are the public interface. Everything in the subpackages is internal, and may change.
+The names here are the public interface; docs/python.md describes them. Everything in the subpackages is
+internal, and may change.
 """
 
 from importlib import import_module
@@ -10,6 +11,7 @@ from mrsistream._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mrsistream.dsp.arsos import arsos_outputs as arsos_outputs
+    from mrsistream.io.options import ReadOptions as ReadOptions
     from mrsistream.model.errors import InputError as InputError
     from mrsistream.model.scan import Scan as Scan
     from mrsistream.model.scan import ScanHeader as ScanHeader
@@ -17,21 +19,23 @@ if TYPE_CHECKING:
     from mrsistream.online.averager import Averager as Averager
     from mrsistream.online.export import write_average as write_average
     from mrsistream.online.options import Options as Options
+    from mrsistream.online.results import Averages as Averages
     from mrsistream.online.results import Result as Result
     from mrsistream.online.results import Verdict as Verdict
     from mrsistream.scanner.virtual import simulate as simulate
-    from mrsistream.stream.sender import DeliveryError as DeliveryError
+    from mrsistream.stream.courier import DeliveryError as DeliveryError
     from mrsistream.stream.sender import Sender as Sender
     from mrsistream.stream.sources import open_scan as open_scan
 
 # Each is imported on first use, so that the command line and a site's sender start quickly.
 _MODULES = {
     "Averager": "online.averager",
-    "DeliveryError": "stream.sender",
+    "Averages": "online.results",
+    "DeliveryError": "stream.courier",
     "InputError": "model.errors",
     "Options": "online.options",
+    "ReadOptions": "io.options",
     "Result": "online.results",
-    "simulate": "scanner.virtual",
     "Scan": "model.scan",
     "ScanHeader": "model.scan",
     "Sender": "stream.sender",
@@ -39,6 +43,7 @@ _MODULES = {
     "Verdict": "online.results",
     "arsos_outputs": "dsp.arsos",
     "open_scan": "stream.sources",
+    "simulate": "scanner.virtual",
     "write_average": "online.export",
 }
 __all__ = sorted(_MODULES)
@@ -48,3 +53,7 @@ def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'mrsistream' has no attribute {name!r}")
     return getattr(import_module(f"mrsistream.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

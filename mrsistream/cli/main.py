@@ -44,14 +44,14 @@ for command in (
     serve.serve,
     send.send,
     keys.keys,
-    pulse.pulse,
+    simulate.simulate,
+    dataset.dataset,
+    basis.basis,
     sequence.sequence,
+    pulse.pulse,
+    phantom.phantom,
 ):
     app.command()(command)
-app.command()(basis.basis)
-app.command()(phantom.phantom)
-app.command()(simulate.simulate)
-app.command()(dataset.dataset)
 app.add_typer(qa.app, name="qa")
 app.add_typer(qc.app, name="qc")
 app.add_typer(mrsi.app, name="mrsi")

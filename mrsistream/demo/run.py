@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +13,8 @@ from mrsistream.model.scan import Scan
 from mrsistream.online.averager import Averager
 from mrsistream.online.results import Result
 from mrsistream.stream.events import Event, Problem
-from mrsistream.stream.intake import Intake
 from mrsistream.stream.sender import Sender
-from mrsistream.stream.server import Server
-from mrsistream.stream.service import Observer
+from mrsistream.stream.service import Observer, Service
 
 _IDLE_TIMEOUT_S = 5.0  # short, so that a scan left by a demo that was killed is stored during this one
 
@@ -50,8 +48,8 @@ def play(
     """
     # The server shows no average before a scan's end. An averager given the same transients has the same.
     averager = Averager(scan.header)
-    with _serving(store, observers) as service, Sender(service.endpoint) as sender:
-        yield Listening(service.endpoint)
+    with _serving(store, observers) as (endpoint, events), Sender(endpoint) as sender:
+        yield Listening(endpoint)
         sender.start(scan.header, scan.warnings)
         due = time.monotonic()
         for transient in scan.transients:
@@ -63,45 +61,37 @@ def play(
                 if verdict.index == 0 or (verdict.index + 1) % average_every == 0:
                     yield Averaged(averager.result())
                 due += interval_s
-                yield from service.events()
+                yield from events()
                 time.sleep(max(0.0, due - time.monotonic()))
         sender.end()
-    yield from service.events()
-
-
-class _Service:
-    def __init__(self, endpoint: str) -> None:
-        self.endpoint = endpoint
-        self.queue: SimpleQueue[Event] = SimpleQueue()
-        self.running: Future[None] | None = None
-
-    def events(self) -> Iterator[Event]:
-        if self.running and self.running.done():
-            self.running.result()  # raises what ended the server
-        while not self.queue.empty():
-            yield self.queue.get()
+    yield from events()
 
 
 @contextmanager
-def _serving(store: Path, observers: Sequence[Observer]) -> Iterator[_Service]:
-    """A server on a free loopback port, in a thread of its own."""
-    stop = threading.Event()
+def _serving(
+    store: Path, observers: Sequence[Observer]
+) -> Iterator[tuple[str, Callable[[], Iterator[Event]]]]:
+    """A server on a free loopback port, in a thread: its endpoint, and a way to take its events so far."""
+    stop, waiting = threading.Event(), SimpleQueue[Event]()
     with (
-        Server("tcp://127.0.0.1:0") as server,
-        Intake(store, idle_timeout_s=_IDLE_TIMEOUT_S) as intake,
+        Service(store, "tcp://127.0.0.1:0", idle_timeout_s=_IDLE_TIMEOUT_S) as service,
         ThreadPoolExecutor(1) as thread,
     ):
-        service, earlier = _Service(server.endpoint), set(intake.open_scans)
+        earlier = set(service.intake.open_scans)
 
         def serve() -> None:
-            for event in server.run(intake, stop.is_set):
-                for observer in observers:
-                    observer.observe(event)
+            for event in service.run(stop.is_set, observers=observers):
                 if isinstance(event, Problem) or event.name not in earlier:
-                    service.queue.put(event)
+                    waiting.put(event)
 
-        service.running = thread.submit(serve)
+        def events() -> Iterator[Event]:
+            if running.done():
+                running.result()  # raises what ended the server
+            while not waiting.empty():
+                yield waiting.get()
+
+        running = thread.submit(serve)
         try:
-            yield service
+            yield service.endpoint, events
         finally:
             stop.set()
