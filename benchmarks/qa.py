@@ -1,4 +1,7 @@
-"""Phantom QA on the virtual scanner: `python -m benchmarks.qa [truth] [faults] [healthy] [NAME=SEEDS]`."""
+"""Phantom QA on the virtual scanner.
+
+python -m benchmarks.qa [truth] [faults] [grids] [healthy] [NAME=SEEDS]
+"""
 
 import math
 import os
@@ -10,14 +13,15 @@ from collections.abc import Sequence
 from functools import cache
 
 from benchmarks.qa_truth import recovery
+from mrsistream.io.definitions import shipped
 from mrsistream.qa.causes import likely_causes
 from mrsistream.qa.protocol import load_protocol
 from mrsistream.qa.record import Run
 from mrsistream.qa.run import run_protocol
 from mrsistream.qa.virtual import Planned, virtual_inputs
+from mrsistream.qa.wording import quantity
 from mrsistream.scanner.virtual import VirtualScanner
 
-PROTOCOLS = ("daily", "interpret-a", "interpret-b", "drift", "bovee", "three-scan", "displacement")
 FAULTS: tuple[tuple[str, str, str, Sequence[float]], ...] = (
     # the cause, the protocol, the artefact, and its sizes from the mildest
     ("shim", "daily", "bad-shim:spread_hz={}", (1, 2, 4, 8, 16)),
@@ -29,13 +33,29 @@ FAULTS: tuple[tuple[str, str, str, Sequence[float]], ...] = (
     ("gradient scale", "bovee", "gradient-scale:scale={}", (1.02, 1.04)),
     ("misplaced voxel", "bovee", "misplaced-voxel:shift_mm={}", (0.8, 1.2)),
 )
+GRID_FAULTS = (
+    # the protocol, the check, and a setting (KEY=VALUE) or an artefact that changes it
+    ("mrsi-psf", "width_x_ratio", "drift"),
+    ("mrsi-psf", "stray_signal", "phase-jitter"),
+    ("mrsi-uniformity", "uniformity", "coils=8"),
+    ("mrsi-uniformity", "uniformity", "transmit=surface"),
+    ("mrsi-uniformity", "ratio_uniformity", "b1_scale=0.7"),
+    ("mrsi-uniformity", "box_y", "transmit=uniform"),
+    ("mrsi-uniformity", "box_y", "coils=8"),
+    ("mrsi-uniformity", "box_y", "b1_scale=0.7"),
+    ("mrsi-uniformity", "displacement_y", "transmit=surface"),
+    ("mrsi-linearity", "linearity", "clipping"),
+    ("mrsi-linearity", "scatter", "clipping"),
+    ("mrsi-edge", "edge_width", "motion"),
+    ("mrsi-edge", "edge_position", "misplaced-voxel:4"),
+)
 _scanners: dict[Planned, VirtualScanner] = {}
 _protocol = cache(load_protocol)
 
 
-def virtual_run(name: str, artefacts: Sequence[str] = (), seed: int = 0) -> Run:
+def virtual_run(name: str, artefacts: Sequence[str] = (), seed: int = 0, settings: Sequence[str] = ()) -> Run:
     protocol = _protocol(name)
-    return run_protocol(protocol, virtual_inputs(protocol, (), artefacts, seed, _scanners)).run
+    return run_protocol(protocol, virtual_inputs(protocol, settings, artefacts, seed, _scanners)).run
 
 
 def faults() -> None:
@@ -70,6 +90,25 @@ def faults() -> None:
         print(f"| {cause}, `{artefact.format('')}` | `{name}` | {tried} | {found} |", flush=True)
 
 
+def grids() -> None:
+    """Each grid check on a healthy scanner, and after one change."""
+
+    @cache
+    def run(name: str, change: str = "") -> Run:
+        _scanners.clear()  # a grid's is large
+        changes = [change] if change else []
+        return virtual_run(name, settings=changes) if "=" in change else virtual_run(name, changes)
+
+    print("| Check | Healthy | Changed by | To | Status |\n" + "|---" * 5 + "|")
+    for name, check_name, change in GRID_FAULTS:
+        checks = [
+            next(c for c in one.checks if c.name == check_name) for one in (run(name), run(name, change))
+        ]
+        before, after = ("-" if c.value is None else quantity(c.value, c.unit) for c in checks)
+        flag = f"`--{'set' if '=' in change else 'artefact'} {change}`"
+        print(f"| {checks[0].label} | {before} | {flag} | {after} | {checks[1].status} |", flush=True)
+
+
 def healthy(seeds: dict[str, int]) -> None:
     print(
         "| Protocol | Passes | A cause named against a baseline | CPU s, cold | Not passed |\n"
@@ -92,11 +131,13 @@ def healthy(seeds: dict[str, int]) -> None:
 
 
 if __name__ == "__main__":
-    words = sys.argv[1:] or ["truth", "faults", "healthy"]
+    words = sys.argv[1:] or ["truth", "faults", "grids", "healthy"]
     if "truth" in words:
         recovery()
     if "faults" in words:
         faults()
+    if "grids" in words:
+        grids()
     chosen = {name: int(count) for name, _, count in (word.partition("=") for word in words) if count}
     if chosen or "healthy" in words:
-        healthy(chosen or dict.fromkeys(PROTOCOLS, 100))
+        healthy(chosen or {name: 20 if name.startswith("mrsi-") else 100 for name in shipped("qa")})

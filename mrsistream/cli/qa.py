@@ -131,7 +131,7 @@ def run(
         key: text.strip() for key, text in (("scanner", scanner), ("coil", coil)) if text and text.strip()
     }
     outcome = replace(outcome, run=outcome.run.model_copy(update={**named, "scan_date": scan_date}))
-    record = _explain_and_write(protocol, outcome, reports or (), history).run
+    record = _keep_and_write(protocol, outcome, reports or (), history).run
 
     print_warnings(record.warnings)
     if as_json:
@@ -196,12 +196,10 @@ def _acquire_and_judge(
         return run_protocol(protocol, inputs, lambda _: progress.advance(task))
 
 
-def _explain_and_write(
+def _keep_and_write(
     protocol: "Protocol", outcome: "Outcome", reports: Sequence[Path], history: Path | None
 ) -> "Outcome":
-    from mrsistream.qa.causes import likely_causes
-
-    record = outcome.run.model_copy(update={"likely_causes": tuple(likely_causes(outcome.run))})
+    record = outcome.run
     if any(report.suffix.lower() != ".csv" for report in reports):  # a simulation, so only when it is shown
         from mrsistream.qa.expected import expected_curves
 

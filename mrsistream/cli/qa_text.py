@@ -1,14 +1,18 @@
-"""QA protocols and runs, as the terminal shows them."""
+"""QA protocols, runs and trends, as the terminal shows them."""
 
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mrsistream.cli.output import printable
-from mrsistream.qa.measures import MEASURES
-from mrsistream.qa.protocol import Bounds, Protocol
+from mrsistream.qa.history import subject_of
 from mrsistream.qa.record import Limit, Run, ScanRecord
-from mrsistream.qa.wording import limit_text, quantity
+from mrsistream.qa.trend import Trend
+from mrsistream.qa.wording import limit_text, quantity, unused_by_reason
+
+if TYPE_CHECKING:
+    from mrsistream.qa.protocol import Bounds, Protocol
 
 _MOST_EXTRAS = 4
 _MEANING = {
@@ -22,7 +26,7 @@ _MEANING = {
 
 def print_run(run: Run, written: Sequence[Path]) -> None:
     print(f"{run.verdict.upper()}: {_MEANING[run.verdict]}")
-    print(printable(f"{run.protocol} on {run.scanner}, coil {run.coil}{' (simulated)' * run.virtual}"))
+    print(printable(str(subject_of(run))))
     checks = [
         (
             check.label,
@@ -35,18 +39,16 @@ def print_run(run: Run, written: Sequence[Path]) -> None:
         for check in run.checks
     ]
     _table(("Check", "Value", "Status", "Tolerance", "Action", "Note"), checks)
+    if causes := [f"Likely cause, {cause.name}: {cause.explanation}" for cause in run.likely_causes]:
+        print("", *(_wrapped(line, hanging=2) for line in causes), sep="\n")
     scans = sorted(
         run.scans, key=lambda scan: ([s.step for s in run.scans].index(scan.step), scan.voxel_mm or ())
     )
     _table(("Scan", "Step", "Voxel", "Gain", "Efficiency", "Contamination", "Reference"), [*map(_row, scans)])
-    _table(("Likely cause", "Why"), [(cause.name, cause.explanation) for cause in run.likely_causes])
-    unused: dict[str, list[str]] = {}
-    for extra in run.extra_files:
-        unused.setdefault(extra.reason, []).append(extra.file)
     lines = [
         f"Not used ({reason}): {', '.join(files[:_MOST_EXTRAS])}"
         + (f" and {len(files) - _MOST_EXTRAS} more" if len(files) > _MOST_EXTRAS else "")
-        for reason, files in unused.items()
+        for reason, files in unused_by_reason(run).items()
     ]
     lines += [f"Wrote {path}" for path in written]
     if lines:
@@ -68,14 +70,16 @@ def _row(scan: ScanRecord) -> tuple[str, ...]:
     )
 
 
-def print_protocol(protocol: Protocol) -> None:
+def print_protocol(protocol: "Protocol") -> None:
+    from mrsistream.qa.measures import MEASURES  # slow to import, and a trend does without
+
     print(_wrapped(f"{protocol.name}: {protocol.description}"))
     print("", _wrapped(f"Phantom: {protocol.phantom}. {protocol.preparation}"), "", sep="\n")
     for number, step in enumerate(protocol.steps, start=1):
         print(_wrapped(f"{number}. {step.name}: {step.instruction}", hanging=3))
     sources: list[str] = []
 
-    def limits(choices: Sequence[Bounds], unit: str) -> str:
+    def limits(choices: Sequence["Bounds"], unit: str) -> str:
         texts = []
         for bounds in choices:
             sources.extend({bounds.source} - set(sources))
@@ -94,6 +98,19 @@ def print_protocol(protocol: Protocol) -> None:
     ]
     _table(("Check", "Tolerance", "Action"), rows)
     print("", *(_wrapped(f"[{at}] {source}") for at, source in enumerate(sources, start=1)), sep="\n")
+
+
+def print_trend(trend: Trend) -> None:
+    for line in (str(trend.subject), trend.headline, *(f"  {finding}" for finding in trend.findings)):
+        print(printable(line))
+    rows = []
+    for chart in trend.charts:
+        check, numbers = chart.check, (chart.centre, chart.sd, chart.check.value)
+        shown = ("" if number is None else quantity(number, check.unit) for number in numbers)
+        rows.append((check.label, str(len(chart.values)), *shown, check.status))
+    _table(
+        ("Check", "Runs", "Baseline" if trend.baseline else "At the start", "SD", "Latest", "Status"), rows
+    )
 
 
 def _wrapped(text: str, hanging: int = 0) -> str:

@@ -39,6 +39,7 @@ def trend(
     Example:
       mrsistream qa trend --history qa-history --report trend.pdf
     """
+    from mrsistream.cli.qa_text import print_trend
     from mrsistream.qa.baseline import read_baseline
     from mrsistream.qa.trend import find_trend
 
@@ -59,7 +60,11 @@ def trend(
     if as_json:
         print_json({"trends": [_fields(each) for each in trends], "warnings": warnings})
     else:
-        print("\n\n".join("\n".join(map(printable, _lines(each))) for each in trends))
+        for at, each in enumerate(trends):
+            print(end="\n" * bool(at))
+            print_trend(each)
+        for path in reports or ():
+            print(printable(f"Wrote {path}"))
 
 
 def baseline(
@@ -147,19 +152,6 @@ def _choose(
     if count > len(entries):
         raise InputError(f"{count} runs were asked for, but the history has {len(entries)}")
     return entries[:count] if first else entries[-count:]
-
-
-def _lines(found: "Trend") -> list[str]:
-    from mrsistream.qa.wording import quantity
-
-    rows = [("Check", "Runs", "Baseline" if found.baseline else "At the start", "SD", "Latest", "")]
-    for chart in found.charts:
-        check, numbers = chart.check, (chart.centre, chart.sd, chart.check.value)
-        centre, sd, latest = ("-" if number is None else quantity(number, check.unit) for number in numbers)
-        rows.append((check.label or check.name, str(len(chart.values)), centre, sd, latest, check.status))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return [str(found.subject), found.headline, *(f"  {line}" for line in found.findings), "", *table]
 
 
 def _runs(entries: "list[Entry]") -> list[dict[str, str]]:

@@ -93,7 +93,7 @@ def compare_with_baseline(run: Run, baseline: Sequence[Entry]) -> Run:
             was, change = quantity(mean, check.unit), quantity(check.value - mean, check.unit, signed=True)
             if abs(check.value - mean) > _usual_change(check, values):
                 now = quantity(check.value, check.unit)
-                warnings.append(f"{check.label or check.name} has left its baseline: {now}, from {was}.")
+                warnings.append(f"{check.label} has left its baseline: {now}, from {was}.")
             note = "; ".join(filter(None, (check.note.rstrip("."), f"baseline {was} ({change})")))
             check = check.model_copy(update={"note": note})
         checks.append(check)

@@ -17,6 +17,7 @@ _SYMPTOMS: dict[str, tuple[str | None, str | None, float | None]] = {
     "snr": ("noisy", None, 0.1),
     "specific_snr": ("noisy", None, 0.1),
     "water_signal": ("weak", "strong", 0.03),
+    "weakest_element": ("deaf", None, 0.2),
     "water_suppression": ("wet", None, 0.5),  # of the water that is left
     "ghosts": (None, "ghost", None),
     "frequency_offset": ("unsteady", "unsteady", None),
@@ -38,13 +39,17 @@ _SYMPTOMS: dict[str, tuple[str | None, str | None, float | None]] = {
 _EXPLANATIONS = {
     "shim": "The lines are broad. Shim again, and look for metal or air near the voxel.",
     "transmitter": "The flip angles seem wrong or unsteady. Calibrate the transmitter on the voxel.",
-    "receive coil": "Signal or SNR is low for no other reason. Check the coil's plugs and elements.",
+    "receive coil": "Signal or SNR is low. Check the coil's plugs and elements.",
     "gradient scale": "The voxel is not of the planned size. Measure a phantom of known size on an image.",
     "suppression": "Too much water is left. Adjust the suppression's flip angle and frequency.",
     "drift": "The frequency or phase is not steady. Let the scanner cool after gradient work, and repeat.",
     "ghosts": "There is a spurious echo. Strengthen the crushers, or lengthen the phase cycle.",
     "misplaced voxel": "The voxel is not where it was planned. Take a new localiser, and check the table.",
 }
+_OR_TRANSMITTER = (
+    "Just as likely: wrong flip angles leave water too, and only a baseline tells the two apart. "
+    "Calibrate the transmitter on the voxel."
+)
 
 
 def likely_causes(run: Run, baseline: Run | None = None) -> list[Cause]:
@@ -64,10 +69,12 @@ def likely_causes(run: Run, baseline: Run | None = None) -> list[Cause]:
         and check.name in before
         for check in run.checks
     )
-    return [
-        Cause(name=name, explanation=_EXPLANATIONS[name], checks=tuple(c for s in symptoms for c in seen[s]))
-        for name, symptoms in _diagnose(set(seen), watched).items()
-    ]
+    causes = []
+    for name, symptoms in _diagnose(set(seen), watched).items():
+        explanation = _OR_TRANSMITTER if (name, symptoms) == ("transmitter", ["wet"]) else _EXPLANATIONS[name]
+        checks = tuple(check for symptom in symptoms for check in seen[symptom])
+        causes.append(Cause(name=name, explanation=explanation, checks=checks))
+    return causes
 
 
 def _diagnose(seen: set[str], flip_watched: bool) -> dict[str, list[str]]:
@@ -79,6 +86,8 @@ def _diagnose(seen: set[str], flip_watched: bool) -> dict[str, list[str]]:
         causes.setdefault(cause, []).extend(symptom for symptom in symptoms if symptom in left)
         left.difference_update(symptoms)
 
+    if "deaf" in left:
+        claim("receive coil", "deaf", "weak", "noisy")
     if "misscaled" in left:
         claim("gradient scale", "misscaled", "missized", "weak", "strong", "noisy", "flip")
     if "misplaced" in left or {"inefficient", "contaminated"} <= left:

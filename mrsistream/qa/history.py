@@ -5,6 +5,7 @@ For `qa run --history`, call `qa.baseline.with_history`, which also compares wit
 
 import hashlib
 import json
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -59,7 +60,7 @@ def digest(parts: object) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:12]
 
 
-def checksums(run: Run) -> frozenset[str]:
+def _checksums(run: Run) -> frozenset[str]:
     return frozenset(filter(None, (one for s in run.scans for one in (s.checksum, s.reference_checksum))))
 
 
@@ -75,11 +76,11 @@ def record_run(folder: str | Path, run: Run) -> tuple[str, ...]:
     try:
         with FileLock(folder / ".lock", timeout=_LOCK_TIMEOUT_S):
             history = read_history(folder)
-            known = next(
-                (e for each in history.entries.values() for e in each if same_data(e.run, run)), None
-            )
+            entries = [entry for each in history.entries.values() for entry in each]
+            known = next((entry for entry in entries if _same_files(entry.run, run)), None)
+            known = known or next((entry for entry in entries if _same_noise(entry.run, run)), None)
             adds = not known or (
-                checksums(run) >= checksums(known.run)
+                _checksums(run) >= _checksums(known.run)
                 and (_gist(run) != _gist(known.run) or run.scan_date not in (None, known.date))
             )
             if adds:
@@ -125,11 +126,11 @@ def read_stored(model: type[_Stored], path: Path) -> _Stored:
     return model.parse(fields, str(path))
 
 
-def same_data(one: Run, other: Run) -> bool:
+def _same_files(one: Run, other: Run) -> bool:
     """Whether, under one protocol, either's files are all among the other's, whatever their names."""
     if (one.virtual, one.protocol) != (other.virtual, other.protocol):
         return False
-    ours, theirs = checksums(one), checksums(other)
+    ours, theirs = _checksums(one), _checksums(other)
     return ours <= theirs or theirs <= ours
 
 
@@ -144,9 +145,25 @@ def readings(entries: Sequence[Entry], name: str, unit: str) -> list[tuple[Entry
     return list(found.values())
 
 
+def _same_noise(one: Run, other: Run) -> bool:
+    """Data that were converted have new checksums, but give the same numbers, as no two acquisitions do."""
+
+    def numbers(run: Run) -> list[float]:
+        of_scans = (number for scan in run.scans for number in (scan.snr, scan.linewidth_hz))
+        grid = any(scan.grid for scan in run.scans)
+        return sorted(filter(None, (check.value for check in run.checks) if grid else of_scans))
+
+    ours, theirs = numbers(one), numbers(other)
+    return (
+        (one.virtual, one.protocol) == (other.virtual, other.protocol)
+        and len(ours) == len(theirs) > 1
+        and all(math.isclose(a, b, rel_tol=1e-6) for a, b in zip(ours, theirs, strict=True))
+    )
+
+
 def _gist(run: Run) -> object:
     """What a new analysis of the same data may change."""
-    return subject_of(run), checksums(run), [(c.name, c.value, c.status, c.limits) for c in run.checks]
+    return subject_of(run), _checksums(run), [(c.name, c.value, c.status, c.limits) for c in run.checks]
 
 
 def _distinct(runs: Iterable[Run]) -> list[Entry]:
@@ -154,10 +171,10 @@ def _distinct(runs: Iterable[Run]) -> list[Entry]:
     entries: dict[int, Entry] = {}
     holders: dict[str, set[int]] = {}
     for place, run in enumerate(runs):
-        files = checksums(run)
+        files = _checksums(run)
         sharing = sorted({at for file in files for at in holders.get(file, ()) if at in entries})
-        same = [at for at in sharing if same_data(entries[at].run, run)]
-        if any(files < checksums(entries[at].run) for at in same):
+        same = [at for at in sharing if _same_files(entries[at].run, run)]
+        if any(files < _checksums(entries[at].run) for at in same):
             continue
         if same:
             place, *absorbed = same

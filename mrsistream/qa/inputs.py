@@ -3,10 +3,12 @@
 import hashlib
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mrsistream.io.header_checks import checked
+from mrsistream.io.mrs_header import own_keys
+from mrsistream.io.nifti_reader import named_siblings, peek_keys
 from mrsistream.io.options import ReadOptions
 from mrsistream.io.samples import examined
 from mrsistream.io.siemens_dicom import Instance, inspect, read_instances
@@ -24,8 +26,9 @@ class Input:
     name: str
     scan: Scan
     checksum: str
-    step: str | None = None
-    """Where the user says which step it serves. It must still match that step."""
+    reference_file: str | None = None
+    reference_checksum: str | None = None
+    """Where the water reference came from a file of its own."""
 
 
 def read_inputs(paths: Iterable[str | Path]) -> Iterator[Input | ExtraFile]:
@@ -40,17 +43,35 @@ def read_inputs(paths: Iterable[str | Path]) -> Iterator[Input | ExtraFile]:
             name = file.relative_to(root).as_posix() if len(roots) == 1 and file != root else str(file)
             names.setdefault(file, name.encode(errors="replace").decode())
     series: dict[str, list[Instance]] = {}
+    found: dict[Path, Input | ExtraFile] = {}
+    parts: set[Path] = set()
     for file, name in names.items():
         try:
             if file.is_file() and (instance := _dicom_instance(file)):
                 series.setdefault(instance.series_uid, []).append(instance)
             elif not (file.suffix.lower() == ".spar" and any(one in names for one in _pair(file)[1:])):
-                yield Input(name, open_alone(file, ReadOptions()), _checksum(_pair(file)))
+                found[file], siblings = _read(file, name)
+                parts.update(siblings)
         except (InputError, OSError) as error:
             reason = str(error).removeprefix(f"{file}: ")
-            yield ExtraFile(file=name, reason="not a scan" if reason.startswith("not a supp") else reason)
+            reason = "not a scan" if reason.startswith("not a supp") else reason
+            found[file] = ExtraFile(file=name, reason=reason)
+    yield from (one for file, one in found.items() if file not in parts)
     for instances in series.values():
         yield _dicom_series(instances, names[instances[0].path])
+
+
+def _read(file: Path, name: str) -> tuple[Input, Iterable[Path]]:
+    """The scan, and the files beside it that hold its water reference and its noise."""
+    keys = peek_keys(file)
+    if own_keys(keys).get("Kind") == "noise":  # its header is the scan's, so it would fit the scan's step
+        raise InputError("a noise scan")
+    one = Input(name, open_alone(file, ReadOptions()), _checksum(_pair(file)))
+    siblings = named_siblings(file, keys)
+    if (water := siblings.get("reference")) and water.is_file():
+        beside = name.removesuffix(file.name) + water.name
+        one = replace(one, reference_file=beside, reference_checksum=_checksum([water]))
+    return one, siblings.values()
 
 
 def _files(root: Path) -> list[Path]:

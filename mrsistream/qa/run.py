@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime
 
 from mrsistream._version import __version__
 from mrsistream.model.errors import InputError
@@ -13,9 +13,12 @@ from mrsistream.online.averager import average_scan
 from mrsistream.online.options import Options
 from mrsistream.online.results import Result
 from mrsistream.physics.pulses import PROTON_MHZ_PER_T
+from mrsistream.qa.candidates import Candidate
+from mrsistream.qa.causes import likely_causes
+from mrsistream.qa.headers import localised_voxel_mm, position_mm
 from mrsistream.qa.inputs import Input
 from mrsistream.qa.limits import limits_at, source_of, status_of, verdict_of
-from mrsistream.qa.matching import Candidate, match_steps, position_mm
+from mrsistream.qa.matching import match_steps
 from mrsistream.qa.measures import MEASURES
 from mrsistream.qa.measures.base import Analysed, Map, Measured, NotMeasuredError
 from mrsistream.qa.measures.grid import Gridded
@@ -29,7 +32,9 @@ _ROUTINE = (
     "Reliability was not tested",
     "Eddy-current correction is left out",
     "No line is recognised",
+    "No line stands out of the noise",
 )
+_NO_GAIN = "The files give no receiver gain: scans are compared as if it was never changed."
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +59,7 @@ def run_protocol(
                 progress(name)
             steps[step.name].append(one := _analyse(candidate, step))
             records.append(_describe(one, candidate, step.name))
-            doubts = one.result.warnings if isinstance(one, Analysed) else one.image.warnings
-            warnings += [f"{name}: {text}" for text in doubts if not text.startswith(_ROUTINE)]
+            warnings += [f"{name}: {text}" for text in _doubts(one, step, protocol)]
 
     scans = [one for taken in steps.values() for one in taken]
     field_t = records[0].field_t if records else None
@@ -73,7 +77,7 @@ def run_protocol(
         scanner=_scanner(scans[0].header) if scans else "unknown",
         coil=next((one.header.receive_coil for one in scans if one.header.receive_coil), "unknown"),
         field_t=field_t,
-        date=datetime.now(UTC),
+        date=datetime.now().astimezone(),
         software_version=__version__,
         virtual=any(TRUTH_KEY in one.header.extra for one in scans),
         checks=checks,
@@ -83,12 +87,13 @@ def run_protocol(
         extra_files=tuple(matching.extras),
         warnings=tuple(dict.fromkeys(warnings)),
     )
+    run = run.model_copy(update={"likely_causes": tuple(likely_causes(run))})
     results = {one.name: one.result for one in scans if isinstance(one, Analysed)}
     return Outcome(run, results, tuple(picture for found in measured for picture in found.maps))
 
 
 def _analyse(candidate: Candidate, step: Step) -> Analysed | Gridded:
-    name, scan = candidate.input.name, candidate.scan
+    name, scan = candidate.input.name, candidate.input.scan
     if not scan.header.grid:
         return Analysed(name, scan, average_scan(scan, Options(peak=step.peak)))
     try:
@@ -97,10 +102,24 @@ def _analyse(candidate: Candidate, step: Step) -> Analysed | Gridded:
         raise InputError(f"{name}: {error}") from None
 
 
+def _doubts(one: Analysed | Gridded, step: Step, protocol: Protocol) -> list[str]:
+    """Those of the scan's warnings that bear on its step's checks."""
+    if isinstance(one, Gridded):
+        return list(one.image.warnings)
+    finished = one.result.finished
+    raw = all(MEASURES[spec.measure].of_raw_average for spec in protocol.checks if step.name in spec.steps)
+    idle = (*_ROUTINE, *(finished.warnings if finished and raw else ()))
+    return [text for text in one.result.warnings if not text.startswith(idle)]
+
+
 def _measure(spec: CheckSpec, steps: Mapping[str, Sequence[Analysed | Gridded]]) -> Measured:
     if missing := [name for name in spec.steps if not steps[name]]:
         return Measured(None, note=f"no scan matches step {' or '.join(missing)}")
     measure = MEASURES[spec.measure]
+    compared = [one for name in spec.steps for one in steps[name]] if measure.compares_scans else []
+    gainless = [one.name for one in compared if one.header.receiver_gain is None]
+    if 0 < len(gainless) < len(compared):
+        return Measured(None, note=f"{gainless[0]} gives no receiver gain, but other scans do")
     try:
         found = measure.function(
             *(steps[name] for name in spec.steps), **measure.arguments(len(spec.steps), spec.parameters)
@@ -109,6 +128,8 @@ def _measure(spec: CheckSpec, steps: Mapping[str, Sequence[Analysed | Gridded]])
         return Measured(None, note=str(error))
     if found.value is not None and not math.isfinite(found.value):
         return Measured(None, note="the scans give no finite value")
+    if gainless:
+        found = replace(found, warnings=(*found.warnings, _NO_GAIN))
     return found if math.isfinite(found.uncertainty or 0) else replace(found, uncertainty=None)
 
 
@@ -146,7 +167,7 @@ def _scanner(header: ScanHeader) -> str:
 
 
 def _describe(one: Analysed | Gridded, candidate: Candidate, step: str) -> ScanRecord:
-    header, reference = one.header, candidate.reference
+    header = one.header
     if isinstance(one, Analysed):
         peak = one.result.finished.peak if one.result.finished else None
         accepted = [verdict.accepted for verdict in one.result.verdicts]
@@ -158,10 +179,10 @@ def _describe(one: Analysed | Gridded, candidate: Candidate, step: str) -> ScanR
         file=one.name,
         step=step,
         checksum=candidate.input.checksum,
-        reference_file=reference.name if reference else None,
-        reference_checksum=reference.checksum if reference else None,
-        voxel_mm=header.voxel_mm,
-        position_mm=position_mm(header),
+        reference_file=candidate.input.reference_file,
+        reference_checksum=candidate.input.reference_checksum,
+        voxel_mm=localised_voxel_mm(header),
+        position_mm=position_mm(header) if localised_voxel_mm(header) else None,
         snr=peak.snr if peak else None,
         linewidth_hz=peak.linewidth_hz if peak else None,
         peak=peak.name if peak else None,

@@ -49,7 +49,7 @@ class Trend:
 
     @property
     def findings(self) -> list[str]:
-        return [f"{c.check.label or c.check.name}: {flag.text}." for c in self.charts for flag in c.flags]
+        return [f"{c.check.label}: {flag.text}." for c in self.charts for flag in c.flags]
 
     @property
     def tested(self) -> bool:

@@ -1,8 +1,8 @@
-"""Values and limits as people read them. Fractions are written as percentages."""
+"""Values, limits and files as people read them. Fractions are written as percentages."""
 
 import math
 
-from mrsistream.qa.record import Limit
+from mrsistream.qa.record import Limit, Run
 
 
 def shown_unit(unit: str) -> tuple[float, str]:
@@ -28,14 +28,18 @@ def quantity(value: float, unit: str, uncertainty: float | None = None, *, signe
 
 def limit_text(limit: Limit | None, unit: str) -> str:
     factor, name = shown_unit(unit)
-    low, high = (None if end is None else _short(end * factor) for end in _ends(limit))
+    ends = (limit.low, limit.high) if limit else (None, None)
+    low, high = (None if end is None else _short(end * factor) for end in ends)
     if low is None and high is None:
         return ""
     return _with_unit(f"{low} to {high}" if low and high else f"≥ {low}" if low else f"≤ {high}", name)
 
 
-def _ends(limit: Limit | None) -> tuple[float | None, float | None]:
-    return (limit.low, limit.high) if limit else (None, None)
+def unused_by_reason(run: Run) -> dict[str, list[str]]:
+    unused: dict[str, list[str]] = {}
+    for extra in run.extra_files:
+        unused.setdefault(extra.reason, []).append(extra.file)
+    return unused
 
 
 def _short(value: float) -> str:

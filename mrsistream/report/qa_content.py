@@ -1,10 +1,11 @@
 """What the report of a QA run says."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 
-from mrsistream.qa.record import Check, Limit, Run, ScanRecord
+from mrsistream.qa.record import Limit, Run, ScanRecord
 from mrsistream.qa.run import Outcome
-from mrsistream.qa.wording import limit_text, quantity
+from mrsistream.qa.wording import limit_text, quantity, unused_by_reason
 from mrsistream.report.line_figure import measured_figure
 from mrsistream.report.page import Banner
 from mrsistream.report.qa_document import SIGN_OFF, Cell, Document, Picture, Section, State, Table
@@ -21,6 +22,7 @@ _VERDICTS: dict[str, tuple[State, str]] = {
 }
 _MOST_PICTURED = 16  # scans; each takes a noticeable time to draw
 _UNKNOWN = "not in the header"
+_BY = " \N{MULTIPLICATION SIGN} "
 
 
 def run_document(outcome: Outcome) -> Document:
@@ -55,18 +57,14 @@ def _banner(run: Run) -> Banner:
                 limit = limit_text(
                     check.limits.action if status == "fail" else check.limits.tolerance, check.unit
                 )
-                reasons.append(f"{_label(check)} is {quantity(check.value, check.unit)} ({kind}: {limit}).")
+                reasons.append(f"{check.label} is {quantity(check.value, check.unit)} ({kind}: {limit}).")
     if run.missing_steps:
         reasons.append(f"No scan was found for: {', '.join(run.missing_steps)}.")
-    counts = (
-        (("pass", "warning", "fail"), ""),
-        (("reported",), "without a limit"),
-        (("not measured",), "not measured"),
-    )
-    judged, *others = (sum(check.status in statuses for check in run.checks) for statuses, _ in counts)
-    passed = sum(check.status == "pass" for check in run.checks)
-    tally = [f"{passed} of {judged} checks within limits" if judged else "No check was judged"]
-    tally += [f"{count} {words}" for count, (_, words) in zip(others, counts[1:], strict=True) if count]
+    counts = Counter(check.status for check in run.checks)
+    judged = counts["pass"] + counts["warning"] + counts["fail"]
+    tally = [f"{counts['pass']} of {judged} checks within limits" if judged else "No check was judged"]
+    others = {"without a limit": counts["reported"], "not measured": counts["not measured"]}
+    tally += [f"{count} {words}" for words, count in others.items() if count]
     reasons.append(f"{'; '.join(tally)}." + " See the warnings below." * bool(run.warnings))
     return Banner(*_VERDICTS[run.verdict], (*reasons, *[SIMULATED] * run.virtual))
 
@@ -83,7 +81,7 @@ def _checks(run: Run) -> Section:
 
     rows = tuple(
         (
-            Cell(_label(check), check.note),
+            Cell(check.label, check.note),
             Cell(
                 "" if check.value is None else quantity(check.value, check.unit, check.uncertainty),
                 strong=True,
@@ -113,7 +111,7 @@ def _scans(scans: Sequence[ScanRecord]) -> Section:
         return "" if value is None else quantity(value, unit, uncertainty)
 
     columns: dict[str, tuple[int, Callable[[ScanRecord], str]]] = {
-        "Voxel (mm)": (13, lambda s: _triple(s.voxel_mm, " \N{MULTIPLICATION SIGN} ")),
+        "Voxel (mm)": (13, lambda s: _triple(s.voxel_mm, _BY)),
         "R, A, S (mm)": (14, lambda s: _triple(s.position_mm, ", ")),
         "SNR": (8, lambda s: f"{s.snr:.1e}" if (s.snr or 0) >= 1e5 else measured(s.snr, "ratio")),
         "Line": (8, lambda s: s.peak or ""),
@@ -145,7 +143,7 @@ def _pictures(outcome: Outcome) -> Section:
             figure.set_figheight(2.3)
             figure.set_layout_engine(None)  # with fixed margins it is drawn once, not twice
             figure.subplots_adjust(0.02, 0.3, 0.98, 0.89, wspace=0.12)
-            voxel = _triple(scan.voxel_mm, " \N{MULTIPLICATION SIGN} ")
+            voxel = _triple(scan.voxel_mm, _BY)
             pictures.append(Picture(scan.file, figure, f"Step {scan.step}" + f", {voxel} mm" * bool(voxel)))
     note = "SNR is the line's height above its baseline over the noise's SD. The axes are the file's own."
     if len(scans) > _MOST_PICTURED:
@@ -192,10 +190,7 @@ def _inputs(run: Run) -> Section:
     files = [(scan.file, scan.checksum) for scan in run.scans]
     files += [(s.reference_file, s.reference_checksum or "") for s in run.scans if s.reference_file]
     used = tuple((Cell(name), Cell(checksum, code=True)) for name, checksum in dict.fromkeys(files))
-    unused: dict[str, list[str]] = {}
-    for file in run.extra_files:
-        unused.setdefault(file.reason, []).append(file.file)
-    extra = tuple((Cell(", ".join(names)), Cell(reason)) for reason, names in unused.items())
+    extra = tuple((Cell(", ".join(names)), Cell(reason)) for reason, names in unused_by_reason(run).items())
     tables = (
         Table((("File", 40), ("SHA-256", 60)), used),
         Table((("Files that were not used", 60), ("Reason", 40)), extra),
@@ -206,7 +201,7 @@ def _inputs(run: Run) -> Section:
 
 def _step(scan: ScanRecord) -> str:
     if scan.grid:
-        return f"{scan.step}; a grid of " + _triple(scan.grid, " \N{MULTIPLICATION SIGN} ")
+        return f"{scan.step}; a grid of " + _triple(scan.grid, _BY)
     return f"{scan.step}; {scan.accepted} of {scan.transients} accepted"
 
 
@@ -216,10 +211,6 @@ def _some(names: Sequence[str]) -> str:
 
 def _triple(values_mm: Sequence[float] | None, between: str) -> str:
     return between.join(f"{round(mm, 1):zg}" for mm in values_mm or ())
-
-
-def _label(check: Check) -> str:
-    return check.label or check.name
 
 
 def _capital(text: str) -> str:

@@ -16,7 +16,7 @@ class Gauge:
 
     zones: tuple[tuple[float, float, str], ...]
     """(start, end, colour), each drawn over those before."""
-    at: float | None
+    at: float
 
 
 @dataclass(frozen=True)

@@ -139,8 +139,7 @@ def _gauge(gauge: Gauge, width: float) -> Flowable:
         zone = shapes.Rect(start * width, 2.5, (end - start) * width, 5)
         zone.fillColor, zone.strokeColor = HexColor(colour), None
         drawing.add(zone)
-    if gauge.at is not None:
-        drawing.add(shapes.Circle(gauge.at * width, 5, 3, fillColor=HexColor(style.INK), strokeColor=white))
+    drawing.add(shapes.Circle(gauge.at * width, 5, 3, fillColor=HexColor(style.INK), strokeColor=white))
     return drawing
 
 

@@ -81,7 +81,7 @@ def _row(chart: Chart) -> tuple[Cell, ...]:
         finding = Cell("too few runs") if chart.sd is None else Cell("steady", state="good")
     latest = "not measured" if check.value is None else quantity(check.value, check.unit)
     return (
-        Cell(check.label or check.name),
+        Cell(check.label),
         Cell(str(len(chart.values))),
         Cell(quantity(chart.centre, check.unit)),
         Cell("" if chart.sd is None else quantity(chart.sd, check.unit)),
@@ -94,4 +94,4 @@ def _picture(chart: Chart) -> Picture:
     check = chart.check
     limits = {"Tolerance": check.limits.tolerance, "Action limit": check.limits.action}
     caption = " · ".join(f"{name} {limit_text(limit, check.unit)}" for name, limit in limits.items() if limit)
-    return Picture(check.label or check.name, chart_figure(chart), caption or "No limits")
+    return Picture(check.label, chart_figure(chart), caption or "No limits")

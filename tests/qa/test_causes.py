@@ -59,6 +59,7 @@ def test_without_a_baseline_poor_suppression_may_be_the_transmitter():
         ("suppression", ("water_suppression",)),
         ("transmitter", ("water_suppression",)),
     ]
+    assert "only a baseline" in likely_causes(run)[1].explanation
 
 
 def test_a_ratio_off_the_recipe_blames_no_part_of_the_scanner():

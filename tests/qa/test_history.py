@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -61,6 +63,24 @@ def test_a_failed_write_or_a_bad_file_spoils_nothing(tmp_path, monkeypatch):
         (tmp_path / "runs" / f"{name}.json").write_text(text)
     cut, later = record_run(tmp_path, made_run(2))
     assert "cut.json" in cut and "needs a later mrsistream" in later and len(entries(tmp_path)) == 2
+
+
+def test_a_run_that_is_killed_as_it_writes_leaves_no_entry_and_no_lock(tmp_path):
+    stalling = (
+        "import os, sys\n"
+        "from mrsistream.qa.history import record_run\n"
+        "from mrsistream.qa.record import Run\n"
+        "os.fsync = lambda _: (print('writing', flush=True), input())\n"
+        "record_run(sys.argv[1], Run.model_validate_json(sys.argv[2]))"
+    )
+    record_run(tmp_path, made_run(0))
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    command = [sys.executable, "-c", stalling, tmp_path, made_run(1).model_dump_json()]
+    with subprocess.Popen(command, **pipes) as process:
+        assert process.stdout.readline().strip() == b"writing"
+        process.kill()
+    assert len(entries(tmp_path)) == 1
+    assert record_run(tmp_path, made_run(1)) == () and len(entries(tmp_path)) == 2
 
 
 def test_names_never_become_paths_and_series_stay_apart(tmp_path):

@@ -37,7 +37,7 @@ def test_an_unknown_phantom_is_not_judged_until_it_is_declared(stale):
     assert ratios(unknown, braino := with_phantom(DAILY, "Braino"))["naa_ratio"].status == "fail"
     assert "TE up to" in ratios(exported(stale, "scan", te_ms=144), braino)["naa_ratio"].note
     declared = load_protocol("daily", ["checks.10.parameters.declared=true"])
-    assert ratios(unknown, declared)["naa_ratio"].status == "fail"
+    assert declared.checks[10] == braino.checks[10]
     assert ratios(unknown, with_phantom(declared, "sto1"))["naa_ratio"].status == "not measured"
     with pytest.raises(InputError, match="braino"):
         with_phantom(DAILY, "brano")

@@ -1,5 +1,6 @@
 """Protocols on scans with closed-form truth, and on real ones."""
 
+import hashlib
 import json
 import shutil
 from dataclasses import replace
@@ -10,8 +11,10 @@ from typer.testing import CliRunner
 
 from mrsistream.cli.main import app
 from mrsistream.io.definitions import shipped
+from mrsistream.io.nifti import write_nifti
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan, ScanHeader, Transient
+from mrsistream.qa.history import read_history, record_run
 from mrsistream.qa.inputs import Input, read_inputs
 from mrsistream.qa.limits import limits_at
 from mrsistream.qa.matching import match_steps
@@ -87,6 +90,68 @@ def test_localisation_across_gains_leaves_out_another_echo_time():
     assert run.scans[-1].contamination == pytest.approx(1 - (26 / 34) ** 3, abs=0.02)
     assert [extra.file for extra in run.extra_files] == ["v18"]
     assert checks["selection_efficiency_25mm"].status == "not measured"
+
+
+def test_sizes_are_interpolated_as_they_are_and_not_rounded():
+    inputs = [scan(f"v{edge}", {3.027: min(edge / 25, 1)}, edge) for edge in (17.45, 21.45, 24.45, 34)]
+    protocol = load_protocol("interpret-b", ["checks.0.parameters.at_mm=20.5"])
+    assert run_protocol(protocol, inputs).run.checks[0].value == pytest.approx(20.5 / 25, abs=0.006)
+
+
+def test_the_files_beside_a_nifti_scan_are_parts_of_it(tmp_path):
+    parts = {"signal": BRAIN, "reference": {4.65: 4000}, "noise": {3: 0}}
+    scans = {kind: scan(kind, lines).scan for kind, lines in parts.items()}
+    rows = tuple(replace(one.transients[0], kind=kind) for kind, one in scans.items())
+    write_nifti(tmp_path / "a.nii", Scan(scans["signal"].header, rows))
+    (one,) = read_inputs([tmp_path])
+    assert (one.name, one.reference_file) == ("a.nii", "a_ref.nii")
+    assert one.reference_checksum == hashlib.sha256((tmp_path / "a_ref.nii").read_bytes()).hexdigest()
+    assert [extra.reason for extra in read_inputs([tmp_path / "a_noise.nii"])] == ["a noise scan"]
+
+
+def test_converted_data_count_once_in_the_history(tmp_path):
+    first, second = scan("a", BRAIN), scan("b", BRAIN)
+    write_nifti(tmp_path / "a.nii", first.scan)
+    for one in (first, second, *read_inputs([tmp_path / "a.nii"])):
+        told = record_run(tmp_path / "history", judged("daily", one)[0])
+    (entries,) = read_history(tmp_path / "history").entries.values()
+    assert len(entries) == 2 and "not counted again" in told[0]
+
+
+def test_a_dead_coil_element_is_named_without_a_baseline():
+    def array(*sizes):
+        elements = [scan(f"e{at}", {4.65: 1000 * size}).scan for at, size in enumerate(sizes)]
+        samples = np.concatenate([one.transients[0].samples for one in elements])
+        header = elements[0].header.model_copy(update={"coils": len(sizes)})
+        inputs = [Input("array", Scan(header, (Transient(samples),)), "")]
+        return run_protocol(load_protocol("daily", ["steps.0.match.suppressed=false"]), inputs).run
+
+    far, dead = array(1, 0.05j, -2), array(1, 0, -2)
+    assert (far.checks[-1].value, far.likely_causes) == (pytest.approx(5, abs=0.01), ())
+    assert (dead.verdict, dead.likely_causes[0].name) == ("warning", "receive coil")
+    assert "element 1 " in dead.checks[-1].note
+
+
+def test_transients_too_weak_to_align_do_not_pass_for_steady():
+    checks = judged("daily", scan("a", {2.008: 0.002}, count=16, hz_per_min=6))[1]
+    assert checks["frequency_drift"].status == "not measured"
+    assert "too weak" in checks["frequency_drift"].note
+
+
+def test_oil_signals_need_one_timing_and_say_when_the_gain_is_unknown():
+    def linearity(gains, last_te=30):
+        settings = zip((10, 20, 30), gains, (30, 30, last_te), strict=True)
+        inputs = [scan(f"v{mm}", {-0.1: mm**3 / 1000}, mm, gain=gain, te=te) for mm, gain, te in settings]
+        run = run_protocol(protocol, inputs).run
+        return run.checks[0], run.warnings
+
+    protocol = load_protocol("bovee")
+    protocol = protocol.model_copy(update={"checks": protocol.checks[:1]})
+    check, warnings = linearity((4.0, 2.0, 1.0))
+    assert check.value < 1 and not any("stands out" in text or "width" in text for text in warnings)
+    assert any("no receiver gain" in text for text in linearity((None,) * 3)[1])
+    assert "v20 gives no receiver gain" in linearity((1.0, None, 1.0))[0].note
+    assert "another TE" in linearity((1.0,) * 3, last_te=60)[0].note
 
 
 def test_no_efficiency_without_a_plateau_and_a_warning_without_gain():

@@ -3,9 +3,9 @@ import pytest
 
 from mrsistream.model.errors import InputError
 from mrsistream.qa.expected import expected_curves
-from mrsistream.qa.measures.base import NotMeasuredError
+from mrsistream.qa.measures.base import Analysed, NotMeasuredError
 from mrsistream.qa.measures.bovee import relative_yields
-from mrsistream.qa.measures.edges import face_mm, slab_offset_mm
+from mrsistream.qa.measures.edges import displacement_over_formula, face_mm, slab_offset_mm
 from mrsistream.qa.measures.three_scan import b1_percent
 from mrsistream.qa.protocol import load_protocol
 from mrsistream.qa.run import run_protocol
@@ -64,15 +64,14 @@ def test_b1_is_read_from_the_series_name(name, percent):
 def test_displacement_follows_the_formula_only_for_a_known_pulse():
     protocol = part_of("displacement", ("displacement_y", "displacement_y_ratio"), faces=slice(4, 8))
     inputs = list(virtual_inputs(protocol))
-    measured, ratio = run_protocol(protocol, inputs).run.checks
+    outcome = run_protocol(protocol, inputs)
+    measured, ratio = outcome.run.checks
+    scans = [Analysed(one.name, one.scan, outcome.results[one.name]) for one in inputs]
     assert measured.value == pytest.approx(4.75 * 63.87 / 1167 * 30, rel=0.02)
     assert ratio.status == "pass"
     for key, whose in (("sequence", "this sequence's"), ("manufacturer", "this scanner's")):
-        for one in inputs:
-            object.__setattr__(one.scan, "header", one.scan.header.model_copy(update={key: "Other"}))
-        ratio = run_protocol(protocol, inputs).run.checks[1]
-        assert ratio.status == "not measured"
-        assert whose in ratio.note and "implies 11" in ratio.note
+        with pytest.raises(NotMeasuredError, match=f"{whose}.*implies 11"):
+            displacement_over_formula(scans, **{**protocol.checks[1].parameters, key: "Other"})
 
 
 def test_position_and_scale_are_told_apart():
@@ -88,6 +87,7 @@ def test_signal_efficiency_of_ideal_pulses_is_the_decay_over_te(tmp_path, monkey
     settings = ["pulses=ideal", "transmit=uniform", "te_ms=100"]
     run = run_protocol(protocol, virtual_inputs(protocol, settings)).run
     assert run.checks[0].value == pytest.approx(np.exp(-100 / 500), rel=0.01)
+    assert not run.warnings
     (curve,) = expected_curves(protocol, run).curves
     assert curve.x == curve.expected.x == (80, 100)
     assert curve.expected.y[0] < curve.expected.y[1] < np.exp(-30 / 500)

@@ -1,5 +1,7 @@
 """The measures that a protocol can name, each with its unit. `base` says how to write one."""
 
+from functools import partial
+
 from mrsistream.qa.measures import (
     bovee,
     edges,
@@ -14,12 +16,15 @@ from mrsistream.qa.measures import (
 )
 from mrsistream.qa.measures.base import Measure
 
+_of_liquids = partial(Measure, of_raw_average=True, compares_scans=True)
+
 MEASURES: dict[str, Measure] = {
     "snr": Measure(spectrum.snr, "ratio"),
     "linewidth": Measure(spectrum.linewidth, "Hz"),
     "water_linewidth": Measure(spectrum.water_linewidth, "Hz"),
     "water_suppression": Measure(spectrum.water_suppression, "%"),
     "water_signal": Measure(spectrum.water_signal, "a.u./mL"),
+    "weakest_element": Measure(spectrum.weakest_element, "%"),
     "frequency_offset": Measure(spectrum.frequency_offset, "Hz"),
     "centre_frequency": Measure(spectrum.centre_frequency, "MHz"),
     "line_area": Measure(spectrum.line_area, "a.u."),
@@ -30,24 +35,24 @@ MEASURES: dict[str, Measure] = {
     "phase_sd": Measure(stability.phase_sd, "deg"),
     "amplitude_sd": Measure(stability.amplitude_sd, "%"),
     "rejected_transients": Measure(stability.rejected_transients, "%"),
-    "selection_efficiency": Measure(localisation.selection_efficiency, "fraction"),
+    "selection_efficiency": Measure(localisation.selection_efficiency, "fraction", compares_scans=True),
     "contamination": Measure(localisation.contamination, "fraction"),
-    "volume_linearity": Measure(localisation.volume_linearity, "%"),
-    "off_centre_leak": Measure(localisation.off_centre_leak, "fraction"),
-    "oil_linearity": Measure(bovee.oil_linearity, "%"),
+    "volume_linearity": Measure(localisation.volume_linearity, "%", compares_scans=True),
+    "off_centre_leak": Measure(localisation.off_centre_leak, "fraction", compares_scans=True),
+    "oil_linearity": _of_liquids(bovee.oil_linearity, "%"),
     "concentration_linearity": Measure(bovee.concentration_linearity, "%"),
-    "shift_difference": Measure(bovee.shift_difference, "ppm"),
+    "shift_difference": Measure(bovee.shift_difference, "ppm", of_raw_average=True),
     "water_tenth_width": Measure(bovee.water_tenth_width, "Hz"),
     "specific_snr": Measure(bovee.specific_snr, "1/(mM mL)"),
-    "oil_efficiency": Measure(bovee.oil_efficiency, "fraction"),
-    "profile_width": Measure(edges.profile_width, "ratio"),
-    "position_error": Measure(edges.position_error, "mm"),
-    "gradient_scale": Measure(edges.gradient_scale, "ratio"),
-    "displacement": Measure(edges.displacement, "mm"),
-    "displacement_over_formula": Measure(edges.displacement_over_formula, "ratio"),
-    "signal_efficiency": Measure(three_scan.signal_efficiency, "ratio"),
-    "suppression_efficiency": Measure(three_scan.suppression_efficiency, "ratio"),
-    "overall_performance": Measure(three_scan.overall_performance, "ratio"),
+    "oil_efficiency": _of_liquids(bovee.oil_efficiency, "fraction"),
+    "profile_width": _of_liquids(edges.profile_width, "ratio"),
+    "position_error": _of_liquids(edges.position_error, "mm"),
+    "gradient_scale": _of_liquids(edges.gradient_scale, "ratio"),
+    "displacement": _of_liquids(edges.displacement, "mm"),
+    "displacement_over_formula": _of_liquids(edges.displacement_over_formula, "ratio"),
+    "signal_efficiency": _of_liquids(three_scan.signal_efficiency, "ratio"),
+    "suppression_efficiency": _of_liquids(three_scan.suppression_efficiency, "ratio"),
+    "overall_performance": _of_liquids(three_scan.overall_performance, "ratio"),
     "psf_width": Measure(point_spread.psf_width, "mm", of_grids=True),
     "psf_over_theory": Measure(point_spread.psf_over_theory, "ratio", of_grids=True),
     "psf_stray_signal": Measure(point_spread.psf_stray_signal, "%", of_grids=True),

@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from mrsistream.model.arrays import FloatArray
@@ -17,6 +18,7 @@ from mrsistream.model.scan import Scan, ScanHeader
 from mrsistream.model.validation import suggest
 from mrsistream.online.finishing import Finished
 from mrsistream.online.results import Result
+from mrsistream.qa.headers import position_mm, timing_ms
 from mrsistream.qa.record import Curve
 
 
@@ -47,12 +49,30 @@ class Analysed:
         return self.header.voxel_mm
 
     @property
+    def position_mm(self) -> FloatArray:
+        if (position := position_mm(self.header)) is None:
+            raise NotMeasuredError(f"{self.name} does not give its voxel's position")
+        return np.array(position)
+
+    @property
+    def accepted(self) -> int:
+        """The transients in the measured average."""
+        return len(self.result.averages[self.result.condition].aligned)
+
+    @property
     def volume_ml(self) -> float:
         x, y, z = self.voxel_mm
         return x * y * z / 1000
 
 
 Scans = Sequence[Analysed]
+
+
+def require_same_timing(scans: Scans) -> None:
+    """Relaxation would pass for the change of signal that is sought."""
+    for scan in scans:
+        if timing_ms(scan.header) != timing_ms(scans[0].header):
+            raise NotMeasuredError(f"{scan.name} has another TE or TR than {scans[0].name}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +105,10 @@ class Measure:
     unit: str
     of_grids: bool = False
     """Whether its scans are `grid.Gridded` rather than `Analysed`."""
+    of_raw_average: bool = False
+    """Whether it takes the average before its corrections, so that doubts about those do not touch it."""
+    compares_scans: bool = False
+    """Whether it holds one scan's signal against another's, which needs their receiver gains."""
 
     def arguments(self, steps: int, parameters: Mapping[str, Any]) -> dict[str, Any]:
         """The parameters as the function takes them. Raises ValueError if they or the steps do not fit."""

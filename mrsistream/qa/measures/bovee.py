@@ -10,8 +10,7 @@ from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.dsp.peaks import measure_line
 from mrsistream.model.arrays import FloatArray
 from mrsistream.qa.measures.area import line_areas
-from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans
-from mrsistream.qa.measures.edges import position_mm
+from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans, require_same_timing
 from mrsistream.qa.measures.liquids import OIL_PPM, liquids, present, spread
 from mrsistream.qa.measures.spectrum import water_signal
 from mrsistream.qa.record import Curve
@@ -49,6 +48,7 @@ def _linearity(of: str, unit: str, amounts: FloatArray, signals: FloatArray, sds
 
 
 def oil_linearity(sizes: Scans, *, line_ppm: float = OIL_PPM) -> Measured:
+    require_same_timing(sizes)
     areas = [present(liquids(scan, line_ppm)[1], scan) for scan in sizes]
     signals, sds = np.array([(area.value, area.uncertainty) for area in areas]).T
     return _linearity("volume", "ml", np.array([scan.volume_ml for scan in sizes]), signals, sds)
@@ -57,8 +57,8 @@ def oil_linearity(sizes: Scans, *, line_ppm: float = OIL_PPM) -> Measured:
 def _in_a_row(vials: Scans, concentrations_mm: Sequence[float]) -> list[Analysed]:
     if len(vials) != len(concentrations_mm):
         raise NotMeasuredError(f"there are {len(vials)} scans for {len(concentrations_mm)} vials")
-    row = sorted(vials, key=lambda scan: position_mm(scan)[0])
-    if (np.diff([position_mm(scan)[0] for scan in row]) < row[0].voxel_mm[0] / 2).any():
+    row = sorted(vials, key=lambda scan: scan.position_mm[0])
+    if (np.diff([scan.position_mm[0] for scan in row]) < row[0].voxel_mm[0] / 2).any():
         raise NotMeasuredError("two of the scans lie in the same vial")
     return row
 
@@ -85,8 +85,7 @@ def specific_snr(vials: Scans, *, concentrations_mm: list[PositiveFloat]) -> Mea
         peak = scan.finished.peak
         if peak is None or peak.snr is None:
             raise NotMeasuredError(f"{scan.name} gives no SNR")
-        accepted = sum(verdict.accepted for verdict in scan.result.verdicts)
-        values.append(peak.snr / (concentration_mm * scan.volume_ml * np.sqrt(accepted)))
+        values.append(peak.snr / (concentration_mm * scan.volume_ml * np.sqrt(scan.accepted)))
     sd = float(np.std(values, ddof=1) / np.sqrt(len(values))) if len(values) > 1 else None
     note = (
         ""

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import PositiveFloat
 
 from mrsistream.model.arrays import FloatArray
-from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans
+from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans, require_same_timing
 from mrsistream.qa.measures.liquids import OIL_PPM, liquids, present, spread
 from mrsistream.qa.record import Curve
 
@@ -14,12 +14,6 @@ Axis = Literal["x", "y", "z"]
 _ON_AXIS_MM = 2.0
 _STRAIGHT = (0.15, 0.85)
 """Between these shares of a voxel inside the cube, its signal is linear in its position."""
-
-
-def position_mm(scan: Analysed) -> FloatArray:
-    if scan.header.affine_mm is None:
-        raise NotMeasuredError(f"{scan.name} does not give its voxel's position")
-    return np.array(scan.header.affine_mm)[:3, 3]
 
 
 def width_mm(scan: Analysed, axis: Axis) -> float:
@@ -59,7 +53,7 @@ def slab_offset_mm(centres_mm: FloatArray, signals: FloatArray) -> float:
 def _along(scans: Scans, centre_mm: FloatArray, axis: Axis) -> tuple[list[Analysed], FloatArray]:
     """The scans on this axis through the centre, in order, and their places on it."""
     index = "xyz".index(axis)
-    offsets = [(position_mm(scan) - centre_mm, scan) for scan in scans]
+    offsets = [(scan.position_mm - centre_mm, scan) for scan in scans]
     found = [
         (float(at[index]), scan) for at, scan in offsets if np.abs(np.delete(at, index)).max() < _ON_AXIS_MM
     ]
@@ -76,7 +70,8 @@ def _shares(
     whole = min(centred, key=lambda scan: abs(scan.volume_ml - edges[0].volume_ml))
     if abs(whole.volume_ml / edges[0].volume_ml - 1) > 0.02:
         raise NotMeasuredError("no voxel at the centre has the size of those across the faces")
-    scans, places_mm = _along(edges, position_mm(whole), axis)
+    scans, places_mm = _along(edges, whole.position_mm, axis)
+    require_same_timing([whole, *scans])
     full = present(liquids(whole, line_ppm)[1], whole).value
     areas = [liquids(scan, line_ppm)[1] for scan in scans]
     values, sds = np.array([(area.value, area.uncertainty) for area in areas]).T / full
@@ -137,8 +132,9 @@ def profile_width(edges: Scans, centred: Scans, *, axis: Axis, line_ppm: float =
 
 def displacement(faces: Scans, *, axis: Axis, line_ppm: float = OIL_PPM) -> Measured:
     """How far the inner liquid's voxel lies from water's. The direction is in the note."""
-    places = np.array([position_mm(scan) for scan in faces])
+    places = np.array([scan.position_mm for scan in faces])
     scans, places_mm = _along(faces, np.median(places, axis=0), axis)
+    require_same_timing(scans)
     # An error in the centre moves both liquids alike, and cancels.
     places_mm = places_mm - (places_mm[0] + places_mm[-1]) / 2
     pairs = [[present(area, scan) for area in liquids(scan, line_ppm)] for scan in scans]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from mrsistream.qa.measures.area import Area, line_areas
-from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans
+from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans, require_same_timing
 from mrsistream.qa.record import Curve
 
 CREATINE_PPM, ACETATE_PPM = 3.027, 1.904
@@ -55,14 +55,6 @@ def _voxels(scans: Scans, inner_ppm: float, outer_ppm: float) -> list[_Voxel]:
     if not usable:
         raise NotMeasuredError("every transient was rejected")
     return sorted((_voxel(one, inner_ppm, outer_ppm) for one in usable), key=lambda voxel: voxel.edge_mm)
-
-
-def _gain_warnings(scans: Scans) -> tuple[str, ...]:
-    known = {one.header.receiver_gain is not None for one in scans}
-    if known == {True, False}:
-        raise NotMeasuredError("only some of the scans give their receiver gain")
-    unknown = "The files give no receiver gain: efficiency and linearity hold only if it was never changed."
-    return (unknown,) if False in known else ()
 
 
 def _plateau(voxels: list[_Voxel], cube_mm: float) -> tuple[_Value, str]:
@@ -115,8 +107,8 @@ def _at_size(
     if (same := np.abs(edges - size_mm) <= _SAME_SIZE_MM).any():
         value, error, how = float(y[same].mean()), float(errors[same].mean()), ""
     elif len(below) and len(above) and above[0] - below[-1] <= _WIDEST_GAP_MM:
-        sizes, group = np.unique(edges.round(), return_inverse=True)
-        means = np.bincount(group, y) / np.bincount(group)
+        repeats = np.cumsum(np.diff(edges, prepend=edges[0]) > _SAME_SIZE_MM)
+        sizes, means = (np.bincount(repeats, each) / np.bincount(repeats) for each in (edges, y))
         value = float(PchipInterpolator(sizes, means)(size_mm))
         error = math.hypot(np.interp(size_mm, edges, errors), value - np.interp(size_mm, sizes, means))
         how = f"interpolated between {below[-1]:.0f} and {above[0]:.0f} mm"
@@ -138,7 +130,7 @@ def selection_efficiency(
     voxels = _voxels(scans, inner_ppm, outer_ppm)
     whole, note = _plateau(voxels, cube_mm)
     values = {voxel: _over(voxel.signal, whole) for voxel in voxels}
-    warnings = _gain_warnings(scans) + ((f"Efficiency is {note}.",) if note else ())
+    warnings = (f"Efficiency is {note}.",) if note else ()
     found = _at_size("selection_efficiency", values, at_mm, note, warnings)
     smaller = [voxel.edge_mm for voxel in voxels if voxel.edge_mm < voxels[-1].edge_mm - _SAME_SIZE_MM]
     if note and at_mm > max(smaller, default=0) + _SAME_SIZE_MM:  # a voxel held against itself cannot fail
@@ -174,7 +166,6 @@ def volume_linearity(
         100 * float(departure[worst]),
         100 * float(errors[worst] / density.mean()),
         f"over {', '.join(f'{voxel.edge_mm:.0f}' for voxel in voxels)} mm",
-        warnings=_gain_warnings(scans),
     )
 
 
@@ -191,9 +182,7 @@ def off_centre_leak(
     facts = _facts("contamination", {voxel: value for voxel in voxels if (value := voxel.contamination)})
     try:
         whole, note = _plateau(_voxels(centred, inner_ppm, outer_ppm), cube_mm)
-        warnings = _gain_warnings([*off_centre, *centred])
-        if len({(one.header.te_ms, one.header.tr_ms) for one in (*off_centre, *centred)}) > 1:
-            raise NotMeasuredError("the off-centre voxels have another TE or TR")
+        require_same_timing([*centred, *off_centre])
     except NotMeasuredError as error:
         return Measured(None, note=str(error), facts=facts)
     shares = {voxel: _over(voxel.signal, whole) for voxel in voxels}
@@ -203,10 +192,9 @@ def off_centre_leak(
     leaks = [share for voxel, share in shares.items() if voxel.name in clear]
     if not leaks:
         return Measured(None, note=f"no voxel is {cube_mm / 4:g} mm clear of the cube", facts=facts)
-    return Measured(*max(leaks), note, facts=facts, warnings=warnings)
+    return Measured(*max(leaks), note, facts=facts)
 
 
 def _gap_mm(one: Analysed, centred: Analysed, cube_mm: float) -> float:
     """Between the voxel and the cube, along the scanner's axes."""
-    here, centre = (np.array(scan.header.affine_mm)[:3, 3] for scan in (one, centred))
-    return float(np.abs(here - centre).max() - (max(one.voxel_mm) + cube_mm) / 2)
+    return float(np.abs(one.position_mm - centred.position_mm).max() - (max(one.voxel_mm) + cube_mm) / 2)

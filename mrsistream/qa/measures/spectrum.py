@@ -7,6 +7,7 @@ from scipy.ndimage import maximum_filter1d
 
 from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.dsp.spectrum import ppm_axis, time_axis_s
+from mrsistream.model.arrays import FloatArray
 from mrsistream.model.scan import WATER_PPM
 from mrsistream.online.quality import Peak, Water
 from mrsistream.qa.measures.area import line_areas
@@ -17,7 +18,6 @@ _GHOST_FRAME_S = 0.015
 _GHOST_FRAMES = 100
 _GHOST_NOISE_SDS = 6.0
 _WIDTH_METHOD_ERROR = 0.01
-_NO_REFERENCE = "there is no unsuppressed water reference"
 
 
 def _peak(one: Analysed) -> Peak:
@@ -28,7 +28,7 @@ def _peak(one: Analysed) -> Peak:
 
 def _water(one: Analysed) -> Water:
     if one.finished.water is None:
-        raise NotMeasuredError(_NO_REFERENCE)
+        raise NotMeasuredError("there is no unsuppressed water reference")
     return one.finished.water
 
 
@@ -47,12 +47,21 @@ def _water_snr(one: Analysed) -> float:
     profile, fid = one.finished.water_profile, one.result.averages[one.result.condition].screened
     if profile is None:
         raise NotMeasuredError("the water line cannot be measured")
-    noise_sd = measure_noise(fid[: acquired_points(fid)], one.header).sd * math.sqrt(_accepted(one))
+    noise_sd = measure_noise(fid[: acquired_points(fid)], one.header).sd * math.sqrt(one.accepted)
     return 2 * profile.half_height / noise_sd if noise_sd else math.inf
 
 
-def _accepted(one: Analysed) -> int:
-    return len(one.result.averages[one.result.condition].aligned)
+def _water_by_element(one: Analysed) -> FloatArray:
+    """(transients, coils): the size of the unsuppressed water's first sample."""
+    _water(one)
+    rows = one.scan.of_kind("reference") or one.scan.of_kind("signal")
+    return np.array(
+        [np.abs(row.samples[:, 0]) for row in rows if len(row.samples) == one.header.coils], float
+    )
+
+
+def _gain_note(one: Analysed) -> str:
+    return "" if one.header.receiver_gain else "not corrected for receiver gain, which the file lacks"
 
 
 def snr(scans: Scans) -> Measured:
@@ -85,19 +94,24 @@ def water_suppression(scans: Scans) -> Measured:
     note = f"a factor of {'' if water.suppression_factor else 'at least '}{factor:.0f}"
     if scans[0].header.receiver_gain is None:
         note += ", if both scans had the same receiver gain"
-    return Measured(100 * (1 - 1 / factor), 100 / _water_snr(scans[0]) / math.sqrt(_accepted(scans[0])), note)
+    return Measured(100 * (1 - 1 / factor), 100 / _water_snr(scans[0]) / math.sqrt(scans[0].accepted), note)
 
 
 def water_signal(scans: Scans) -> Measured:
     """Per transient and millilitre, at unit gain. A coil or transmitter fault lowers it; a shim does not."""
     one = scans[0]
-    _water(one)
-    rows = one.scan.of_kind("reference") or one.scan.of_kind("signal")
-    sizes = np.array([np.linalg.norm(row.samples[:, 0]) for row in rows], float)
-    sizes /= one.volume_ml * (one.header.receiver_gain or 1)
-    note = "" if one.header.receiver_gain else "not corrected for receiver gain, which the file lacks"
+    sizes = np.linalg.norm(_water_by_element(one), axis=1) / (one.volume_ml * (one.header.receiver_gain or 1))
     error = float(sizes.std(ddof=1) / math.sqrt(len(sizes))) if len(sizes) > 1 else None
-    return Measured(float(sizes.mean()), error, note)
+    return Measured(float(sizes.mean()), error, _gain_note(one))
+
+
+def weakest_element(scans: Scans) -> Measured:
+    """The water signal of the coil's weakest element, in percent of the median element's."""
+    if scans[0].header.coils == 1:
+        raise NotMeasuredError("the file holds one receive channel")
+    sizes = _water_by_element(scans[0]).mean(axis=0)
+    share = sizes.min() / np.median(sizes) if sizes.min() else 0.0
+    return Measured(100 * float(share), note=f"element {sizes.argmin()} of 0 to {len(sizes) - 1}")
 
 
 def frequency_offset(scans: Scans) -> Measured:
@@ -114,8 +128,7 @@ def centre_frequency(scans: Scans) -> Measured:
 def line_area(scans: Scans, *, ppm: float) -> Measured:
     one = scans[0]
     (area,) = line_areas(one, [ppm])
-    note = "" if one.header.receiver_gain else "not corrected for receiver gain, which the file lacks"
-    return Measured(area.value, area.uncertainty, note)
+    return Measured(area.value, area.uncertainty, _gain_note(one))
 
 
 def ghosts(scans: Scans) -> Measured:

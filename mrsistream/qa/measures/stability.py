@@ -24,6 +24,13 @@ def _verdicts(one: Analysed) -> list[Verdict]:
     return found
 
 
+def _aligned(one: Analysed) -> list[Verdict]:
+    """The averager gives offsets of zero where it cannot align, which would pass for a steady scanner."""
+    if any("too weak to align" in warning for warning in one.result.warnings):
+        raise NotMeasuredError("single transients are too weak to show their frequency and phase")
+    return _verdicts(one)
+
+
 def _minutes(one: Analysed, verdicts: list[Verdict]) -> tuple[FloatArray, str]:
     times = [verdict.time_s for verdict in verdicts]
     if None not in times and len(set(times)) > 1:
@@ -47,7 +54,7 @@ def _scatter(values: FloatArray, note: str = "") -> Measured:
 
 
 def frequency_drift(scans: Scans, *, curve: str = "") -> Measured:
-    verdicts = _verdicts(scans[0])
+    verdicts = _aligned(scans[0])
     minutes, note = _minutes(scans[0], verdicts)
     offsets_hz = np.array([verdict.frequency_offset_hz for verdict in verdicts], float)
     line = np.polyfit(minutes, offsets_hz, 1)
@@ -67,14 +74,14 @@ def frequency_drift(scans: Scans, *, curve: str = "") -> Measured:
 
 
 def frequency_sd(scans: Scans) -> Measured:
-    verdicts = _verdicts(scans[0])
+    verdicts = _aligned(scans[0])
     index = np.array([verdict.index for verdict in verdicts])
     offsets_hz = np.array([verdict.frequency_offset_hz for verdict in verdicts], float)
     return _scatter(offsets_hz - np.polyval(np.polyfit(index, offsets_hz, 1), index), "about a steady drift")
 
 
 def phase_sd(scans: Scans) -> Measured:
-    turns = np.exp(1j * np.radians([verdict.phase_offset_deg or 0.0 for verdict in _verdicts(scans[0])]))
+    turns = np.exp(1j * np.radians([verdict.phase_offset_deg or 0.0 for verdict in _aligned(scans[0])]))
     return _scatter(np.angle(turns * turns.mean().conj(), deg=True))
 
 
