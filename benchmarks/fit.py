@@ -11,8 +11,9 @@ from scipy.optimize import least_squares
 from mrsistream import open_scan, simulate
 from mrsistream.dsp.spectrum import time_axis_s, to_spectrum
 from mrsistream.fit.basis import basis_for
+from mrsistream.fit.options import FitOptions
 from mrsistream.fit.quantify import metabolite_fid, quantify
-from mrsistream.fit.quest import FitOptions, Model
+from mrsistream.fit.quest import Model
 from mrsistream.fit.solver import Point
 from mrsistream.fit.water import Scaling
 from mrsistream.io.basis_files import read_basis
@@ -126,7 +127,7 @@ def speed(model: Model, clean: ComplexArray) -> None:
         "from nothing": lambda: model.fit(fids[1]),
         "from a start": lambda: model.fit(fids[1], first),
         "scipy's least_squares, by differences, from that start": peer,
-        "64 linearised refits": lambda: model.amplitudes(fids, first),
+        "64 linearised refits": lambda: model.responses(fids - fids[0], first),
     }
     for label, job in jobs.items():
         began = time.process_time()

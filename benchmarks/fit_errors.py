@@ -12,8 +12,11 @@ import numpy as np
 
 from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.fit.basis import basis_for
-from mrsistream.fit.quest import Fit, FitOptions, Model
-from mrsistream.fit.resampling import Errors, experimental_errors, output_noise, scatter_of
+from mrsistream.fit.options import FitOptions
+from mrsistream.fit.quantify import Errors
+from mrsistream.fit.quest import Model
+from mrsistream.fit.resampling import experimental_errors, output_noise, scatter_of
+from mrsistream.fit.result import Fit
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.online.averager import average_scan
 

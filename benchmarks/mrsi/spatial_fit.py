@@ -9,7 +9,9 @@ import numpy as np
 
 from benchmarks.mrsi import Row
 from mrsistream.fit.basis import basis_for
-from mrsistream.fit.quest import Fit, FitOptions, Model
+from mrsistream.fit.options import FitOptions
+from mrsistream.fit.quest import Model
+from mrsistream.fit.result import Fit
 from mrsistream.model.arrays import BoolArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.fit_priors import fit_with_neighbours

@@ -7,16 +7,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mrsistream.cli.basis_flags import BasisFlag, EchoTimeFlag, SequenceFlag, check_basis_flags
 from mrsistream.cli.output import JsonFlag, print_json, print_warnings, printable
 from mrsistream.cli.progress import progress_bar
 from mrsistream.cli.reading import reads_scan
-from mrsistream.model.errors import InputError
+from mrsistream.model.errors import InputError, naming
 
 if TYPE_CHECKING:
     from mrsistream.fit.quantify import Quantified
     from mrsistream.io.options import ReadOptions
 
-_Relaxation = Annotated[float | None, typer.Option(metavar="MS", help="Correct concentrations for it.")]
+_Band = Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="The band to fit, in ppm.")]
+_Relaxation = Annotated[
+    float | None, typer.Option(metavar="MS", help="Correct concentrations for this relaxation time.")
+]
 
 
 @reads_scan()
@@ -24,31 +28,21 @@ def fit(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="A scanner's file or folder, or a stored scan.")
     ],
-    basis: Annotated[
-        Path | None,
-        typer.Option("--basis", metavar="BASIS", help="An LCModel .basis file or an FSL-MRS folder."),
-    ] = None,
+    basis: BasisFlag = None,
     ref: Annotated[Path | None, typer.Option(metavar="WATER", help="An unsuppressed water scan.")] = None,
     report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a report.")] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="OUT.png", help="Plot the fit: PNG, SVG or PDF.")
     ] = None,
-    sequence: Annotated[
-        str | None, typer.Option(metavar="NAME|FILE", help="The sequence to simulate, in place of a guess.")
-    ] = None,
-    te: Annotated[
-        float | None, typer.Option(metavar="MS", help="The echo time, if the file lacks it.")
-    ] = None,
+    sequence: SequenceFlag = None,
+    te: EchoTimeFlag = None,
     molecules: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="What to simulate; brain is the usual 19.")
     ] = None,
     phantom: Annotated[
         bool | None, typer.Option("--phantom/--in-vivo", help="Unless given, the spectrum decides.")
     ] = None,
-    ppm: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="The band to fit.")] = (
-        0.2,
-        4.0,
-    ),
+    ppm: _Band = (0.2, 4.0),
     baseline: Annotated[
         float | None,
         typer.Option(metavar="PER_PPM", help="Its freedom, 0 to 8. Unless given, the data choose."),
@@ -71,8 +65,8 @@ def fit(
     Example: mrsistream fit svs.dat --ref water.dat --report fit.html
     """
     from mrsistream.fit.options import FitOptions
-    from mrsistream.fit.quantify import is_cycled, quantify
-    from mrsistream.fit.resampling import experimental_errors
+    from mrsistream.fit.quantify import quantify
+    from mrsistream.fit.resampling import LEAST_TRANSIENTS, experimental_errors
     from mrsistream.fit.water import Scaling
     from mrsistream.io.basis_files import read_basis
     from mrsistream.model.scan import reference_header
@@ -81,17 +75,14 @@ def fit(
     from mrsistream.stream.sources import open_scan
 
     _check_outputs([path for path in (file, ref, basis) if path], report, plot)
-    if basis and (sequence or molecules):
-        raise InputError("--sequence and --molecules say what to simulate, so they do not go with --basis")
-    if te is not None and not 0 < te <= 5000:
-        raise InputError(f"--te: should be in ms, above 0 and up to 5000 (got {te:g})")
-    times = {
-        "water_t1": water_t1,
-        "water_t2": water_t2,
-        "metabolite_t1": metabolite_t1,
-        "metabolite_t2": metabolite_t2,
+    check_basis_flags(basis, te, sequence=sequence, molecules=molecules)
+    given = {
+        "water_mm": water_mm,
+        "water_t1_ms": water_t1,
+        "water_t2_ms": water_t2,
+        "metabolite_t1_ms": metabolite_t1,
+        "metabolite_t2_ms": metabolite_t2,
     }
-    given = {"water_mm": water_mm} | {f"{key}_ms": value for key, value in times.items()}
     scaling = Scaling.parse({key: value for key, value in given.items() if value is not None}, "options")
     choices = {"low_ppm": min(ppm), "high_ppm": max(ppm), "baseline_per_ppm": baseline}
     options = FitOptions.parse(choices | ({"brain_priors": False} if no_brain_priors else {}), "options")
@@ -109,7 +100,7 @@ def fit(
             if of_water and of_water.te_ms == scan.header.te_ms:  # as wrong as the scan's
                 of_water = of_water.model_copy(update={"te_ms": te})
             scan = replace(scan, header=scan.header.model_copy(update={"te_ms": te}))
-        try:
+        with naming(file):
             progress.update(task, description="averaging")
             result = average_scan(scan)
             progress.update(task, description="simulating and fitting")
@@ -124,17 +115,15 @@ def fit(
                 progress=lambda _: progress.advance(task),
                 reference_header=of_water,
             )
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from None
         progress.update(task, description="resampling")
-        cycled = is_cycled(result)
-        errors = None if cycled else experimental_errors(quantified.model, quantified.fit, result, seed)
+        errors = experimental_errors(quantified.model, quantified.fit, result, seed)
 
     summary = quantified.summary(errors)
     summary["warnings"] = [*result.warnings, *quantified.warnings]
     if errors is None:
-        cause = "are not made for metabolite cycling" if cycled else "need more single transients"
-        summary["warnings"].append(f"The bootstrap and ER-ARSOS errors {cause}.")
+        summary["warnings"].append(
+            f"The bootstrap and ER-ARSOS errors need {LEAST_TRANSIENTS} accepted transients, stored singly."
+        )
     written = _write(quantified, summary, file.resolve().name, report, plot)
     print_warnings(summary["warnings"])
     if as_json:

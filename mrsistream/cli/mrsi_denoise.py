@@ -1,16 +1,15 @@
 """`mrsistream mrsi denoise`."""
 
 from dataclasses import replace
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
 from mrsistream.cli.progress import progress_bar
 from mrsistream.cli.reading import reads_scan
-from mrsistream.model.errors import InputError
+from mrsistream.model.errors import InputError, naming
 
 if TYPE_CHECKING:
     from mrsistream.io.options import ReadOptions
@@ -18,18 +17,13 @@ if TYPE_CHECKING:
     from mrsistream.mrsi.image import Image
 
 
-class Method(StrEnum):
-    WAVELET = "wavelet"
-    NLM = "nlm"
-
-
 @reads_scan()
 def denoise(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A grid: a scanner's file or a stored scan.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.nii.gz", help="NIfTI-MRS.")],
     method: Annotated[
-        Method, typer.Option(case_sensitive=False, help="Wavelets, or non-local means.")
-    ] = Method.WAVELET,
+        Literal["wavelet", "nlm"], typer.Option(case_sensitive=False, help="Wavelets, or non-local means.")
+    ] = "wavelet",
     strength: Annotated[
         float, typer.Option(metavar="X", help="Up to 10. More removes more noise, and more signal.")
     ] = 1.0,
@@ -62,18 +56,17 @@ def denoise(
         scan = open_scan(file, None, reading)
         refuse_overwriting([file], output_paths(output, scan).values())
         steps = _reconstruction_steps(scan)
-        try:
+        with naming(file):
             image = reconstruct(screen(scan)[0])
             if prepared or image.header.coils > 1:
                 progress.update(task, description="preparing", total=image.fids[..., 0, 0].size)
-                steps += _preparation_steps(image)
-                image = prepare(image, lambda done: progress.advance(task, done)).image
+                ready = prepare(image, lambda done: progress.advance(task, done)).image
+                steps += _preparation_steps(image.header.coils, ready.reference is not None)
+                image = replace(ready, reference=None)  # or a reader would apply its correction again
             progress.reset(task, description="denoising", total=100)
             result = denoise_image(
                 image, method, strength, lambda done: progress.update(task, completed=100 * done)
             )
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from None
         details = f"{method}, strength {strength:g}, for a noise SD of {result.noise_sd:.4g}. {CAUTION}"
         written = write_nifti(output, _with_reference(result.image), [*steps, ("Denoising", details)])
 
@@ -109,9 +102,9 @@ def _reconstruction_steps(scan: "Scan") -> list[tuple[str, str]]:
     return steps + ([("Spatial Fourier transform", "without a filter")] if scan.header.k_space else [])
 
 
-def _preparation_steps(image: "Image") -> list[tuple[str, str]]:
-    steps = [("RF coil combination", "voxel by voxel")] if image.header.coils > 1 else []
-    if image.reference is not None:
+def _preparation_steps(coils: int, referenced: bool) -> list[tuple[str, str]]:
+    steps = [("RF coil combination", "voxel by voxel")] if coils > 1 else []
+    if referenced:
         steps.append(("Eddy current correction", "by the water reference"))
     return [
         *steps,

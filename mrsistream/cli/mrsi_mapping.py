@@ -1,7 +1,6 @@
 """The stages of `mrsi maps`, in order, under one progress bar."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -12,21 +11,20 @@ from mrsistream.dsp.water import is_unsuppressed
 from mrsistream.io.options import ReadOptions
 from mrsistream.model.arrays import BoolArray, FloatArray
 from mrsistream.model.basis import Basis
-from mrsistream.model.errors import InputError
-from mrsistream.model.scan import ScanHeader, reference_header
+from mrsistream.model.errors import InputError, naming
+from mrsistream.model.scan import reference_header
+from mrsistream.mrsi.alike import check_phantom, check_reference
 from mrsistream.mrsi.choose_basis import choose_basis
-from mrsistream.mrsi.fit_grid import GridFit, fit_grid
+from mrsistream.mrsi.fit_grid import GridFit, Method, fit_grid
 from mrsistream.mrsi.image import Image
 from mrsistream.mrsi.maps import Maps, assemble
 from mrsistream.mrsi.measures import measure_voxels
 from mrsistream.mrsi.prepare import Prepared, prepare
-from mrsistream.mrsi.profile import check_alike, measure_profiles
-from mrsistream.mrsi.reconstruct import KFilter, reconstruct
+from mrsistream.mrsi.profile import measure_profiles
+from mrsistream.mrsi.reconstruct import KFilter, edit_off, reconstruct
 from mrsistream.qa.classifier.score import score_fids
 from mrsistream.stream.grid import screen
 from mrsistream.stream.sources import open_scan
-
-_SAME_AXES_MM, _SAME_PLACE_MM = 0.5, 2.0
 
 
 @dataclass
@@ -43,17 +41,17 @@ class Mapper:
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def map(self, file: Path, ref: Path | None, profile: Path | None, method: str, phantom: bool) -> Maps:
+    def map(self, file: Path, ref: Path | None, profile: Path | None, method: Method, phantom: bool) -> Maps:
         image, profiles = self._read(file, ref, self.reading), None
         if profile:
             any_series = self.reading.model_copy(update={"series": None, "reference_series": None})
             uniform = self._read(profile, None, any_series)
-            with _naming(profile):
-                self.warnings += check_alike(image.header, uniform.header)
+            with naming(profile):
+                self.warnings += check_phantom(image.header, uniform.header)
                 fit, _, doubts = self._fit(self._prepare(uniform), "voxel", phantom=True)
                 profiles = measure_profiles(fit)
             self.warnings += [f"Phantom: {doubt}" for doubt in doubts]
-        with _naming(file):
+        with naming(file):
             prepared = self._prepare(image)
             fit, assumptions, doubts = self._fit(prepared, method, phantom)
         self.warnings += doubts
@@ -76,15 +74,13 @@ class Mapper:
         if scan.header.grid is None:
             raise InputError(f"{file}: holds a single voxel, not a grid; use `mrsistream fit`")
         if of_water := reference_header(scan):
-            with _naming(ref or file):
-                self.warnings += _check_same_voxels(scan.header, of_water)
+            with naming(ref or file):
+                self.warnings += check_reference(scan.header, of_water)
         if self.te_ms:
             scan = replace(scan, header=scan.header.model_copy(update={"te_ms": self.te_ms}))
-        conditions = {one.condition or "" for one in scan.of_kind("signal")}
-        off = next((one for one in conditions if one.upper() == "OFF" and len(conditions) > 1), None)
-        if off:
+        if off := edit_off(scan):
             self.warnings.append(f"Only condition {off} of {file.name} is mapped, not the difference.")
-        with _naming(file):
+        with naming(file):
             image = reconstruct(
                 screen(scan)[0], k_filter=self.k_filter, zero_fill=self.zero_fill, condition=off
             )
@@ -101,7 +97,7 @@ class Mapper:
             raise InputError(f"no voxel holds lines of metabolites that stand out of the noise{hint}")
         return prepared
 
-    def _fit(self, prepared: Prepared, method: str, phantom: bool) -> tuple[GridFit, list[str], list[str]]:
+    def _fit(self, prepared: Prepared, method: Method, phantom: bool) -> tuple[GridFit, list[str], list[str]]:
         """The fit, its assumptions and its doubts."""
         self.stage("making the basis set")
         basis, options, assumptions = choose_basis(prepared, self.basis, self.sequence, phantom)
@@ -125,29 +121,3 @@ class Mapper:
         quality[mask], familiar[mask] = np.array(scores.probability, float), np.logical_not(scores.unfamiliar)
         self.warnings += scores.warnings
         return quality, familiar
-
-
-def _check_same_voxels(ours: ScanHeader, water: ScanHeader) -> list[str]:
-    """The reference is paired with the scan cell by cell, so the cells must mean the same."""
-    if water.grid != ours.grid:
-        theirs, own = (" x ".join(map(str, one.grid or (1, 1, 1))) for one in (water, ours))
-        raise InputError(f"grid: the water reference has {theirs} voxels, but the scan has {own}")
-    if water.k_space != ours.k_space:
-        raise InputError("k_space: the water reference and the scan must both be in k-space, or both voxels")
-    if ours.affine_mm and water.affine_mm:
-        apart_mm = np.abs(np.subtract(ours.affine_mm, water.affine_mm))
-        if apart_mm[:, :3].max() > _SAME_AXES_MM:
-            raise InputError("affine_mm: the water reference's voxels have another size or orientation")
-        if (shift_mm := np.linalg.norm(apart_mm[:, 3])) > _SAME_PLACE_MM:
-            return [
-                f"The water reference lies {shift_mm:.0f} mm from the scan, and is used as if it did not."
-            ]
-    return []
-
-
-@contextmanager
-def _naming(file: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from mrsistream.cli.basis_flags import BasisFlag, EchoTimeFlag, SequenceFlag, check_basis_flags
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
 from mrsistream.cli.progress import progress_bar
 from mrsistream.cli.reading import reads_scan
-from mrsistream.model.errors import InputError
 
 if TYPE_CHECKING:
     from mrsistream.io.options import ReadOptions
@@ -31,20 +31,13 @@ def maps(
         Literal["voxel", "priors", "wavelet"],
         typer.Option(help="Fit voxels alone, or with their neighbours."),
     ] = "voxel",
-    basis: Annotated[
-        Path | None,
-        typer.Option("--basis", metavar="BASIS", help="An LCModel .basis file or an FSL-MRS folder."),
-    ] = None,
+    basis: BasisFlag = None,
     ref: Annotated[Path | None, typer.Option(metavar="WATER", help="An unsuppressed water grid.")] = None,
     profile: Annotated[
         Path | None, typer.Option(metavar="PHANTOM_FILE", help="A uniform phantom, scanned alike.")
     ] = None,
-    sequence: Annotated[
-        str | None, typer.Option(metavar="NAME|FILE", help="The sequence to simulate, in place of a guess.")
-    ] = None,
-    te: Annotated[
-        float | None, typer.Option(metavar="MS", help="The echo time, if the file lacks it.")
-    ] = None,
+    sequence: SequenceFlag = None,
+    te: EchoTimeFlag = None,
     phantom: Annotated[bool, typer.Option("--phantom", help="FILE is a phantom, not a brain.")] = False,
     as_json: JsonFlag = False,
     *,
@@ -61,10 +54,7 @@ def maps(
     from mrsistream.report.maps_report import maps_report_html
 
     check_folder(output)
-    if basis and sequence:
-        raise InputError("--sequence says what to simulate, so it does not go with --basis")
-    if te is not None and not 0 < te <= 5000:
-        raise InputError(f"--te: should be in ms, above 0 and up to 5000 (got {te:g})")
+    check_basis_flags(basis, te, sequence=sequence)
     with progress_bar() as bar:
         given = read_basis(basis) if basis else None
         mapper = Mapper(bar, reading, k_filter, zero_fill, given, sequence, te)

@@ -1,25 +1,20 @@
 """`mrsistream mrsi separate`."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings, printable
 from mrsistream.cli.progress import progress_bar
 from mrsistream.cli.reading import reads_scan
-from mrsistream.model.errors import InputError
+from mrsistream.model.errors import naming
 
 if TYPE_CHECKING:
     from mrsistream.io.options import ReadOptions
     from mrsistream.mrsi.separate import Separation
 
-
-class Method(StrEnum):
-    NMF = "nmf"
-    SEMI_NMF = "semi-nmf"
-    CONVEX = "convex"
+_Band = Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="The band to use, in ppm.")]
 
 
 @reads_scan()
@@ -29,13 +24,11 @@ def separate(
         Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
     ],
     method: Annotated[
-        Method, typer.Option(case_sensitive=False, help="nmf allows no inverted line, such as lactate's.")
-    ] = Method.NMF,
+        Literal["nmf", "semi-nmf", "convex"],
+        typer.Option(case_sensitive=False, help="nmf allows no inverted line, such as lactate's."),
+    ] = "nmf",
     sources: Annotated[int, typer.Option(min=2, max=8, metavar="K", help="How many tissues.")] = 2,
-    ppm: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="The band to use.")] = (
-        0.5,
-        4.0,
-    ),
+    ppm: _Band = (0.5, 4.0),
     rim: Annotated[
         int | None,
         typer.Option(
@@ -64,14 +57,12 @@ def separate(
     with progress_bar() as progress:
         task = progress.add_task("reading", total=None)
         scan = open_scan(file, None, reading)
-        try:
+        with naming(file):
             image = reconstruct(screen(scan)[0])
             progress.update(task, description="preparing", total=image.fids[..., 0, 0].size)
             prepared = prepare(image, lambda done: progress.advance(task, done))
             progress.update(task, description="separating")
             found = separate_image(prepared.image, prepared.mask, method, sources, ppm, seed, rim)
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from None
         written = _write(found, output, file, method)
 
     described = [

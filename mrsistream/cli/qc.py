@@ -9,7 +9,7 @@ import typer
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
 from mrsistream.cli.progress import progress_bar
 from mrsistream.cli.reading import reads_scan
-from mrsistream.model.errors import InputError
+from mrsistream.model.errors import InputError, naming
 
 if TYPE_CHECKING:
     from mrsistream.io.options import ReadOptions
@@ -170,10 +170,8 @@ def _load(file: Path, ref: Path | None, reading: "ReadOptions") -> "Spectra":
     from mrsistream.stream.sources import open_scan
 
     scan = open_scan(file, ref, reading)
-    try:
+    with naming(file):
         return spectra_of(scan)
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
 
 
 def _gather(
@@ -201,16 +199,18 @@ def _check_output(output: Path) -> None:
 
 
 def _score_fields(spectra: "Spectra", scores: "Scores") -> dict[str, str]:
+    from mrsistream.qa.classifier.score import THRESHOLD
+
     fields = {}
     for cell, chance, artefact, unfamiliar in zip(
         spectra.cells, scores.probability, scores.artefact, scores.unfamiliar, strict=True
     ):
         text = "none"
         if chance is not None:
-            text = f"{chance:.2f}  {'acceptable' if chance >= 0.5 else 'not acceptable'}"
+            text = f"{chance:.2f}  {'acceptable' if chance >= THRESHOLD else 'not acceptable'}"
             text += (f", likely {artefact}" if artefact else "") + " (unfamiliar)" * unfamiliar
         fields[f"Voxel {','.join(map(str, cell))}" if cell else "Probability"] = text
     if len(fields) > 1:
         known = [chance for chance in scores.probability if chance is not None]
-        fields["Acceptable"] = f"{sum(chance >= 0.5 for chance in known)} of {len(known)} scored"
+        fields["Acceptable"] = f"{sum(chance >= THRESHOLD for chance in known)} of {len(known)} scored"
     return fields

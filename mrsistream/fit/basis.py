@@ -61,12 +61,18 @@ def basis_for(
     timing = f"TE {spec.te_ms:g} ms" + (f", TM {spec.tm_ms:g} ms" if spec.tm_ms else "")
     assumptions = [
         f"The basis set is simulated for {spec.name}{' (edit-OFF)' if off else ''} with {timing}, "
-        f"at {header.f0_mhz:.2f} MHz, without relaxation.",
-        f"Its {spec.pulses} pulses and their spacing are those of mrsistream's {spec.name}, "
-        "as the header does not give the scanner's.",
+        f"at {header.f0_mhz:.2f} MHz, without relaxation."
     ]
-    own = not sequence or not sequence.lower().endswith(".toml")
-    return replace(simulated, warnings=(*doubts, *simulated.warnings)), tuple(assumptions[: 1 + own])
+    if not _is_file(name):
+        assumptions.append(
+            f"Its {spec.pulses} pulses and their spacing are those of mrsistream's {spec.name}, "
+            "as the header does not give the scanner's."
+        )
+    return replace(simulated, warnings=(*doubts, *simulated.warnings)), tuple(assumptions)
+
+
+def _is_file(sequence: str) -> bool:
+    return sequence.lower().endswith(".toml")
 
 
 def _guess_sequence(header: ScanHeader, edited: bool) -> tuple[str, list[str]]:
@@ -98,6 +104,8 @@ def _timed_sequence(name: str, header: ScanHeader, doubts: list[str]) -> Sequenc
         scan_header(spec)
     except InputError:  # the scanner's pulses are shorter than ours
         spec = load_sequence(name, [*settings, "pulses=ideal", "crusher_ms=0"])
+        if _is_file(name):
+            doubts.append(f"The pulses of {name} do not fit into the scan's timing, so ideal ones are used.")
     return spec
 
 

@@ -24,9 +24,6 @@ class FitOptions(Model):
     """How far a metabolite's Lorentzian width is expected to lie from the common one."""
     shift_sd_ppm: float = Field(default=0.004, gt=0)
     """Likewise for its shift."""
-    dead_time_sd_ms: float = Field(default=0.2, gt=0)
-    search_ppm: float = Field(default=0.3, ge=0, le=2)
-    """How far the whole spectrum may lie from its place."""
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
@@ -41,12 +38,7 @@ PHANTOM_OPTIONS = FitOptions(macromolecules=False, brain_priors=False, damping_s
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Gaussian knowledge from elsewhere, such as neighbouring voxels, on top of the soft constraints.
+    """Gaussian knowledge of a fit's parameters, as from neighbouring voxels. An infinite SD says nothing."""
 
-    Each pair is laid out like the field of a `Fit` with that name. An SD of infinity says nothing.
-    """
-
-    parameters: FloatArray | None = None
-    parameter_sd: FloatArray | float = 1.0
-    amplitudes: FloatArray | None = None
-    amplitude_sd: FloatArray | float = 1.0
+    parameters: FloatArray
+    sd: FloatArray

@@ -30,8 +30,8 @@ POOR_FIT_QUALITY = 2.0
 _COLD_WATER_PPM = 4.77  # 25 degrees; water lies at 4.65 to 4.70 ppm in the body
 _NARROWEST_IN_VIVO_PPM = 0.012
 
-Errors = Mapping[str, tuple[float | None, float | None]]
-"""The bootstrap and ER-ARSOS errors of amplitudes, by name."""
+Errors = tuple[float, float]
+"""(bootstrap, ER-ARSOS): each is half of a 68% interval."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Quantified:
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
 
-    def summary(self, errors: Errors | None = None) -> dict[str, Any]:
+    def summary(self, errors: Mapping[str, Errors] | None = None) -> dict[str, Any]:
         """The numbers, as plain JSON values."""
         summary, factor = self.fit.summary(), self.mm_per_amplitude
         for name, entry in summary["metabolites"].items():
@@ -78,7 +78,7 @@ def quantify(
     """
     fid = metabolite_fid(result)
     header = result.header.model_copy(update={"points": len(fid)})
-    assumptions = []
+    assumptions, edited = [], result.condition is not None and not is_cycled(result)
     if phantom is None and (sign := _sign_of_a_phantom(result)):
         phantom = True
         assumptions.append(f"This is taken for a phantom, as {sign}; if it is not, give --in-vivo.")
@@ -87,7 +87,7 @@ def quantify(
         basis,
         molecules=molecules or (PHANTOM_MOLECULES if phantom else BRAIN_METABOLITES),
         sequence=sequence,
-        edited=result.condition is not None and not is_cycled(result),
+        edited=edited,
         progress=progress,
     )
     chosen = options.model_dump(exclude_unset=True) if options else {}
@@ -103,7 +103,7 @@ def quantify(
     assumptions.append("Ratios are not corrected for relaxation.")
 
     warnings, factor = [*basis.warnings, *_doubts(fit)], None
-    if result.condition is not None and not is_cycled(result):
+    if edited:
         warnings.append(f"Only condition {result.condition} is fitted, not the difference.")
     of_water = reference_header or header
     same_volume, voxel_doubts = compare_voxels(header, of_water)

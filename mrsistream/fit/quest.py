@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from mrsistream.dsp.noise import measure_noise
 from mrsistream.fit import lines
@@ -19,15 +20,14 @@ from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 
-__all__ = ["Fit", "FitOptions", "Model", "Prior"]
-
 _FREEDOMS_PER_PPM = (0.0, 0.3, 0.7, 1.2, 2.0, 3.0, 4.5, 6.0)
 _LEAST_FREEDOM_IN_TISSUE = 1.2
 """Per ppm. A broad hump that is too faint to earn the baseline more freedom still biases the amplitudes."""
 _RELUCTANCE = 5
 """The weight of the baseline's freedom in Akaike's criterion: ABfit's default. The freedom counts once, as
 there: the imaginary part of a signal that starts at time zero follows from its real part."""
-_SEARCH_STEP_PPM, _SEARCH_WIDTH_PPM, _SEARCH_PHASES = 0.02, 0.04, 8
+_SEARCH_PPM, _SEARCH_STEP_PPM, _SEARCH_WIDTH_PPM, _SEARCH_PHASES = 0.3, 0.02, 0.04, 8
+_DEAD_TIME_SD_MS = 0.2
 _USUAL_BASIS_WIDTH_HZ = 2.0
 _BROAD_T2_S = 0.035  # a round figure for macromolecules and lipids
 
@@ -59,64 +59,43 @@ class Model:
         A `start`, the fit of a like spectrum, gives the first parameters and the baseline's stiffness.
         `noise_sd`, of the real part of a sample, is measured unless given.
         """
-        fid = self._checked(fid, 1)
-        if not fid.any():
-            raise InputError("fid: is all zeros")
+        if fid.shape != (self.header.points,):
+            raise InputError(f"fid: expected {self.header.points} points; got {fid.shape}")
+        if not (np.isfinite(fid).all() and fid.any()):
+            raise InputError("fid: is all zeros, or some samples are not finite")
+        fid = fid.astype(complex)
         noise_sd = noise_sd or measure_noise(fid, self.header).sd / math.sqrt(len(fid))
         noise_sd = max(noise_sd, 1e-7 * float(np.abs(fid).max()))  # the rounding of the samples
         data = self._lines.band(fid)
         if start is None:
             parameters, freedoms = self._search(fid), self._freedoms
-            rough = self._tuned(data, parameters, noise_sd, freedoms[-3:][:1], prior)
+            supple = freedoms[-3:][:1]  # until the lines are in place, they cannot judge the baseline
+            rough = self._tuned(data, parameters, noise_sd, supple, prior)
             parameters = descend(rough, 10, lines.COMMON)[0].parameters
             parameters = descend(self._tuned(data, parameters, noise_sd, freedoms, prior), 6)[0].parameters
         else:
-            self._check_own(start)
             parameters, freedoms = start.parameters, [start.objective.freedom]
         point, converged = descend(self._tuned(data, parameters, noise_sd, freedoms, prior), 40)
         return self._finished(point, data, noise_sd, converged)
 
-    def amplitudes(self, fids: ComplexArray, like: Fit, *, non_negative: bool = True) -> FloatArray:
-        """(FIDs, names): refits of every parameter, linearised about `like`, whose lines they must share.
+    def responses(self, changes: ComplexArray, fit: Fit) -> FloatArray:
+        """(changes, names): how each small change of the FID would move the amplitudes of `fit`.
 
-        Without `non_negative` the result is linear in the data.
+        Every parameter is refitted, to first order. Amplitudes are not bounded, or a single transient's
+        noise would be clipped, and one that is held at zero would have no error.
         """
-        self._check_own(like)
-        objective = like.objective
-        data = objective.weigh(self._lines.band(self._checked(fids, 2)))
-        point = Point(
-            objective, objective.weigh(like.curves.data * self._lines.turn(like.parameters)), like.parameters
-        )
-        pull = objective.precision * (objective.centre - like.parameters)
-        projections = np.hstack(
-            [data @ point.slopes.T + pull, data @ point.columns.T + objective.targets @ objective.rows]
-        )
-        kept = np.flatnonzero(np.r_[point.movable, np.ones(len(self.names), bool)])
-        first = len(kept) - len(self.names)
-        signed = first + objective.signed if non_negative else len(kept)
-        return solve_non_negative(point.information[np.ix_(kept, kept)], projections[:, kept], signed)[
-            :, first:
-        ]
-
-    def _checked(self, fids: ComplexArray, dimensions: int) -> ComplexArray:
-        if fids.ndim != dimensions or fids.shape[-1] != self.header.points:
-            raise InputError(
-                f"fid: expected {dimensions} axes, the last of {self.header.points}; got {fids.shape}"
-            )
-        if not np.isfinite(fids).all():
-            raise InputError("fid: some samples are not finite")
-        return fids.astype(complex)
-
-    def _check_own(self, fit: Fit) -> None:
-        if fit.names != self.names or len(fit.curves.ppm) != len(self._lines.ppm):
-            raise InputError("fit: comes from a model with other components or another band")
+        point, data = fit.point(), fit.objective.weigh(self._lines.band(changes))
+        free = np.flatnonzero(np.r_[point.movable, np.ones(len(self.names), bool)])
+        projections = np.vstack([point.slopes, point.columns])[free] @ data.T
+        steps = cho_solve(cho_factor(regular(point.information[np.ix_(free, free)])), projections)
+        return np.asarray(steps[-len(self.names) :].T)
 
     def _soft_constraints(self) -> Objective:
         options, f0_mhz, count = self.options, self.header.f0_mhz, len(self.names)
         broad = np.array([is_broad(name) for name in self.names])
         # The common line's SDs are wide: they only keep a spectrum of pure noise from running away.
         sd = np.r_[
-            [10, options.dead_time_sd_ms, f0_mhz, 0.3 * f0_mhz, (0.2 * f0_mhz) ** 2, (0.05 * f0_mhz) ** 2],
+            [10, _DEAD_TIME_SD_MS, f0_mhz, 0.3 * f0_mhz, (0.2 * f0_mhz) ** 2, (0.05 * f0_mhz) ** 2],
             np.where(broad, 0.03 * f0_mhz, options.damping_sd_hz),
             np.where(broad, 0.015 * f0_mhz, options.shift_sd_ppm * f0_mhz),
         ]
@@ -137,7 +116,6 @@ class Model:
             centre=centre,
             precision=sd**-2.0,
             rows=np.zeros((0, count)),
-            targets=np.zeros(0),
         )
 
     def _search(self, fid: ComplexArray) -> FloatArray:
@@ -147,7 +125,7 @@ class Model:
         parameters[lines.LORENTZ_HZ] = _SEARCH_WIDTH_PPM * f0_mhz / 2
         parameters[lines.GAUSS_HZ2] = (_SEARCH_WIDTH_PPM * f0_mhz * 0.7) ** 2
         columns = plain.weigh(self._lines.band(self._lines.shaped(parameters)))[plain.signed :]
-        steps = round(self.options.search_ppm / _SEARCH_STEP_PPM)
+        steps = round(_SEARCH_PPM / _SEARCH_STEP_PPM)
         shifts_ppm = _SEARCH_STEP_PPM * np.arange(-steps, steps + 1)
         moved = self._lines.band(fid * np.exp(2j * np.pi * f0_mhz * shifts_ppm[:, None] * self._lines.time_s))
         phases = np.linspace(-np.pi, np.pi, _SEARCH_PHASES, endpoint=False)
@@ -191,31 +169,20 @@ class Model:
             least = 3 * excess / math.sqrt(np.diag(regular(gram))[share.of > 0].max())
             size = max(amplitudes @ share.of, least)
             row += (unit[share.index] - share.mean * share.of) / (share.sd * size)
-        targets, centre, precision = np.zeros(len(rows)), objective.centre.copy(), objective.precision
+        centre, precision = objective.centre.copy(), objective.precision
         centre[lines.PHASE_RAD] = parameters[lines.PHASE_RAD]
-        if prior and prior.parameters is not None:
-            added = np.broadcast_to(prior.parameter_sd, centre.shape) ** -2.0
+        if prior:
+            added = prior.sd**-2.0
             centre = (precision * centre + added * prior.parameters) / (precision + added)
             precision = precision + added
-        if prior and prior.amplitudes is not None:
-            rows = np.vstack([rows, unit / prior.amplitude_sd])
-            targets = np.r_[targets, prior.amplitudes / prior.amplitude_sd]
         objective = replace(
-            objective,
-            noise_sd=noise_sd * excess,
-            centre=centre,
-            precision=precision,
-            rows=rows,
-            targets=targets,
+            objective, noise_sd=noise_sd * excess, centre=centre, precision=precision, rows=rows
         )
         return Point(objective, objective.weigh(data), parameters)
 
     def _finished(self, point: Point, data: ComplexArray, noise_sd: float, converged: bool) -> Fit:
         objective, parameters = point.objective, point.parameters
-        scale = np.sqrt(np.diag(regular(point.information)))
-        outer = np.outer(scale, scale)
-        covariance = np.linalg.inv(regular(point.information / outer)) / outer
-        covariance *= (noise_sd / objective.noise_sd) ** 2
+        covariance = point.covariance() * (noise_sd / objective.noise_sd) ** 2
         parts = point.amplitudes[:, None] * point.spectra
         baseline = as_complex(objective.baseline.curve(as_real(data - parts.sum(axis=0)), objective.freedom))
         back = self._lines.turn(parameters).conj()
@@ -229,7 +196,7 @@ class Model:
             parameters,
             np.sqrt(np.diag(covariance)[:count]),
             noise_sd,
-            float(np.mean(as_real(curves.residual) ** 2)) / noise_sd**2,
+            curves.fit_quality(noise_sd),
             converged,
             curves,
             objective,

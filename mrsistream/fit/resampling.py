@@ -10,7 +10,7 @@ from scipy.special import ndtr, stdtrit
 from mrsistream.dsp.arsos import arsos_outputs
 from mrsistream.dsp.hlsvd import decompose
 from mrsistream.dsp.spectrum import time_axis_s
-from mrsistream.fit.quantify import is_cycled
+from mrsistream.fit.quantify import Errors, is_cycled
 from mrsistream.fit.quest import Model
 from mrsistream.fit.result import Fit
 from mrsistream.model.arrays import ComplexArray, FloatArray
@@ -22,9 +22,6 @@ LEAST_TRANSIENTS = 8
 _RESAMPLES = 2000
 _GAUSSIAN_SCANS = 8000  # which fixes the scale of ER-ARSOS to better than 1%
 _WIDEST_WATER_PPM = 0.4
-
-Errors = tuple[float, float]
-"""(bootstrap, ER-ARSOS): each is half of a 68% interval."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +45,9 @@ class Scatter:
     def amplitude_errors(self, fit: Fit) -> dict[str, Errors]:
         return {name: self.errors(fit.weights(name)) for name in fit.reported}
 
-    def ratio_errors(self, fit: Fit, name: str, to: str = "tCr") -> Errors | None:
-        """With the correlation of the two amplitudes. None where `fit` has no such ratio."""
-        if (ratio := fit.ratio(name, to)) is None:
-            return None
-        return self.errors((fit.weights(name) - ratio[0] * fit.weights(to)) / fit.amplitude(to))
+    def ratio_errors(self, fit: Fit, name: str) -> Errors | None:
+        """None where `fit` has no ratios."""
+        return self.errors(fit.ratio_weights(name)) if fit.detected("tCr") else None
 
 
 def experimental_errors(model: Model, fit: Fit, result: Result, seed: int = 0) -> dict[str, Errors] | None:
@@ -73,10 +68,8 @@ def scatter_of(model: Model, fit: Fit, fids: ComplexArray, seed: int = 0) -> Sca
     """From (transients, points) with the phase and the axis of the average that was fitted."""
     count, deviations = len(fids), fids - fids.mean(axis=0)
     # In frequency, so that what is left of an unstable water line does not decide the order everywhere.
-    refitted = np.vstack([np.zeros(fids.shape[1]), deviations, arsos_outputs(deviations, "frequency")])
-    # Unbounded, or a single output's noise would be clipped, and an amplitude held at zero have no error.
-    amplitudes = model.amplitudes(refitted, like=fit, non_negative=False)
-    singles, outputs = np.split(amplitudes[1:] - amplitudes[0], [count])
+    changes = np.vstack([deviations, arsos_outputs(deviations, "frequency")])
+    singles, outputs = np.split(model.responses(changes, fit), [count])
     # The refit is linear, so the fit of a resample's mean is the mean of its transients' fits.
     draws = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
     return Scatter(singles, draws @ singles / count, outputs)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from mrsistream.fit import lines
-from mrsistream.fit.solver import Objective
+from mrsistream.fit.solver import Objective, Point
 from mrsistream.model.arrays import ComplexArray, FloatArray
 
 SUMS = {"tNAA": ("NAA", "NAAG"), "tCr": ("Cr", "PCr"), "tCho": ("GPC", "PCh", "Cho"), "Glx": ("Glu", "Gln")}
-_DETECTED_SDS = 2.0
+DETECTED_SDS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,9 @@ class Curves:
     @property
     def residual(self) -> ComplexArray:
         return self.data - self.model
+
+    def fit_quality(self, noise_sd: float) -> float:
+        return float(np.mean(np.abs(self.residual) ** 2)) / (2 * noise_sd**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +73,23 @@ class Fit:
         return self._sd(self.weights(name))
 
     def detected(self, name: str) -> bool:
-        return name in self.reported and self.amplitude(name) > _DETECTED_SDS * self.crlb(name)
+        return name in self.reported and self.amplitude(name) > DETECTED_SDS * self.crlb(name)
 
-    def ratio(self, name: str, to: str = "tCr") -> tuple[float, float] | None:
-        """The ratio and its bound, with the correlation of the two. None unless `to` is detected."""
-        if not self.detected(to):
+    def ratio(self, name: str) -> tuple[float, float] | None:
+        """The ratio to tCr and its bound. None unless tCr is detected."""
+        if not self.detected("tCr"):
             return None
-        ratio = self.amplitude(name) / self.amplitude(to)
-        return ratio, self._sd(self.weights(name) - ratio * self.weights(to)) / self.amplitude(to)
+        return self.amplitude(name) / self.amplitude("tCr"), self._sd(self.ratio_weights(name))
+
+    def ratio_weights(self, name: str) -> FloatArray:
+        """How the ratio to tCr changes with each amplitude, so that its errors heed their correlations."""
+        creatine = self.amplitude("tCr")
+        return (self.weights(name) - self.amplitude(name) / creatine * self.weights("tCr")) / creatine
+
+    def point(self) -> Point:
+        """The solver's final state, made anew as it is too large to keep for every voxel of a grid."""
+        data = self.objective.weigh(self.curves.data * self.objective.lines.turn(self.parameters))
+        return Point(self.objective, data, self.parameters)
 
     def summary(self) -> dict[str, Any]:
         """The numbers, as plain JSON values."""

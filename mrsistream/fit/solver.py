@@ -25,11 +25,8 @@ def solve_non_negative(gram: FloatArray, projections: FloatArray, signed: int) -
     """For each row p, the x with the least x'Gx - 2p'x. Only the first `signed` may be negative."""
     root = cholesky(regular(gram), check_finite=False)
     targets = solve_triangular(root, projections.T, trans="T", check_finite=False)
-    if signed < len(gram):
-        block = root[signed:, signed:]
-        rest = np.array([nnls(block, target, maxiter=30 * len(gram))[0] for target in targets[signed:].T]).T
-    else:
-        rest = targets[signed:]
+    block = root[signed:, signed:]
+    rest = np.array([nnls(block, target, maxiter=30 * len(gram))[0] for target in targets[signed:].T]).T
     if not signed:
         return rest.T
     left = targets[:signed] - root[:signed, signed:] @ rest
@@ -51,8 +48,7 @@ class Objective:
     precision: FloatArray
     """The parameters add sum(precision (parameters - centre)^2)."""
     rows: FloatArray
-    targets: FloatArray
-    """The amplitudes add |rows amplitudes - targets|^2."""
+    """The amplitudes add |rows amplitudes|^2."""
 
     def weigh(self, spectra: ComplexArray) -> FloatArray:
         return self.baseline.whiten(as_real(spectra), self.freedom) / self.noise_sd
@@ -63,17 +59,16 @@ class Point:
 
     def __init__(self, objective: Objective, data: FloatArray, parameters: FloatArray) -> None:
         self.objective, self.data, self.parameters = objective, data, parameters
-        rows, targets = objective.rows, objective.targets
+        rows = objective.rows
         self._shaped = objective.lines.shaped(parameters)
         self.spectra = objective.lines.spectra(parameters, self._shaped)
         self.columns = objective.weigh(self.spectra)
         self.gram = self.columns @ self.columns.T + rows.T @ rows
-        projection = self.columns @ data + targets @ rows
-        self.amplitudes = solve_non_negative(self.gram, projection[None], objective.signed)[0]
+        self.amplitudes = solve_non_negative(self.gram, (self.columns @ data)[None], objective.signed)[0]
         self.residual = data - self.amplitudes @ self.columns
         self.cost = float(
             self.residual @ self.residual
-            + np.sum((rows @ self.amplitudes - targets) ** 2)
+            + np.sum((rows @ self.amplitudes) ** 2)
             + objective.precision @ (parameters - objective.centre) ** 2
         )
 
@@ -94,6 +89,12 @@ class Point:
         own = self.slopes @ self.slopes.T + np.diag(self.objective.precision)
         cross = self.slopes @ self.columns.T
         return np.block([[own, cross], [cross.T, self.gram]])
+
+    def covariance(self) -> FloatArray:
+        """The inverse of `information`, whose entries span too many decades to be inverted unscaled."""
+        scale = np.sqrt(np.diag(regular(self.information)))
+        outer = np.outer(scale, scale)
+        return np.asarray(np.linalg.inv(regular(self.information / outer)) / outer)
 
     @property
     def movable(self) -> BoolArray:

@@ -12,6 +12,7 @@ from mrsistream.fit.options import PHANTOM_OPTIONS, FitOptions
 from mrsistream.fit.quest import Model
 from mrsistream.fit.result import SUMS
 from mrsistream.model.basis import Basis
+from mrsistream.mrsi.fit_voxels import typical_fid
 from mrsistream.mrsi.prepare import Prepared
 from mrsistream.physics.molecules import BRAIN_METABOLITES
 
@@ -32,9 +33,7 @@ def choose_basis(
     if given:
         basis, assumptions = basis_for(header, given)
         return basis, options, list(assumptions)
-    fids = prepared.image.fids[prepared.mask][:, 0]
-    sizes = np.linalg.norm(fids, axis=1)
-    mean = np.minimum(1, np.median(sizes) / sizes) @ fids / len(fids)
+    mean = typical_fid(prepared.image.fids[prepared.mask][:, 0])
 
     def misfit(basis: Basis, options: FitOptions) -> float:
         stiff = options.model_copy(update={"baseline_per_ppm": 2.0})  # alike for all, to compare them
@@ -51,10 +50,8 @@ def choose_basis(
     doubts = []
     if not header.te_ms and basis.te_ms:
         doubts.append(f"The header has no echo time, so {basis.te_ms:g} ms is assumed; if not, give --te.")
-    singlets, plain = (
-        _with_bare_singlets(basis),
-        options.model_copy(update={"creatine_ch2": False, "brain_priors": False}),
-    )
+    singlets = _with_bare_singlets(basis)
+    plain = options.model_copy(update={"creatine_ch2": False, "brain_priors": False})
     if misfit(singlets, plain) < min(0.97 * min(misfits), min(misfits) - _CLEAR_CHI_SQUARE):
         basis, options = singlets, plain
         doubts.append(
@@ -68,8 +65,9 @@ def _with_bare_singlets(basis: Basis) -> Basis:
     dropped = {part for name in ("tNAA", "tCr", "tCho") for part in SUMS[name]}
     kept = [index for index, name in enumerate(basis.names) if name not in dropped]
     turns = 2j * np.pi * basis.f0_mhz * time_axis_s(basis.points, basis.dwell_s)
+    proton = proton_signal(basis) or 1
     lines = [
-        (proton_signal(basis) or 1) * protons * np.exp((basis.receiver_ppm - SHIFTS_PPM[name]) * turns)
+        proton * protons * np.exp((basis.receiver_ppm - SHIFTS_PPM[name]) * turns)
         for name, protons in _PROTONS.items()
     ]
     names = (*_PROTONS, *(basis.names[index] for index in kept))

@@ -24,7 +24,7 @@ def combine_coils(image: Image) -> tuple[ComplexArray, ComplexArray | None]:
     header = image.header
     fids = image.fids.reshape(-1, *image.fids.shape[3:])
     water = None if image.reference is None else image.reference.reshape(-1, *image.reference.shape[3:])
-    if fids.shape[1] == 1:
+    if fids.shape[1] == 1 or not fids.any():
         return fids[:, 0].astype(np.complex64), None if water is None else water[:, 0]
     filled = np.flatnonzero(fids.any(axis=(1, 2)))
     some = filled[:: len(filled) // _NOISE_VOXELS + 1]

@@ -44,13 +44,12 @@ def denoise(
     strength: float = 1.0,
     progress: Callable[[float], None] | None = None,
 ) -> Denoised:
-    """Denoise an image of one coil. Empty voxels, and zeros that pad the FIDs, stay zero."""
-    if method not in _METHODS:
-        raise InputError(f"method: should be one of {', '.join(_METHODS)} (got {method!r})")
+    """Denoise an image of one coil. Empty voxels, and zeros that pad the FIDs, stay zero.
+
+    `progress` is told the fraction done.
+    """
     if image.fids.shape[3] != 1:
         raise InputError("coils: combine them before denoising")
-    if not np.isfinite(image.fids).all():
-        raise InputError("samples: some are not finite")
     points = acquired_points(np.asarray(image.fids.any(axis=(0, 1, 2, 3))))
     if points < MIN_POINTS:
         raise InputError("samples: all, or nearly all, are zero")
@@ -61,7 +60,7 @@ def denoise(
         raise InputError("samples: they hold no noise to measure")
 
     spectra = np.fft.fftshift(scipy.fft.fft(fids / noise_sd, norm="ortho"), axes=-1)
-    spectra = _METHODS[method](spectra, 1.0, strength, progress)
+    spectra = _METHODS[method](spectra, strength, progress)
     cleaned = scipy.fft.ifft(np.fft.ifftshift(spectra, axes=-1), norm="ortho")[filled]
     removed = float(np.sqrt(np.mean(np.abs(fids[filled] / noise_sd - cleaned) ** 2) / 2))
     output = np.zeros_like(image.fids)

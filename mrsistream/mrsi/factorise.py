@@ -1,6 +1,7 @@
 """Three ways to write spectra (voxels, points) as abundances (voxels, K) times sources (K, points).
 
-Abundances are never negative. Each starts from a seeded k-means clustering of the spectra's shapes.
+Abundances are never negative. Each starts from a seeded k-means clustering of the spectra's shapes, and
+returns the sources.
 """
 
 from collections.abc import Callable
@@ -10,13 +11,11 @@ from sklearn.cluster import KMeans
 
 from mrsistream.model.arrays import FloatArray
 
-Factors = tuple[FloatArray, FloatArray]
-
 _ITERATIONS = 500
 _TINY = 1e-12
 
 
-def nmf(spectra: FloatArray, count: int, seed: int = 0) -> Factors:
+def nmf(spectra: FloatArray, count: int, seed: int) -> FloatArray:
     """Sources are not negative either, though the noisy data may be (Su 2009).
 
     Solved a column at a time by least squares: multiplicative updates need data without a sign.
@@ -26,19 +25,19 @@ def nmf(spectra: FloatArray, count: int, seed: int = 0) -> Factors:
     for _ in range(_ITERATIONS):
         _improve(abundances, sources, spectra)
         _improve(sources.T, abundances.T, spectra.T)
-    return abundances, sources
+    return sources
 
 
-def semi_nmf(spectra: FloatArray, count: int, seed: int = 0) -> Factors:
+def semi_nmf(spectra: FloatArray, count: int, seed: int) -> FloatArray:
     """Sources take either sign, as inverted lactate needs (Ding, Li and Jordan 2010)."""
     abundances = _clusters(spectra, count, seed) + 0.05
     for _ in range(_ITERATIONS):
         sources = np.linalg.pinv(abundances) @ spectra
         _improve(abundances, sources, spectra)
-    return abundances, sources
+    return sources
 
 
-def convex_nmf(spectra: FloatArray, count: int, seed: int = 0) -> Factors:
+def convex_nmf(spectra: FloatArray, count: int, seed: int) -> FloatArray:
     """Sources are blends of the measured spectra, with weights that are not negative (the same paper).
 
     The paper's updates need the voxels' Gram matrix, which grows as their number squared. Projected
@@ -54,10 +53,10 @@ def convex_nmf(spectra: FloatArray, count: int, seed: int = 0) -> Factors:
         ahead = blend + iteration / (iteration + 3) * (blend - previous)
         gradient = (gram @ ahead - abundances.T) @ spectra @ spectra.T
         previous, blend = blend, np.maximum(ahead - gradient / (spread * np.linalg.norm(gram, 2)), 0)
-    return abundances, blend @ spectra
+    return blend @ spectra
 
 
-METHODS: dict[str, Callable[[FloatArray, int, int], Factors]] = {
+METHODS: dict[str, Callable[[FloatArray, int, int], FloatArray]] = {
     "nmf": nmf,
     "semi-nmf": semi_nmf,
     "convex": convex_nmf,

@@ -4,19 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
 from operator import methodcaller
+from typing import Literal
 
 import numpy as np
 
-from mrsistream.fit.quest import Fit, FitOptions, Model
+from mrsistream.fit.options import FitOptions
+from mrsistream.fit.quest import Model
+from mrsistream.fit.result import Fit
 from mrsistream.model.arrays import FloatArray
 from mrsistream.model.basis import Basis
-from mrsistream.model.errors import InputError
 from mrsistream.mrsi.fit_priors import SWEEPS, fit_with_neighbours
 from mrsistream.mrsi.fit_voxels import fit_alone, gather
 from mrsistream.mrsi.fit_wavelet import regularise
 from mrsistream.mrsi.prepare import Prepared
 
-METHODS = ("voxel", "priors", "wavelet")
+Method = Literal["voxel", "priors", "wavelet"]
 _SMOOTHED = (
     "The wavelet fit smooths the maps: it weakens small lesions, and the errors, which are those of each "
     "voxel alone, do not include that bias. Compare with the voxel fit."
@@ -27,7 +29,6 @@ _SMOOTHED = (
 class GridFit:
     """Every array is (x, y, z), with NaN outside the mask and where a fit failed."""
 
-    method: str
     amplitudes: dict[str, FloatArray]
     """By name: the sums such as tNAA, then the components."""
     crlb: dict[str, FloatArray]
@@ -41,21 +42,17 @@ class GridFit:
 def fit_grid(
     prepared: Prepared,
     basis: Basis,
-    method: str = "voxel",
+    method: Method = "voxel",
     progress: Callable[[int, int], object] | None = None,
     *,
     options: FitOptions | None = None,
 ) -> GridFit:
     """Fit the voxels of the mask. `progress` is told the steps done, and their total."""
-    if method not in METHODS:
-        raise InputError(f"method: expected one of {', '.join(METHODS)}; got {method!r}")
     image, mask = prepared.image, prepared.mask
     model = Model(basis, image.header, options)
     voxels = gather(model, {(x, y, z): image.fids[x, y, z, 0] for x, y, z in np.argwhere(mask).tolist()})
-    done, total = (
-        count(1),
-        len(voxels.fids) * (1 if method == "voxel" else 1 + SWEEPS) + (method == "wavelet"),
-    )
+    total = len(voxels.fids) * (1 if method == "voxel" else 1 + SWEEPS) + (method == "wavelet")
+    done = count(1)
 
     def tick() -> None:
         if progress:
@@ -80,7 +77,6 @@ def fit_grid(
         return values
 
     return GridFit(
-        method,
         {name: mapped(methodcaller("amplitude", name)) for name in voxels.mean.reported},
         {name: mapped(methodcaller("crlb", name)) for name in voxels.mean.reported},
         mapped(lambda fit: fit.fit_quality),

@@ -8,10 +8,10 @@ from itertools import product
 import numpy as np
 
 from mrsistream.fit.lines import PHASE_RAD
-from mrsistream.fit.quest import Fit, Prior
-from mrsistream.fit.solver import regular
+from mrsistream.fit.options import Prior
+from mrsistream.fit.result import Fit
 from mrsistream.model.arrays import FloatArray
-from mrsistream.mrsi.fit_voxels import Cell, Tick, Voxels, point_of
+from mrsistream.mrsi.fit_voxels import Cell, Tick, Voxels
 
 SWEEPS = 2
 _NARROWING = 0.25  # the paper's: the room in sweep i is this over i
@@ -51,9 +51,8 @@ def fit_with_neighbours(voxels: Voxels, alone: dict[Cell, Fit], tick: Tick) -> d
 
 def _scatter(fit: Fit) -> FloatArray:
     """The SD that noise gives the parameters: their error, less the soft constraints' part in it."""
-    information, count = regular(point_of(fit).information), len(fit.parameters)
-    scale = np.outer(*[np.sqrt(np.diag(information))] * 2)
-    covariance = (np.linalg.inv(information / scale) / scale)[:count, :count]
+    count = len(fit.parameters)
+    covariance = fit.point().covariance()[:count, :count]
     return np.asarray(np.sqrt(np.maximum(np.diag(covariance) - covariance**2 @ fit.objective.precision, 0)))
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrsistream.fit.quest import Fit, Model, Prior
-from mrsistream.fit.solver import Point
+from mrsistream.fit.options import Prior
+from mrsistream.fit.quest import Model
+from mrsistream.fit.result import Fit
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 
@@ -37,14 +38,17 @@ class Voxels:
 
 
 def gather(model: Model, fids: dict[Cell, ComplexArray]) -> Voxels:
-    """Leaves out what is empty or not finite. Strong voxels count as the median one does in the mean."""
-    sizes = {cell: float(np.linalg.norm(fid)) for cell, fid in fids.items()}
-    usable = {cell: fids[cell] for cell, size in sizes.items() if 0 < size < np.inf}
+    """Leaves out what is empty or not finite."""
+    usable = {cell: fid for cell, fid in fids.items() if 0 < np.linalg.norm(fid) < np.inf}
     if not usable:
         raise InputError("there is nothing to fit, as no voxel holds signal")
-    usual = float(np.median([sizes[cell] for cell in usable]))
-    mean = np.mean([fid * min(1.0, usual / sizes[cell]) for cell, fid in usable.items()], axis=0)
-    return Voxels(model, usable, model.fit(mean))
+    return Voxels(model, usable, model.fit(typical_fid(np.array(list(usable.values())))))
+
+
+def typical_fid(fids: ComplexArray) -> ComplexArray:
+    """The mean of (voxels, points), in which a strong voxel, as of fat, counts as the median one does."""
+    sizes = np.linalg.norm(fids, axis=1)
+    return np.asarray(np.minimum(1, np.median(sizes) / sizes) @ fids / len(fids))
 
 
 def fit_alone(voxels: Voxels, tick: Tick) -> dict[Cell, Fit]:
@@ -62,10 +66,3 @@ def fit_alone(voxels: Voxels, tick: Tick) -> dict[Cell, Fit]:
         if fits[cell].fit_quality > suspect and (fresh := voxels.fit(cell, None)):
             fits[cell] = min(fits[cell], fresh, key=lambda fit: fit.fit_quality)
     return fits
-
-
-def point_of(fit: Fit) -> Point:
-    """The solver's state at a finished fit, which is too large to keep for every voxel."""
-    objective = fit.objective
-    data = objective.weigh(fit.curves.data * objective.lines.turn(fit.parameters))
-    return Point(objective, data, fit.parameters)

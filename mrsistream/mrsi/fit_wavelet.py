@@ -4,17 +4,17 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-import pywt
 from scipy.ndimage import distance_transform_edt
 
 from mrsistream.fit.lines import as_complex, as_real
-from mrsistream.fit.quest import Fit
+from mrsistream.fit.result import Fit
 from mrsistream.model.arrays import FloatArray
-from mrsistream.mrsi.fit_voxels import Cell, Voxels, point_of
-from mrsistream.mrsi.wavelets import soft
+from mrsistream.mrsi.fit_voxels import Cell, Voxels
+from mrsistream.mrsi.wavelets import shrink_placed
 
 WEIGHT = 1.5
 """The threshold, in SDs of an amplitude whose fellows are known."""
+_WAVELET = "haar"  # db2 rings at a lesion's edge
 _MARGIN = 2  # the transform is periodic: empty voxels keep opposite sides apart
 _STEP, _SETTLED_SDS, _MOST_STEPS = 0.1, 1e-3, 500
 
@@ -23,9 +23,9 @@ def regularise(voxels: Voxels, fits: dict[Cell, Fit], weight: float = WEIGHT) ->
     """The fits with new amplitudes and residuals, and their old covariances. Weight 0 is least squares."""
     grams, projections = [], []
     for fit in fits.values():
-        point = point_of(fit)
+        point = fit.point()
         grams.append(point.gram)
-        projections.append(point.columns @ point.data + fit.objective.targets @ fit.objective.rows)
+        projections.append(point.columns @ point.data)
     first = np.array([fit.amplitudes for fit in fits.values()])
     signed = voxels.mean.objective.signed
     amplitudes = solve(list(fits), np.array(grams), np.array(projections), first, weight, signed)
@@ -64,7 +64,7 @@ def solve(
     duals = np.zeros((terms, *maps.shape))
     for _ in range(_MOST_STEPS):
         duals += maps
-        shrunk = [_shrink(dual, placing, threshold) for dual, placing in zip(duals, placings, strict=False)]
+        shrunk = [shrink_placed(duals[at], threshold, _WAVELET, one) for at, one in enumerate(placings)]
         copies = np.array([*shrunk, np.maximum(duals[-1], lowest)])
         duals -= copies
         before, maps = maps, (copies - duals).mean(axis=0)
@@ -76,21 +76,10 @@ def solve(
     return np.asarray(np.maximum(maps[where], lowest) / scale)
 
 
-def _shrink(maps: FloatArray, placing: tuple[int, ...], threshold: float) -> FloatArray:
-    """Haar's wavelet, which does not ring at a lesion's edge as the db2 of `shrink_spatial` does."""
-    axes = [axis for axis in range(3) if maps.shape[axis] > 1]
-    if not axes:
-        return maps
-    bands = pywt.dwtn(np.roll(maps, placing, (0, 1, 2)), "haar", axes=axes)
-    bands = {name: soft(band, threshold) if "d" in name else band for name, band in bands.items()}
-    return np.asarray(np.roll(pywt.idwtn(bands, "haar", axes=axes), np.negative(placing), (0, 1, 2)))
-
-
 def _at(fit: Fit, amplitudes: FloatArray) -> Fit:
     objective, lines = fit.objective, fit.objective.lines
     turn = lines.turn(fit.parameters)
     summed = lines.band(amplitudes @ lines.shaped(fit.parameters))
     baseline = objective.baseline.curve(as_real((fit.curves.data - summed) * turn), objective.freedom)
     curves = replace(fit.curves, components=summed[None], baseline=as_complex(baseline) / turn)
-    quality = float(np.mean(as_real(curves.residual) ** 2)) / fit.noise_sd**2
-    return replace(fit, amplitudes=amplitudes, curves=curves, fit_quality=quality)
+    return replace(fit, amplitudes=amplitudes, curves=curves, fit_quality=curves.fit_quality(fit.noise_sd))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrsistream.fit.result import Fit
+from mrsistream.fit.result import DETECTED_SDS, Fit
 from mrsistream.fit.water import water_amplitude
 from mrsistream.model.arrays import BoolArray, FloatArray
 from mrsistream.model.scan import ScanHeader
@@ -14,7 +14,6 @@ from mrsistream.mrsi.prepare import Prepared
 from mrsistream.mrsi.profile import Profiles, corrected
 
 RATIOS = (("tNAA", "tCr"), ("tCho", "tCr"), ("tCho", "tNAA"))
-_DETECTED_SDS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +60,7 @@ def assemble(
         values |= {name: amplitudes, f"{name}_crlb": fit.crlb[name]}
     for above, below in RATIOS:
         if above in fit.amplitudes and below in fit.amplitudes:
-            detected = fit.amplitudes[below] > _DETECTED_SDS * fit.crlb[below]
+            detected = fit.amplitudes[below] > DETECTED_SDS * fit.crlb[below]
             values[f"{above}_over_{below}"] = values[above] / np.where(detected, values[below], np.nan)
     if image.reference is not None:
         sizes = [water_amplitude(fid, image.header) for fid in image.reference.reshape(signal.size, -1)]

@@ -20,16 +20,13 @@ _TOLERANCE = 0.3  # the excess over the distance that noise explains, at which a
 
 
 def nonlocal_means(
-    spectra: ComplexArray,
-    noise_sd: float,
-    strength: float = 1.0,
-    progress: Callable[[float], None] | None = None,
+    spectra: ComplexArray, strength: float, progress: Callable[[float], None] | None
 ) -> ComplexArray:
     """Average each point of (x, y, z, points) with those nearby whose surroundings look alike.
 
-    Each voxel keeps its own phase. `noise_sd` is that of the real part; `progress` is told the fraction done.
+    The spectra are in SDs of the noise. Each voxel keeps its own phase.
     """
-    data = (spectra / noise_sd).astype(np.complex64)
+    data = spectra.astype(np.complex64)
     grid = data.shape[:3]
     radius = _SEARCH_VOXELS[sum(size > 1 for size in grid)]
     reaches = [*(min(radius, size - 1) for size in grid), _SEARCH_BINS]
@@ -53,7 +50,7 @@ def nonlocal_means(
         weights[there] += weight
         if progress:
             progress(done / len(offsets))
-    denoised: ComplexArray = total / weights * noise_sd
+    denoised: ComplexArray = total / weights
     return denoised
 
 

@@ -19,7 +19,7 @@ from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi import frequency
 from mrsistream.mrsi.combine import combine_coils
 from mrsistream.mrsi.image import Image
-from mrsistream.mrsi.phasing import match_with_mean
+from mrsistream.mrsi.phasing import match_with_mean, phase_errors_rad
 
 _WATER_PPM = (4.15, 5.5)
 _WATER_SLACK_PPM = 0.15
@@ -77,10 +77,13 @@ def prepare(image: Image, progress: Callable[[int], object] | None = None) -> Pr
     mask = detected | (np.abs(match) > _MATCH_SDS)
     fids = remove_offsets(fids, header.dwell_s, fine_hz, -np.angle(match))
     offset_hz, phase_rad, doubts = _reference(fids[mask], header, noise_sd[mask], np.abs(match[mask]))
+    known = offset_hz is not None
     if offset_hz is None:
         mask = detected  # a match with an unknown pattern may be one of noise with noise
         offset_hz = -float(np.median(b0_hz[mask] if mask.any() else b0_hz))
     fids = remove_offsets(fids, header.dwell_s, offset_hz, -phase_rad)
+    if known:
+        fids[mask] *= np.exp(-1j * phase_errors_rad(fids[mask], header, noise_sd[mask]))[:, None]
     prepared = Image(
         header,
         fids.reshape(*grid, 1, -1),

@@ -8,37 +8,14 @@ from mrsistream.dsp.referencing import SHIFTS_PPM
 from mrsistream.fit.result import SUMS, Fit
 from mrsistream.model.arrays import BoolArray, FloatArray
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.fit_grid import GridFit
 
-LEAST_PROFILE = 0.3
+_LEAST_PROFILE = 0.3
 _SINGLETS_PPM = {"tNAA": SHIFTS_PPM["NAA"], "tCr": SHIFTS_PPM["Cr"], "tCho": SHIFTS_PPM["Cho"]}
 _LEAST_SDS = 10.0
 
 Profiles = dict[str, tuple[FloatArray, FloatArray]]
 """By singlet: the profile (x, y, z), which is 1 in the middle of the box, and its error."""
-
-
-def check_alike(subject: ScanHeader, phantom: ScanHeader) -> list[str]:
-    """Raise if the phantom's voxels are not the subject's, and warn of other differences."""
-    if phantom.grid != subject.grid:
-        raise InputError(f"grid: the phantom has {phantom.grid}, but the scan has {subject.grid}")
-    ours, theirs = subject.voxel_mm, phantom.voxel_mm
-    if ours and theirs and not np.allclose(ours, theirs, rtol=0.02):
-        sizes = [" x ".join(f"{side:.3g}" for side in size) for size in (theirs, ours)]
-        raise InputError(f"voxel size: the phantom has {sizes[0]} mm, but the scan has {sizes[1]} mm")
-    if abs(phantom.f0_mhz / subject.f0_mhz - 1) > 0.02:
-        raise InputError(f"f0_mhz: the phantom has {phantom.f0_mhz:g}, but the scan has {subject.f0_mhz:g}")
-    warnings = [
-        f"The phantom's {label} is {getattr(phantom, key)}, and the scan's {getattr(subject, key)}."
-        for key, label in (("sequence", "sequence"), ("te_ms", "TE"))
-        if len({getattr(subject, key), getattr(phantom, key)} - {None}) > 1
-    ]
-    if subject.affine_mm and phantom.affine_mm and ours:
-        turn = np.subtract(subject.affine_mm, phantom.affine_mm)[:3, :3] / ours
-        if np.abs(turn).max() > 0.5:
-            warnings.append("The phantom's grid is turned against the scan's; voxels are matched by index.")
-    return warnings
 
 
 def measure_profiles(phantom: GridFit) -> Profiles:
@@ -64,7 +41,7 @@ def corrected(subject: GridFit, profiles: Profiles) -> GridFit:
         weights = _weights(name, subject.mean, list(profiles))
         profile = np.tensordot(weights, [one for one, _ in profiles.values()], 1)
         variance = np.tensordot(weights**2, [sd**2 for _, sd in profiles.values()], 1)
-        profile = np.where(profile >= LEAST_PROFILE, profile, np.nan)
+        profile = np.where(profile >= _LEAST_PROFILE, profile, np.nan)
         amplitudes[name] = values / profile
         crlb[name] = np.sqrt(subject.crlb[name] ** 2 + amplitudes[name] ** 2 * variance) / profile
     return replace(subject, amplitudes=amplitudes, crlb=crlb)

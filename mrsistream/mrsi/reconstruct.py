@@ -63,6 +63,12 @@ def reconstruct(
     return Image(_image_header(header, grid, filled), to_image(cells), reference, noise, tuple(warnings))
 
 
+def edit_off(scan: Scan) -> str | None:
+    """The name of the edit-OFF condition, if the scan has it among others."""
+    names = {one.condition or "" for one in scan.of_kind("signal")}
+    return next((name for name in names if name.upper() == "OFF" and len(names) > 1), None)
+
+
 def _filled_grid(header: ScanHeader, grid: _Grid, zero_fill: int) -> _Grid:
     if not isinstance(zero_fill, int) or zero_fill < 1:
         raise InputError(f"zero_fill: must be a whole number from 1 (got {zero_fill!r:.40})")

@@ -13,8 +13,7 @@ from mrsistream.mrsi.denoise import sample_noise_sd
 from mrsistream.mrsi.image import Image
 from mrsistream.mrsi.unmix import Unmixed, unmix
 
-BAND_PPM = (0.5, 4.0)
-CHANNELS = (1, 0, 2)
+_CHANNELS = (1, 0, 2)
 """The first three sources are green, red and blue."""
 _NAA_PPM = (1.9, 2.12)
 _FEWEST_BINS = 16
@@ -47,7 +46,7 @@ class Separation:
         """(x, y, z, 3), from 0 to 1."""
         colours = np.zeros((*self.mask.shape, 3))
         shown = self.fractions[..., :3]
-        colours[..., CHANNELS[: shown.shape[-1]]] = shown
+        colours[..., _CHANNELS[: shown.shape[-1]]] = shown
         return colours
 
 
@@ -56,7 +55,7 @@ def separate(
     mask: BoolArray,
     method: str = "nmf",
     count: int = 2,
-    band_ppm: tuple[float, float] = BAND_PPM,
+    band_ppm: tuple[float, float] = (0.5, 4.0),
     seed: int = 0,
     rim: int | None = None,
 ) -> Separation:

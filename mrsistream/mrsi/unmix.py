@@ -13,7 +13,6 @@ from mrsistream.model.arrays import BoolArray, FloatArray, IntArray
 from mrsistream.model.errors import InputError
 from mrsistream.mrsi.factorise import METHODS
 
-MAX_SOURCES = 8
 _PURE_WITHIN_SD = 2.0
 _WIDEST_TOLERANCE = 0.3
 _PLATEAU_SPREAD = 0.08  # as a median deviation; an even spread of mixtures has 0.125
@@ -37,22 +36,10 @@ class Unmixed:
 
 
 def unmix(
-    spectra: FloatArray,
-    noise_sd: float,
-    count: int,
-    method: str = "nmf",
-    seed: int = 0,
-    trusted: BoolArray | None = None,
+    spectra: FloatArray, noise_sd: float, count: int, method: str, seed: int, trusted: BoolArray
 ) -> Unmixed:
-    """Separate real spectra (voxels, points), whose noise has the SD given, into `count` sources.
-
-    The sources come from the `trusted` voxels alone, if those are given.
-    """
-    learnt = spectra if trusted is None else spectra[trusted]
-    if method not in METHODS:
-        raise InputError(f"method: should be one of {', '.join(METHODS)} (got {method!r})")
-    if not 2 <= count <= MAX_SOURCES:
-        raise InputError(f"sources: should be from 2 to {MAX_SOURCES} (got {count})")
+    """Separate real spectra (voxels, points) into `count` sources, which come from the `trusted` ones."""
+    learnt = spectra[trusted]
     if len(learnt) < count:
         raise InputError(f"{count} sources need as many voxels with signal, and there are {len(learnt)}")
     singular = np.linalg.svd(learnt, compute_uv=False)
@@ -60,7 +47,7 @@ def unmix(
         raise InputError(f"the voxels do not hold {count} different spectra")
     scale = float(np.sqrt(np.mean(spectra**2)))
     data, learnt = spectra.astype(float) / scale, learnt.astype(float) / scale
-    _, found = METHODS[method](learnt, count, seed)
+    found = METHODS[method](learnt, count, seed)
     sources, pure_voxels = _anchor(learnt, found, noise_sd / scale)
     if method == "nmf":
         sources = np.maximum(sources, 0)

@@ -7,7 +7,8 @@ from typer.testing import CliRunner
 
 from benchmarks.mrsi.denoise import accuracy_db
 from benchmarks.mrsi.separate import NORMAL, TUMOUR, noise_sd_for, r_squared, slanted_wall
-from benchmarks.mrsi.singlets import HEADER, image_of, mixture, noise
+from benchmarks.mrsi.singlets import HEADER, TIME_S, image_of, mixture, noise
+from mrsistream import open_scan
 from mrsistream.cli.main import app
 from mrsistream.io.nifti import write_nifti
 from mrsistream.model.errors import InputError
@@ -53,3 +54,16 @@ def test_separate_writes_maps_spectra_and_a_picture(grid, tmp_path):
     )
     ppm, *sources = np.loadtxt(folder / "sources.csv", delimiter=",", skiprows=1).T
     assert ppm[np.argmax(sources, axis=1)] == pytest.approx([2.01, 3.03], abs=0.03)
+
+
+def test_a_reference_that_has_served_is_not_passed_on_to_serve_again(tmp_path):
+    eddy = np.exp(1j * np.exp(-TIME_S / 0.05))
+    fids = TRUTH[:2, :2] + 0.1 * noise(TRUTH[:2, :2].shape, 0)
+    water = np.broadcast_to(1e4 * np.exp(-15 * TIME_S), fids.shape)
+    write_nifti(
+        tmp_path / "a.nii", image_of(fids * eddy).as_scan().with_reference(image_of(water * eddy).as_scan())
+    )
+    for flags, kept in (([], True), (["--prepare"], False)):
+        summary = run("denoise", tmp_path / "a.nii", "-o", tmp_path / f"{kept}.nii", *flags)
+        assert ("Eddy current correction" in summary["steps"]) != kept
+        assert bool(open_scan(summary["outputs"][0]).of_kind("reference")) == kept

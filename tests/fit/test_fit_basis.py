@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -69,3 +70,10 @@ def test_another_field_or_echo_time_is_named():
     np.testing.assert_allclose(np.angle(near.fids[0] / line(1.3, HEADER)), 0, atol=1e-3)
     with pytest.raises(InputError, match=r"297\.0 MHz"):
         adapt_basis(given(("Lac",), 297), HEADER)
+
+
+def test_a_users_pulses_are_not_replaced_in_silence(tmp_path):
+    own = tmp_path / "own.toml"
+    own.write_bytes((Path(__file__).parents[2] / "sequences/press.toml").read_bytes())
+    basis, _ = basis_for(HEADER.model_copy(update={"te_ms": 5}), molecules=["Ace"], sequence=str(own))
+    assert "ideal ones are used" in basis.warnings[0]

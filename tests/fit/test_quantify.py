@@ -1,16 +1,26 @@
 import json
 import math
 
+import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from mrsistream import open_scan, simulate
+from mrsistream.cli.main import app
 from mrsistream.fit.quantify import quantify
 from mrsistream.fit.water import Scaling, mm_per_amplitude
+from mrsistream.io.nifti import write_nifti
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import ScanHeader
+from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.online.averager import average_scan
 
 QUICK = {"pulses": "ideal", "transients": 2, "coils": 1, "noise_scale": 0.05, "points": 1024}
+
+
+def fit_command(*words):
+    return json.loads(
+        CliRunner().invoke(app, ["fit", *map(str, words), "--json"], catch_exceptions=False).stdout
+    )
 
 
 def test_a_phantoms_recipe_comes_back_in_mm():
@@ -46,21 +56,12 @@ def test_a_real_brain_has_plausible_values(data):
     assert done.fit.fit_quality < 2.5
 
 
-def test_the_command_agrees_with_lcmodel(cli, data, tmp_path):
+def test_the_command_agrees_with_lcmodel(data, tmp_path):
     folder, report, plot = data / "lcmodel_test", tmp_path / "fit.html", tmp_path / "fit.png"
-    run = cli(
-        "fit",
-        folder / "data.raw",
-        "--basis",
-        folder / "3t.basis",
-        "--json",
-        "--report",
-        report,
-        "--plot",
-        plot,
+    summary = fit_command(
+        folder / "data.raw", "--basis", folder / "3t.basis", "--report", report, "--plot", plot
     )
-    assert run.returncode == 0, run.stderr
-    found = json.loads(run.stdout)["metabolites"]
+    found = summary["metabolites"]
     for name, ratio, within in [
         ("tNAA", 1.306, 0.12),
         ("tCho", 0.25, 0.12),
@@ -69,14 +70,31 @@ def test_the_command_agrees_with_lcmodel(cli, data, tmp_path):
     ]:
         assert found[name]["ratio"] == pytest.approx(ratio, rel=within)
     assert found["tNAA"]["bootstrap"] is None
-    assert "bootstrap" in run.stderr
+    assert "bootstrap" in summary["warnings"][-1]
     assert "ER-ARSOS" in report.read_text(encoding="utf-8")
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_refusal_is_one_line_and_writes_nothing(cli, data, tmp_path):
-    run = cli("fit", data / "lcmodel_test/data.raw", "--plot", tmp_path / "fit.png")
-    assert run.returncode == 2
-    assert run.stderr.count("\n") == 1
-    assert "no echo time" in run.stderr
+def test_a_refusal_names_the_file_and_writes_nothing(data, tmp_path):
+    with pytest.raises(InputError, match=r"data.raw: .*no echo time"):
+        fit_command(data / "lcmodel_test/data.raw", "--plot", tmp_path / "fit.png")
     assert not list(tmp_path.iterdir())
+
+
+def test_metabolite_cycling_gives_amounts_and_their_scatter(tmp_path):
+    header = ScanHeader(f0_mhz=123.2, dwell_s=1e-3, points=512, te_ms=30, sequence="press")
+    turns = 2j * np.pi * (4.65 - np.array([[4.65], [2.008], [3.027], [3.913]])) * 123.2
+    water, *lines = np.exp((turns - 15) * np.arange(512) * 1e-3)
+    solutes, noise = (
+        np.dot([36, 24, 16], lines),
+        np.random.default_rng(0).normal(0, 3, (32, 512, 2)) @ [1, 1j],
+    )
+    transients = [
+        Transient(80_000 * water + (-1, 1)[at % 2] * solutes + one, condition=("UP", "DOWN")[at % 2])
+        for at, one in enumerate(noise)
+    ]
+    write_nifti(tmp_path / "a.nii", Scan(header, tuple(transients)))
+    flags = ["--molecules", "NAA,Cr", "--phantom"]
+    creatine = fit_command(tmp_path / "a.nii", *flags)["metabolites"]["tCr"]
+    assert creatine["amplitude"] == pytest.approx(8, rel=0.06)
+    assert creatine["bootstrap"] == pytest.approx(creatine["crlb"], rel=0.4)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from mrsistream.fit.components import proton_signal
-from mrsistream.fit.quest import FitOptions, Model, Prior
+from mrsistream.fit.options import FitOptions, Prior
+from mrsistream.fit.quest import Model
 from mrsistream.fit.solver import Point
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
@@ -102,19 +103,14 @@ def test_errors_match_the_scatter_and_the_bias_is_small():
     assert np.mean([fit.fit_quality for fit in fits]) == pytest.approx(1, abs=0.08)
 
 
-def test_linearised_refits_follow_full_ones(model, fit):
-    fids = CLEAN + noise(2) + noise(1, 5, (4,))
-    for fid, quick in zip(fids, model.amplitudes(fids, fit), strict=True):
-        full = model.fit(fid, fit)
+def test_linearised_refits_follow_full_ones():
+    model, fid = Model(BASIS, HEADER, FitOptions(macromolecules=False)), CLEAN + noise(2)
+    fit, changes = model.fit(fid), noise(1, 5, (4,)) + 0.03 * CLEAN
+    for change, response in zip(changes, model.responses(changes, fit), strict=True):
+        full = model.fit(fid + change, fit)
         for name in TRUTH:
-            assert quick @ fit.weights(name) == pytest.approx(full.amplitude(name), abs=0.3 * fit.crlb(name))
-        assert (quick[1:] >= 0).all()
-
-
-def test_a_prior_on_an_amplitude_draws_it(model, fit):
-    sd = np.where(fit.weights("NAA"), 1e-3, np.inf)
-    drawn = model.fit(CLEAN + noise(2), fit, Prior(amplitudes=np.full(len(sd), 11.0), amplitude_sd=sd))
-    assert drawn.amplitude("NAA") == pytest.approx(11, abs=0.01)
+            moved = full.amplitude(name) - fit.amplitude(name)
+            assert response @ fit.weights(name) == pytest.approx(moved, abs=0.3 * fit.crlb(name))
 
 
 def test_noise_alone_has_no_ratios_and_valid_json(model):

@@ -37,8 +37,7 @@ def test_both_errors_cover_two_thirds(fitted, count):
         [fit.weights(n) for n in ("tNAA", "tCr", "tCho", "mIns", "Glx")],
     )
     scans = [fid + noisy(count, rng) for _ in range(100)]
-    amplitudes = model.amplitudes(np.array([fid, *np.mean(scans, axis=1)]), like=fit, non_negative=False)
-    misses = (amplitudes[1:] - amplitudes[0]) @ np.transpose(weights)
+    misses = model.responses(np.mean(scans, axis=1) - fid, fit) @ np.transpose(weights)
     errors = [list(map(scatter_of(model, fit, fids).errors, weights)) for fids in scans]
     assert (np.abs(misses)[..., None] <= errors).mean(axis=(0, 1)) == pytest.approx([0.683, 0.683], abs=0.06)
 

@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from mrsistream.fit.quest import FitOptions, Model
+from mrsistream.fit.options import FitOptions
+from mrsistream.fit.quest import Model
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
-from mrsistream.mrsi.fit_grid import METHODS, fit_grid
+from mrsistream.mrsi.fit_grid import fit_grid
 from mrsistream.mrsi.fit_wavelet import solve
 from mrsistream.mrsi.image import Image
 from mrsistream.mrsi.prepare import Prepared
 
+METHODS = ("voxel", "priors", "wavelet")
 TIME = np.arange(256) * 1e-3
 NAMES = ("NAA", "Cr", "PCh")
 LINES = np.exp(2j * np.pi * 123.2 * (4.65 - np.array([[2.008], [3.027], [3.208]])) * TIME)
@@ -112,9 +114,7 @@ def test_the_solver_shrinks_a_spike_by_its_closed_form():
     assert found.sum() == pytest.approx(data.sum(), abs=0.05)
 
 
-def test_refusals():
+def test_an_empty_mask_is_refused():
     _, fids = grid((2, 1, 1), 1)
-    with pytest.raises(InputError, match="method: expected one of voxel, priors, wavelet"):
-        fitted(fids, "smooth")
     with pytest.raises(InputError, match="no voxel holds signal"):
         fitted(fids, mask=np.zeros((2, 1, 1), bool))

@@ -37,11 +37,12 @@ def test_water_inverted_in_half_the_coils_cancels_nothing():
     assert spectrum_at(prepared, 2.008).real.mean() == pytest.approx(height, rel=0.04)
 
 
-def test_neighbours_set_right_a_voxel_of_choline_alone():
+def test_a_voxel_of_choline_alone_is_aligned_and_phased():
     healthy = 1.0 - ((X == 2) & (Y == 2))
     amounts = {"NAA": healthy, "Cr": healthy, "Cho": 3 - 2 * healthy}
     prepared = prepare(singlet_grid(GRID, amounts=amounts, b0_hz=1.0 * X, points=512))
     assert np.abs(prepared.b0_hz - X).max() < 1.5
+    assert abs(np.angle(spectrum_at(prepared, 3.2)[2, 2, 0], deg=True)) < 8
 
 
 def test_a_true_jump_of_the_field_is_kept():

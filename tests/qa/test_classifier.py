@@ -23,6 +23,7 @@ from mrsistream.qa.classifier.model_file import SHIPPED, load_model, save_model,
 from mrsistream.qa.classifier.ratios import INPUT_NAMES
 from mrsistream.qa.classifier.score import score_fids
 from mrsistream.qa.classifier.simulated import Truth, _width_and_height
+from mrsistream.qa.classifier.spectra import spectra_of
 
 HEADER = ScanHeader(f0_mhz=127.7, dwell_s=1 / 1200, points=512)
 BRAIN = ((2.01, 1), (3.03, 0.7), (3.21, 0.55), (3.92, 0.45), (2.35, 0.2), (3.55, 0.25), (4.65, 20))
@@ -194,6 +195,20 @@ def test_a_grid_is_scored_voxel_by_voxel(tmp_path):
     assert result["cells"] == [[0, 0, 0], [0, 1, 0], [1, 0, 0], [1, 1, 0]]
     assert result["artefact"] == [None, "noise", None, "broadening"]
     assert result["probability"][0] > 0.5 and result["probability"][2] is None
+
+
+def test_k_space_is_scored_as_voxels_and_inverted_water_cancels_nothing():
+    coils = (
+        np.array([[1], [1]]) * lines(BRAIN[:-1], noise=0)
+        + np.array([[30], [-30]]) * lines(BRAIN[-1:], noise=0) / 20
+    )
+    coils += [lines((), seed=seed) for seed in (1, 2)]
+    header = HEADER.model_copy(update={"grid": (2, 1, 1), "coils": 2, "k_space": True})
+    for k_space, steps in ((False, (0 * coils, coils)), (True, (coils, coils))):
+        transients = tuple(Transient(step, cell=(x, 0, 0)) for x, step in enumerate(steps))
+        spectra = spectra_of(Scan(header.model_copy(update={"k_space": k_space}), transients))
+        empty, filled = score_fids(spectra.fids, spectra.header).probability
+        assert empty is None and filled > 0.5
 
 
 def test_label_then_train_then_score(tmp_path):

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 
 from mrsistream.dsp.hlsvd import decompose, remove_band
+from mrsistream.dsp.noise import acquired_points
 from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
@@ -42,7 +43,7 @@ NAMES = (
 
 def features_of(fids: ComplexArray, header: ScanHeader) -> FloatArray:
     """(N, 47) of (N, points) finite FIDs, none of them empty."""
-    acquired = int(np.flatnonzero(fids.any(axis=0))[-1]) + 1
+    acquired = acquired_points(np.asarray(fids.any(axis=0)))
     # Some scanners' filters wrap the start of the FID round into its last points.
     fids = fids[:, : min(acquired - acquired // 32, round(_NOISE_S[1] / header.dwell_s))].astype(complex)
     fids /= np.maximum(np.abs(fids).max(axis=1, keepdims=True), np.finfo(float).tiny)

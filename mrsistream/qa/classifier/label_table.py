@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mrsistream.io.atomic import replacing
 from mrsistream.io.text import is_unicode, read_text
-from mrsistream.model.errors import InputError
+from mrsistream.model.errors import InputError, naming
 from mrsistream.qa.classifier.spectra import Cell
 
 COLUMNS = ("file", "subject", "x", "y", "z", "acceptable")
@@ -43,10 +43,6 @@ class Table:
         return _names(self.rows[self.header])
 
 
-def new_table(path: Path) -> Table:
-    return Table(path, [list(COLUMNS)], ",", 0)
-
-
 def read_table(path: Path) -> Table:
     if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".numbers"):
         raise InputError(f"{path}: is a workbook; save the sheet as CSV")
@@ -70,16 +66,14 @@ def labels_of(table: Table) -> list[Label]:
         cells = {name: text.strip() for name, text in zip(columns, row, strict=False) if name in COLUMNS}
         comment = bool(row) and row[0].startswith("#") and not any(row[1:])
         if any(cells.values()) and not comment and _names(row) != columns:
-            try:
+            with naming(f"{table.path}: row {number}"):
                 labels.append(_label(cells, table.path.parent, number))
-            except InputError as error:
-                raise InputError(f"{table.path}: row {number}: {error}") from None
     return labels
 
 
 def with_verdict(path: Path, file: Path, cell: Cell | None, subject: str, acceptable: bool) -> None:
     """Fill in the spectrum's row, or add one. The table is read afresh, so that others' edits are kept."""
-    table = read_table(path) if path.exists() else new_table(path)
+    table = read_table(path) if path.exists() else Table(path, [list(COLUMNS)], ",", 0)
     fields = {"acceptable": "yes" if acceptable else "no"}
     own = [label.row for label in labels_of(table) if (label.file, label.cell) == (file, cell)]
     if not own:
