@@ -200,6 +200,23 @@ def test_coupled_spins_relax_as_a_singlet_does():
     np.testing.assert_allclose(relaxed, expected, atol=1e-9)
 
 
+def test_zero_quantum_coherence_decays_with_t2_while_populations_stay():
+    system, t2_s = SpinSystem((2.9, 3.1), ((0, 16), (16, 0))), 0.05
+
+    def stimulated_echo(tm_s):
+        stored = (IdealPulse(90), Delay(0.02), IdealPulse(90, 1), CoherenceFilter((0,)), Delay(tm_s))
+        return Experiment(100, 2.8, (*stored, IdealPulse(70)), ACQUISITION)
+
+    # Half a period on, the coherence has changed its sign.
+    now, later = (
+        oracle(stimulated_echo(0.03 + periods / math.hypot(16, 20)), system, [(0, 0, 0)])
+        for periods in (0, 0.5)
+    )
+    expected = (now + later) / 2 + (now - later) / 2 * np.exp(-0.03 / t2_s)
+    found = simulate_fid(stimulated_echo(0.03), [replace(system, t2_s=t2_s)])
+    np.testing.assert_allclose(found, expected * np.exp(-(0.02 + np.arange(64) * 1e-3) / t2_s), atol=1e-9)
+
+
 def test_the_steady_state_follows_ernst():
     experiment = Experiment(100, 3, (IdealPulse(50, np.pi / 2),), Acquisition(16, 1e-3, 3), tr_s=0.7)
     left, flip = np.exp(-0.7 / 1.3), np.radians(50)
@@ -263,6 +280,14 @@ def test_an_ideal_pulse_keeps_to_its_band_and_slab():
 def test_a_heteronucleus_shifts_a_line_and_is_refocused():
     fid = simulate_fid(echo(0.1), [replace(SINGLET, shifts_ppm=(3.0,), offsets_hz=(3.0,))])
     np.testing.assert_allclose(fid, np.exp(2j * np.pi * 3 * np.arange(256) * 1e-3), atol=1e-9)
+
+
+def test_each_proton_of_a_long_chain_keeps_its_own_offset():
+    rng = np.random.default_rng(1)
+    system, offsets_hz, experiment = random_system(rng, 5), rng.uniform(-5, 5, 5), echo(0.03)
+    moved = replace(system, shifts_ppm=tuple(system.shifts_ppm - offsets_hz / experiment.f0_mhz))
+    found = simulate_fid(experiment, [replace(system, offsets_hz=tuple(offsets_hz))])
+    np.testing.assert_allclose(found, simulate_fid(experiment, [moved]), atol=1e-9)
 
 
 def test_nothing_excited_gives_silence():

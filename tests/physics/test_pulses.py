@@ -73,6 +73,20 @@ def test_the_slab_has_the_asked_width_and_place(shape, centre_mm):
     assert inverted(bloch(event, -250, x_mm)) == pytest.approx([0.5, 1, 0.5], abs=0.012)
 
 
+def test_a_lopsided_band_is_moved_onto_its_slab(tmp_path):
+    rf = design("sinc").rf_hz * np.exp(2j * np.pi * (np.arange(200) + 0.5) / 200)  # a turn in 5 ms
+    np.savetxt(tmp_path / "off.txt", np.column_stack([rf.real, rf.imag]), header="real imaginary")
+    pulse = design("file", 30, "invert", file=str(tmp_path / "off.txt"))
+    assert pulse.centre_hz == pytest.approx(200, abs=1)
+    left, middle, right = inverted(bloch(pulse.event(slab=Slab(0, 5, 20)), 0, np.array([-5, 5, 15])))
+    assert [left, right] == pytest.approx([middle / 2] * 2, rel=0.03)
+
+
+@pytest.mark.parametrize(("role", "fraction"), [("excite", 0.75**0.5), ("invert", 0.25), ("saturate", 0.5)])
+def test_the_profile_of_each_role_at_60_degrees(role, fraction):
+    assert design("hard", 60, role).profile(0) == pytest.approx(fraction)
+
+
 def test_the_refocusing_pulse_is_flat_where_a_sinc_is_not():
     x_mm = np.linspace(0, 30, 121)
     slr, sinc = (

@@ -2,7 +2,9 @@ import json
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
+from mrsistream.cli.main import app
 from mrsistream.io.basis_files import read_basis
 from mrsistream.model.errors import InputError
 from mrsistream.physics.molecules import Molecule
@@ -74,6 +76,10 @@ def test_the_cache_serves_only_the_same_content(tmp_path, monkeypatch):
     monkeypatch.setattr(module, "ENGINE_VERSION", -1)
     simulate_basis(ideal(), ["Lac"])
     assert len(calls) == 5
+    simulate_basis(ideal(), [Molecule(name="Lac", groups=[{"shifts_ppm": [1.3]}])])
+    for positions in (40, 41):
+        simulate_basis(load_sequence("press"), ["water"], positions=positions)
+    assert len(calls) == 8
 
 
 def test_folded_lines_are_warned_of():
@@ -89,20 +95,11 @@ def test_bad_options_are_named(options):
         simulate_basis(ideal(), **options)
 
 
-def test_the_command_edits_gaba_and_cancels_creatine(cli, tmp_path):
+def test_the_command_edits_gaba_and_cancels_creatine(tmp_path):
     (tmp_path / "Own.toml").write_text("[[groups]]\nshifts_ppm = [3.5]")
     molecules = f"gaba, Cr,{tmp_path / 'Own.toml'}"
-    done = cli(
-        "basis",
-        "mega-press",
-        "--set",
-        "pulses=ideal",
-        "--molecules",
-        molecules,
-        "-o",
-        tmp_path / "m.basis",
-        "--json",
-    )
+    options = ["--set", "pulses=ideal", "--molecules", molecules, "-o", str(tmp_path / "m.basis"), "--json"]
+    done = CliRunner().invoke(app, ["basis", "mega-press", *options], catch_exceptions=False)
     result = json.loads(done.stdout)
     assert result["conditions"] == ["ON-OFF", "OFF", "ON"]
     difference, off, on = map(read_basis, result["outputs"])

@@ -97,6 +97,36 @@ def test_a_stimulated_echo_written_with_crushers(tmp_path):
     np.testing.assert_allclose(signals, np.exp(-0.02 / 0.05 - 0.03 / 0.1) / 2, atol=1e-6)
 
 
+def test_a_written_receiver_follows_the_phase_of_an_excitation():
+    cycle = "phase_deg=[0, 90, 180, 270]"
+    sequence = load_sequence(
+        "spin-echo", [f"events=[{{type='pulse', role='excite', {cycle}}}]", "te_ms=0", f"receiver_{cycle}"]
+    )
+    signals = [bloch.play(build_experiment(sequence, None, step), 2.7).transverse for step in range(4)]
+    np.testing.assert_allclose(signals, 1)
+
+
+def test_written_axes_follow_the_slice_order():
+    steps = shot_steps(load_sequence("spin-echo", ["slice_order=zxy", "voxel_mm=[10, 20, 30]"]))
+    assert [(step.slab.axis, step.slab.width_mm) for step in steps] == [(2, 30), (0, 10)]
+
+
+def test_a_storing_pulse_acts_at_its_own_shift_though_played_backwards(tmp_path):
+    path = tmp_path / "mine.toml"
+    path.write_text("""
+        kind = "events"
+        pulse.bell = {shape = "gaussian", duration_ms = 20}
+        events = [
+            {type = "pulse", role = "excite", keep = 1},
+            {type = "pulse", role = "store", pulse = "bell", ppm = 1.3, keep = 0},
+            {type = "pulse", role = "excite"},
+        ]""")
+    mirrored_ppm = 2 * 2.7 - 1.3
+    np.testing.assert_allclose(
+        abs(bloch.play(build(path), [1.3, mirrored_ppm]).transverse), [0.5, 0], atol=0.01
+    )
+
+
 def test_written_conditions_and_a_pulse_file_beside_the_sequence(tmp_path):
     np.savetxt(tmp_path / "bell.txt", np.column_stack([np.hanning(100), np.zeros(100)]))
     path = tmp_path / "mine.toml"

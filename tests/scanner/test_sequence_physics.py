@@ -12,7 +12,7 @@ from mrsistream.physics.events import CoherenceFilter
 from mrsistream.physics.grid import Grid
 from mrsistream.physics.spins import SpinSystem
 from mrsistream.scanner.build import build_experiment, grid_scale, phase_steps, shot_steps, voxel_grid
-from mrsistream.scanner.profiles import slice_profile
+from mrsistream.scanner.profiles import displacement_per_ppm, slice_profile
 from mrsistream.scanner.sequence import load_sequence
 
 NAMES = ["press", "steam", "semi-laser", "laser", "fid", "mega-press", "spin-echo"]
@@ -86,6 +86,7 @@ def test_slabs_are_displaced_by_the_formula(name, order):
         width_mm = sequence.voxel_mm[axis]
         formula_mm = 2 * sequence.f0_mhz / step.pulse.bandwidth_hz * width_mm
         assert positions_mm[inside].mean() == pytest.approx(formula_mm, abs=0.15)
+        assert 2 * displacement_per_ppm(sequence, step) == pytest.approx(formula_mm)
         assert 0.2 * inside.sum() == pytest.approx(width_mm, abs=0.3)
 
 
@@ -140,6 +141,12 @@ def test_steam_refocuses_with_asymmetric_pulses():
     np.testing.assert_allclose(samples, 0.5, atol=0.08)
 
 
+def test_an_asymmetric_refocusing_pulse_leaves_no_twist_across_its_slab():
+    sequence = load("press", **{"refocus.shape": "sinc", "refocus.centre_fraction": 0.65})
+    across = bloch.play(build_experiment(sequence), 2.7, np.outer([-4, 0, 4], [0, 1, 0])).transverse
+    np.testing.assert_allclose(np.angle(across), 0, atol=0.2)
+
+
 @pytest.mark.parametrize(("pulses", "field_t"), [("ideal", 3), ("shaped", 3), ("shaped", 1.5), ("shaped", 7)])
 def test_mega_press_edits_gaba_and_cancels_creatine(pulses, field_t):
     sequence = load("mega-press", pulses=pulses, field_t=field_t, selection_gradients="false")
@@ -192,6 +199,22 @@ def test_suppression_takes_water_and_leaves_naa(pulses):
         worst[scheme] = water.max()
     assert max(worst.values()) < 0.05
     assert worst["wet"] < worst["chess"] > worst["vapor"]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "flips_deg", "delays_ms"),
+    [
+        ("vapor", 90 * np.array([1, 1, 1.78, 1, 1.78, 1, 1.78]), [150, 80, 160, 80, 100, 30, 26]),
+        ("wet", [81.4, 101.4, 69.3, 161], None),
+    ],
+)
+def test_the_water_that_the_published_trains_leave(scheme, flips_deg, delays_ms):
+    sequence, mz = load("fid", pulses="ideal", suppression=scheme, tr_ms=60_000), 1
+    delays_ms = delays_ms or [1000 * shot_steps(sequence)[0].spacing_s] * 4
+    for flip_deg, delay_ms in zip(flips_deg, delays_ms, strict=True):
+        mz = 1 - (1 - mz * np.cos(np.radians(0.7 * flip_deg))) * np.exp(-delay_ms / 800)
+    found = bloch.play(build_experiment(sequence), 4.65, t1_s=0.8, b1_scale=0.7).transverse
+    assert found == pytest.approx(mz * np.sin(0.7 * np.pi / 2))
 
 
 def test_without_selection_gradients_the_whole_sample_answers():
