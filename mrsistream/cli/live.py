@@ -49,7 +49,7 @@ class Printer:
 
     def _print_all(self) -> None:
         while (event := self._waiting.get()) is not None:
-            with suppress(OSError, UnicodeError):  # a closed pipe, a full disk, a narrow code page
+            with suppress(OSError):  # a closed pipe, a full disk
                 print_event(event)
             if self._waiting.empty():
                 time.sleep(_GATHER_S)

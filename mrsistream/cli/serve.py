@@ -1,5 +1,7 @@
 """`mrsistream serve`"""
 
+import io
+import math
 import signal
 import sys
 from contextlib import ExitStack, redirect_stdout
@@ -24,9 +26,24 @@ def serve(
     http: Annotated[str | None, _option("[HOST:]PORT", "Serve the live monitor.")] = None,
     token: Annotated[
         str | None,
-        _option("TEXT", "The monitor's; needed off loopback.", envvar="MRSISTREAM_TOKEN", show_envvar=True),
+        _option(
+            "TEXT",
+            "A password for the monitor; needed off loopback.",
+            envvar="MRSISTREAM_TOKEN",
+            show_envvar=True,
+        ),
     ] = None,
-    target_snr: Annotated[float | None, _option("SNR", "The monitor shows the time left to it.")] = None,
+    target_snr: Annotated[float | None, _option("SNR", "The monitor shows the time to this SNR.")] = None,
+    fit: Annotated[
+        bool, typer.Option("--fit", help="The monitor fits the running average, and shows its ratios.")
+    ] = False,
+    k_filter: Annotated[
+        Literal["none", "hamming", "hann"],
+        typer.Option(help="The monitor reconstructs grids with less ringing, and wider voxels."),
+    ] = "none",
+    zero_fill: Annotated[
+        int, _option("N", "The monitor reconstructs grids with N times the voxels a side.", min=1, max=8)
+    ] = 1,
     publish: Annotated[str | None, _option("ENDPOINT", "Send the live values on a PUB socket.")] = None,
     mrd: Annotated[str | None, _option("[HOST:]PORT", "Take scans by the MRD protocol.")] = None,
     mrd_allow: Annotated[
@@ -47,16 +64,6 @@ def serve(
         bool, typer.Option("--keep-identifiers", help="Store the patient identifiers that a sender gives.")
     ] = False,
     as_json: JsonFlag = False,
-    fit: Annotated[
-        bool, typer.Option("--fit", help="The monitor fits the running average, and shows its ratios.")
-    ] = False,
-    k_filter: Annotated[
-        Literal["none", "hamming", "hann"],
-        typer.Option(help="The monitor reconstructs grids with less ringing, and wider voxels."),
-    ] = "none",
-    zero_fill: Annotated[
-        int, _option("N", "The monitor reconstructs grids with N times the voxels a side.", min=1, max=8)
-    ] = 1,
 ) -> None:
     """Receive scans, judge each transient as it arrives, and store them.
 
@@ -77,8 +84,11 @@ def serve(
     _check_needs("--watch", watch, {"--watch-existing": watch_existing, "--watch-quiet": watch_quiet})
     # The handler only takes note, so that no write is cut short.
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda received, _: signals.append(received))
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):  # the last is Windows' own: Ctrl-Break
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda received, _: signals.append(received))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows, a log file gets the system's narrow code page
+        sys.stdout.reconfigure(errors="backslashreplace")
 
     from mrsistream.cli.live import Printer, stored_fields
     from mrsistream.stream.events import Stored
@@ -95,7 +105,7 @@ def serve(
         if publish is not None:
             from mrsistream.stream.publisher import Publisher
 
-            observers.append(publisher := stack.enter_context(Publisher(publish, service.guard.secure)))
+            observers.append(publisher := stack.enter_context(Publisher(publish, service.guard)))
             lines.append(f"publishing on {publisher.endpoint}")
         if http is not None:
             from mrsistream.monitor.preview import Reconstruction
@@ -133,7 +143,7 @@ def serve(
 
 def _check_positive(values: dict[str, float | None]) -> None:
     for flag, value in values.items():
-        if value is not None and not value > 0:
+        if value is not None and not 0 < value < math.inf:
             raise InputError(f"{flag}: must be a number above 0 (got {value:g})")
 
 

@@ -1,7 +1,6 @@
 """Who may see the monitor: where it listens, and the checks that every request passes."""
 
 import hmac
-import ipaddress
 import re
 import socket
 from urllib.parse import urlsplit
@@ -12,6 +11,7 @@ from starlette.responses import PlainTextResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from mrsistream.model.errors import InputError
+from mrsistream.stream.addresses import ip_address, is_loopback, listen, split_address
 
 _SHORTEST_TOKEN = 16
 # plotly.js adds an empty style element and fills it by script; it draws heat maps as data: images.
@@ -28,31 +28,22 @@ _HEADERS = {
 }
 
 
-def listen(address: str, token: str | None) -> socket.socket:
+def open_port(address: str, token: str | None) -> socket.socket:
     """A listening socket for "PORT" or "HOST:PORT"."""
-    match = re.fullmatch(r"(?:(\[[0-9a-fA-F:.]+\]|[\w.-]+):)?([0-9]{1,5})", address)
-    if not match or int(match[2]) > 65_535:
-        raise InputError(f"{address}: not a port or an address such as 8080 or 127.0.0.1:8080")
-    host = "127.0.0.1" if match[1] in (None, "localhost") else match[1].strip("[]")
-    if token is None and not _is_loopback(host):
-        raise InputError(f"{address}: other machines could reach the monitor, so it needs a token")
+    host, port = split_address(address, "--http")
+    if token is None and not is_loopback(host):
+        raise InputError(f"--http {address}: other machines could reach the monitor, so it needs a --token")
     if token is not None and not re.fullmatch(rf"[!-~]{{{_SHORTEST_TOKEN},256}}", token):
-        raise InputError(
-            f"the monitor's token must be {_SHORTEST_TOKEN} to 256 ASCII characters, with no spaces"
-        )
-    try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        return socket.create_server((host, int(match[2])), family=family)
-    except OSError as error:
-        raise InputError(f"{address}: the monitor cannot listen: {error.strerror}") from None
+        raise InputError(f"--token: must be {_SHORTEST_TOKEN} to 256 ASCII characters, with no spaces")
+    return listen(host, port, "--http")
 
 
 class Guard:
     """Lets through only reading, from our own page or a program, with the token if there is one."""
 
     def __init__(self, app: ASGIApp, address: str, bound: tuple[str, int], token: str | None) -> None:
-        self._app, self._token, self._local = app, token, _is_loopback(bound[0])
-        self._names = {address.rpartition(":")[0].lower(), socket.gethostname().lower()} - {""}
+        self._app, self._token, self._local = app, token, is_loopback(bound[0])
+        self._names = {split_address(address, "--http")[0].lower(), socket.gethostname().lower()}
         self._cookie = f"mrsistream-{bound[1]}"  # cookies do not tell ports apart
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -94,18 +85,6 @@ class Guard:
             name = urlsplit(f"//{host}").hostname or ""
         except ValueError:
             return False
-        if name == "localhost" or _is_loopback(name):
+        if name == "localhost" or is_loopback(name):
             return True
-        return not self._local and (name in self._names or _ip_address(name) is not None)
-
-
-def _is_loopback(host: str) -> bool:
-    address = _ip_address(host)
-    return address is not None and address.is_loopback
-
-
-def _ip_address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
-    try:
-        return ipaddress.ip_address(host)
-    except ValueError:
-        return None
+        return not self._local and (name in self._names or ip_address(name) is not None)

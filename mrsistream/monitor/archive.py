@@ -1,12 +1,9 @@
 """The scans in the store, as a list."""
 
-import json
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
-
-import h5py
 
 from mrsistream.model.errors import InputError
 from mrsistream.stream.store import open_stored
@@ -32,9 +29,7 @@ def describe(path: Path) -> dict[str, Any]:
 @lru_cache(maxsize=256)
 def _read(path: Path, _changed_ns: int) -> dict[str, Any]:
     with open_stored(path) as stored:
-        entry = stored.entry
-    with h5py.File(path, "r", locking=False) as file:
-        summary = json.loads(file["results/summary"][()]) if "results" in file else {}
+        entry, summary = stored.entry, stored.summary()
     return {
         **{
             name: getattr(entry.header, name)

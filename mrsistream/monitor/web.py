@@ -1,7 +1,7 @@
 """The monitor's web server."""
 
+import asyncio
 import ipaddress
-import math
 import socket
 import threading
 from pathlib import Path
@@ -10,11 +10,11 @@ from urllib.parse import urlencode
 
 import uvicorn
 
-from mrsistream.model.errors import InputError
-from mrsistream.monitor.access import Guard, listen
+from mrsistream.monitor.access import Guard, open_port
 from mrsistream.monitor.board import Board
 from mrsistream.monitor.preview import Reconstruction
 from mrsistream.monitor.routes import Routes
+from mrsistream.stream.addresses import join_address
 from mrsistream.stream.events import Event
 
 
@@ -34,11 +34,9 @@ class Monitor:
         fit: bool = False,
         grids: Reconstruction | None = None,
     ) -> None:
-        if target_snr is not None and not 0 < target_snr < math.inf:
-            raise InputError(f"the target SNR must be a number above 0 (got {target_snr:g})")
         self._board = Board()
         self._routes = Routes(self._board, store, target_snr, fit, grids or Reconstruction())
-        self._socket = listen(address, token)
+        self._socket = open_port(address, token)
         host, port = self._socket.getsockname()[:2]
         self.url = _url(host, port, token)
         config = uvicorn.Config(
@@ -54,7 +52,7 @@ class Monitor:
             timeout_graceful_shutdown=1,
         )
         self._server = uvicorn.Server(config)
-        self._thread = threading.Thread(target=self._server.run, args=([self._socket],), daemon=True)
+        self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()
 
     def observe(self, event: Event) -> None:
@@ -73,9 +71,14 @@ class Monitor:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _serve(self) -> None:
+        # Windows' default loop closes the listening socket for good if a client drops while it is accepted.
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(self._server.serve([self._socket]))
+
 
 def _url(host: str, port: int, token: str | None) -> str:
     if ipaddress.ip_address(host).is_unspecified:
         host = socket.gethostname()
     query = f"?{urlencode({'token': token})}" if token else ""
-    return f"http://{f'[{host}]' if ':' in host else host}:{port}/{query}"
+    return f"http://{join_address(host, port)}/{query}"

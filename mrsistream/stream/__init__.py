@@ -1,3 +1,3 @@
-"""Internal. Scans in transit: wire format, sender, server and store."""
+"""Internal. Scans in transit: the ways in, the journal, the store, and what is published."""
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5770"

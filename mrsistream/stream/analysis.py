@@ -8,7 +8,6 @@ from contextlib import contextmanager
 
 from mrsistream.model.scan import ScanHeader, Transient
 from mrsistream.online.averager import StreamAverager
-from mrsistream.online.options import Options
 from mrsistream.online.results import Result, Verdict
 from mrsistream.online.snapshot import Snapshot
 from mrsistream.online.status import Watchdog
@@ -20,7 +19,7 @@ _REVIEW_S = 0.25  # looking for revised verdicts costs time in proportion to the
 class Analysis:
     """Appends what there is to tell to `events`. Any thread may ask for `verdicts` and `snapshot`."""
 
-    def __init__(self, name: str, header: ScanHeader, options: Options, events: list[Event]) -> None:
+    def __init__(self, name: str, header: ScanHeader, events: list[Event]) -> None:
         self.failure: str | None = None
         self._name, self._events = name, events
         self._counts: Counter[str] = Counter()
@@ -31,7 +30,7 @@ class Analysis:
         self._changing = threading.Lock()
         self._averager: StreamAverager | None = None
         with self._fenced():
-            self._averager = StreamAverager(header, options)
+            self._averager = StreamAverager(header)
 
     @property
     def verdicts(self) -> tuple[Verdict, ...]:
@@ -64,6 +63,7 @@ class Analysis:
         return self._averager is not None and self._averager.review_due
 
     def catch_up(self) -> None:
+        """Do the review that `add` has left, so that its verdict could go out first."""
         if self._averager is not None:
             with self._fenced():
                 self._averager.catch_up()

@@ -4,7 +4,7 @@ import errno
 import hashlib
 import os
 import shutil
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -31,7 +31,8 @@ class Folder:
         except Timeout:
             raise InputError(f"{root}: another server is using this store") from None
         for leftover in self._work.glob(f"{PARTIAL_PREFIX}*"):
-            leftover.unlink()
+            with suppress(OSError):  # on Windows, a virus scanner may have it open
+                leftover.unlink()
 
     def new_name(self, scan_id: str) -> str:
         return f"{datetime.now():%Y%m%d-%H%M%S}_{_key(scan_id)}"

@@ -8,7 +8,6 @@ from typing import Any, Self
 from mrsistream.io.mrs_header import without_identifying_keys
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
-from mrsistream.online.options import Options
 from mrsistream.stream.events import Event, Opened, Problem, Stored
 from mrsistream.stream.folder import Folder
 from mrsistream.stream.journal import Journal, write_journal
@@ -28,17 +27,9 @@ class Intake:
     finished and stored on a second thread, so that the end of one does not hold up the others.
     """
 
-    def __init__(
-        self,
-        store: Path,
-        *,
-        idle_timeout_s: float = 60.0,
-        options: Options | None = None,
-        keep_identifiers: bool = False,
-    ) -> None:
-        self._keep_identifiers = keep_identifiers
+    def __init__(self, store: Path, *, idle_timeout_s: float = 60.0, keep_identifiers: bool = False) -> None:
+        self._idle_timeout_s, self._keep_identifiers = idle_timeout_s, keep_identifiers
         self._folder = Folder(store)
-        self._idle_timeout_s, self._options = idle_timeout_s, options or Options()
         self._open: dict[str, Recording] = {}
         self._storing: dict[str, Future[Stored]] = {}
         self._failed: dict[str, tuple[float, str]] = {}  # when storing last failed, and why
@@ -166,7 +157,7 @@ class Intake:
         self._adopt(Journal(path))
 
     def _adopt(self, journal: Journal) -> None:
-        recording = self._open[journal.start.scan] = Recording(journal, self._options)
+        recording = self._open[journal.start.scan] = Recording(journal)
         self._events.append(Opened(recording.name, journal.start.header, len(journal)))
         if journal.damaged:
             self._events.append(Problem(f"{journal.path}: damaged in part; the sound transients are kept"))

@@ -24,6 +24,8 @@ def make_keys(folder: Path, clients: Sequence[str]) -> dict[Path, bool]:
             raise InputError(
                 f"--client: use up to 64 letters, digits, hyphens and underscores (got {name!r})"
             )
+        if re.fullmatch(r"con|prn|aux|nul|(com|lpt)[0-9]", name.lower()):
+            raise InputError(f"--client: Windows allows no file named {name}.key; choose another name")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: the keys need a folder")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -84,7 +86,7 @@ def _pair() -> dict[str, str]:
 def _write(path: Path, keys: dict[str, str]) -> None:
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)  # private from its first moment
     try:
-        with os.fdopen(descriptor, "w") as file:
+        with os.fdopen(descriptor, "w", encoding="ascii") as file:
             file.write(json.dumps({"version": VERSION, **keys}, indent=2) + "\n")
     except OSError:
         path.unlink()

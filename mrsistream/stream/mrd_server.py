@@ -1,9 +1,6 @@
 """Listen for MRD clients, and let in only those that are allowed."""
 
 import ipaddress
-import os
-import re
-import socket
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -11,8 +8,8 @@ from typing import Self
 
 from mrsistream.io.mrd_rules import MrdRules
 from mrsistream.model.errors import InputError
+from mrsistream.stream.addresses import is_loopback, join_address, listen, split_address
 from mrsistream.stream.mrd_session import POLL_S, Session, say_farewell
-from mrsistream.stream.sender import Sender
 
 MAX_CLIENTS = 8
 
@@ -23,27 +20,20 @@ class MrdServer:
     """Binds at once to "PORT" (on loopback) or "HOST:PORT". `allowed` holds IP addresses or networks."""
 
     def __init__(self, address: str, *, allowed: Sequence[str] = (), rules: MrdRules) -> None:
-        host, port = _parse_address(str(address))
+        host, port = split_address(address, "--mrd")
         self._allowed = [_parse_network(part) for text in allowed for part in text.split(",")]
         self._rules = rules
-        if not host.is_loopback and not self._allowed:
+        if not is_loopback(host) and not self._allowed:
             raise InputError(
                 f"--mrd {address}: MRD has no authentication, so off loopback it needs a list of allowed "
                 "addresses"
             )
-        family = socket.AF_INET6 if host.version == 6 else socket.AF_INET
-        try:
-            self._listener = socket.create_server((str(host), port), family=family)
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno else error
-            raise InputError(f"--mrd {address}: cannot listen there: {cause}") from None
+        self._listener = listen(host, port, "--mrd")
         self._listener.settimeout(POLL_S)
-        self.address = f"{f'[{host}]' if host.version == 6 else host}:{self._listener.getsockname()[1]}"
+        self.address = join_address(*self._listener.getsockname()[:2])
 
-    def run(
-        self, connect: Callable[[], Sender], report: Callable[[str], None], stopped: Callable[[], bool]
-    ) -> None:
-        """Serve until `stopped()`. Each client has a thread, from which all three arguments are called."""
+    def run(self, endpoint: str, report: Callable[[str], None], stopped: Callable[[], bool]) -> None:
+        """Serve until `stopped()`. Each client has a thread, from which `report` and `stopped` are called."""
         threads: list[threading.Thread] = []
         last_refusal = None
         while not stopped():
@@ -63,7 +53,7 @@ class MrdServer:
                 say_farewell(client, f"{MAX_CLIENTS} clients are connected already", POLL_S)
             else:
                 refusal = None
-                session = Session(client, self._rules, connect, _naming(peer, report), stopped)
+                session = Session(client, self._rules, endpoint, _naming(peer, report), stopped)
                 threads.append(threading.Thread(target=session.run, name="mrd-client", daemon=True))
                 threads[-1].start()
             if refusal and refusal != last_refusal:  # one that keeps knocking must not fill the log
@@ -89,18 +79,6 @@ class MrdServer:
 
 def _naming(peer: str, report: Callable[[str], None]) -> Callable[[str], None]:
     return lambda text: report(f"MRD from {peer}: {text}")
-
-
-def _parse_address(address: str) -> tuple[ipaddress.IPv4Address | ipaddress.IPv6Address, int]:
-    host, _, port = address.strip().removeprefix("tcp://").rpartition(":")
-    try:
-        if re.fullmatch(r"[0-9]{1,5}", port) and int(port) < 2**16:
-            return ipaddress.ip_address("127.0.0.1" if host in ("", "localhost") else host.strip("[]")), int(
-                port
-            )
-    except ValueError:
-        pass
-    raise InputError(f"--mrd {address}: should be a port such as 9002, or an IP address, a colon and a port")
 
 
 def _parse_network(text: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network:

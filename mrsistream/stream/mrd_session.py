@@ -13,7 +13,8 @@ from mrsistream.io.mrd_rules import MrdRules
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Transient
 from mrsistream.stream import mrd_wire
-from mrsistream.stream.sender import DeliveryError, Sender
+from mrsistream.stream.courier import DeliveryError
+from mrsistream.stream.sender import Sender
 
 POLL_S = 0.1
 HEADER_WAIT_S = 60
@@ -27,11 +28,11 @@ class Session:
         self,
         client: socket.socket,
         rules: MrdRules,
-        connect: Callable[[], Sender],
+        endpoint: str,
         report: Callable[[str], None],
         stopped: Callable[[], bool],
     ) -> None:
-        self._client, self._rules, self._connect = client, rules, connect
+        self._client, self._rules, self._endpoint = client, rules, endpoint
         self._report, self._stopped = report, stopped
         self._converter: Converter | None = None
         self._sender: Sender | None = None
@@ -87,7 +88,7 @@ class Session:
         if converter is None or converter.header is None:
             return
         if self._sender is None:
-            self._sender = self._connect()
+            self._sender = Sender(self._endpoint)
             self._insist(partial(self._sender.start, converter.header, converter.warnings, uuid.uuid4().hex))
         for warning in converter.warnings[self._warnings_told :]:
             self._report(warning)

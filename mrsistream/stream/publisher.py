@@ -5,7 +5,6 @@ docs/reference/monitor.md gives the messages.
 
 import json
 import math
-from collections.abc import Callable
 from typing import Any, Self
 
 import zmq
@@ -13,6 +12,7 @@ import zmq
 from mrsistream.model.errors import InputError
 from mrsistream.online.results import Verdict
 from mrsistream.stream.events import Arrived, Event, Opened, Revised, Stored
+from mrsistream.stream.security import Guard
 
 SCHEMA_VERSION = 1
 _QUEUE = 1000  # messages held per subscriber; past that it misses some
@@ -35,28 +35,20 @@ _VERDICT_FIELDS = (
 
 
 class Publisher:
-    """Binds at once; `endpoint` then holds the port that was chosen. One thread uses it.
+    """Binds at once; `endpoint` then holds the port that was chosen. One thread uses it."""
 
-    `secure(socket, endpoint)` refuses the endpoint or protects the socket, and gives the address to bind.
-    """
-
-    def __init__(self, endpoint: str, secure: Callable[["zmq.Socket[bytes]", str], str]) -> None:
+    def __init__(self, endpoint: str, guard: Guard) -> None:
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = self._context.socket(zmq.PUB)
         self._socket.linger = 200
         self._socket.sndhwm = _QUEUE
         self._socket.maxmsgsize = _MOST_SUBSCRIPTION_BYTES
-        self._socket.ipv6 = "[" in endpoint
         self._serial = 0
         try:
-            self._socket.bind(secure(self._socket, endpoint))
-        except zmq.ZMQError as error:
-            self.close()
-            raise InputError(f"{endpoint}: cannot publish: {zmq.strerror(error.errno or 0)}") from None
-        except BaseException:
+            self.endpoint = guard.bind(self._socket, endpoint)
+        except InputError:
             self.close()
             raise
-        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def observe(self, event: Event) -> None:
         if message := message_of(event):

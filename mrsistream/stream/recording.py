@@ -4,7 +4,6 @@ import time
 from dataclasses import replace
 
 from mrsistream.model.scan import Transient
-from mrsistream.online.options import Options
 from mrsistream.online.results import Result
 from mrsistream.stream.analysis import Analysis, analysis_failure
 from mrsistream.stream.events import Event, Stored
@@ -21,13 +20,12 @@ _GAP_S = 2.0  # that live verdicts wait for a missing transient
 class Recording:
     """Used by one thread at a time: the intake's, and then the one that runs `store`."""
 
-    def __init__(self, journal: Journal, options: Options) -> None:
+    def __init__(self, journal: Journal) -> None:
         self.journal, self.name = journal, journal.path.stem
         self.events: list[Event] = []
         self.heard_at = time.monotonic()
         self.count: int | None = None
         """The number of transients, once the sender has told it."""
-        self._options = options
         self._at_hand: dict[int, Transient] = {}  # the next to analyse, to spare reading it back
         self._gap_at: float
         self._told = set(journal.numbers())
@@ -85,7 +83,7 @@ class Recording:
         self._analysis: Analysis | GridAnalysis = (
             GridAnalysis(self.name, header, self.events)
             if header.grid
-            else Analysis(self.name, header, self._options, self.events)
+            else Analysis(self.name, header, self.events)
         )
         self._next, self._analysed, self._gap_at = 0, 0, 0.0
 

@@ -1,7 +1,5 @@
 """Who may reach a ZeroMQ socket: this machine alone, or the holders of admitted CURVE keys."""
 
-import ipaddress
-import re
 import threading
 import uuid
 from collections.abc import Callable
@@ -11,7 +9,7 @@ from weakref import WeakKeyDictionary
 import zmq
 
 from mrsistream.model.errors import InputError
-from mrsistream.stream import DEFAULT_ENDPOINT
+from mrsistream.stream.addresses import is_loopback, split_endpoint
 from mrsistream.stream.keys import SERVER_FILE, admitted_keys, read_keys
 
 _Judge = Callable[[bytes, str], bool]
@@ -27,42 +25,31 @@ class Guard:
         self._admitted = admitted_keys(keys) if keys else frozenset()
         self._report = report
 
-    def address(self, endpoint: str) -> str:
-        """`endpoint` as ZeroMQ binds it, if it may be bound."""
-        match = re.fullmatch(r"tcp://(.+):(\*|[0-9]{1,5})", endpoint)
-        if not match or (match[2] != "*" and int(match[2]) > 65_535):
-            raise InputError(f"{endpoint}: not an endpoint such as {DEFAULT_ENDPOINT}")
-        host = "127.0.0.1" if match[1] == "localhost" else match[1]
-        if self._secret is None and not _is_loopback(host):
-            raise InputError(
-                f"{endpoint}: without keys the server listens only on loopback (127.0.0.1); "
-                "make them with `mrsistream keys DIR`, and add --keys DIR"
-            )
-        return f"tcp://{host}:{match[2]}"
-
-    def secure(self, socket: zmq.Socket[bytes], endpoint: str) -> str:
-        """Prepare `socket` to be bound, and return the address to bind. Keys apply on loopback too."""
-        address = self.address(endpoint)
-        socket.ipv6 = "[" in address
+    def bind(self, socket: zmq.Socket[bytes], endpoint: str) -> str:
+        """Return the endpoint with the port that was chosen. Keys apply on loopback too."""
+        host, port = split_endpoint(endpoint)
         if self._secret is not None:
             domain = uuid.uuid4().hex.encode()
             _judges_of(socket.context)[domain] = self._admits
             socket.zap_domain = domain
             socket.curve_secretkey = self._secret
             socket.curve_server = True
-        return address
+        elif not is_loopback(host):
+            raise InputError(
+                f"{endpoint}: without keys the server listens only on loopback (127.0.0.1); "
+                "make them with `mrsistream keys DIR`, and add --keys DIR"
+            )
+        socket.ipv6 = "[" in host
+        try:
+            socket.bind(f"tcp://{host}:{port or '*'}")
+        except zmq.ZMQError as error:
+            raise InputError(f"{endpoint}: cannot listen there: {zmq.strerror(error.errno or 0)}") from None
+        return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def _admits(self, key: bytes, peer: str) -> bool:
         if key not in self._admitted:
             self._report(f"refused a connection from {peer}: its key is not admitted")
         return key in self._admitted
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        return False
 
 
 def _judges_of(context: zmq.Context[zmq.Socket[bytes]]) -> dict[bytes, _Judge]:

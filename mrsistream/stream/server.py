@@ -11,7 +11,6 @@ from mrsistream.stream import wire
 from mrsistream.stream.events import Event, Problem
 from mrsistream.stream.intake import Intake
 from mrsistream.stream.security import Guard
-from mrsistream.stream.sender import Sender
 
 _POLL_MS = 20
 _QUEUE = 8  # messages held per sender before TCP makes it wait
@@ -25,20 +24,13 @@ class Server:
         self._sockets = [_router(self._context), _router(zmq.Context.instance())]
         outer, inner = self._sockets
         try:
-            outer.bind((guard or Guard()).secure(outer, endpoint))
-        except zmq.ZMQError as error:
-            self.close()
-            raise InputError(f"{endpoint}: cannot listen: {zmq.strerror(error.errno or 0)}") from None
+            self.endpoint = (guard or Guard()).bind(outer, endpoint)
         except InputError:
             self.close()
             raise
-        self.endpoint = outer.getsockopt_string(zmq.LAST_ENDPOINT)
-        self._inner_endpoint = f"inproc://mrsistream-{uuid.uuid4().hex}"
-        inner.bind(self._inner_endpoint)
-
-    def connect(self) -> Sender:
-        """A sender for a thread of this process. It needs no key, and no one else can take its route."""
-        return Sender(self._inner_endpoint)
+        self.inner_endpoint = f"inproc://mrsistream-{uuid.uuid4().hex}"
+        """For threads of this process. It needs no key, and no one else can reach it."""
+        inner.bind(self.inner_endpoint)
 
     def run(self, intake: Intake, stopped: Callable[[], bool]) -> Iterator[Event]:
         """Answer senders and yield what happens, until `stopped()`."""

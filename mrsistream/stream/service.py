@@ -15,7 +15,6 @@ from mrsistream.stream import DEFAULT_ENDPOINT
 from mrsistream.stream.events import Event, Problem
 from mrsistream.stream.intake import Intake
 from mrsistream.stream.security import Guard
-from mrsistream.stream.sender import Sender
 from mrsistream.stream.server import Server
 
 _GRACE_S = 3.0  # for the sources to deliver what they hold, once told to stop
@@ -24,10 +23,8 @@ _REPEAT_S = 10.0  # between two reports of the same trouble
 
 
 class Source(Protocol):
-    def run(
-        self, connect: Callable[[], Sender], report: Callable[[str], None], stopped: Callable[[], bool]
-    ) -> None:
-        """Deliver scans until `stopped()`, on a thread of its own."""
+    def run(self, endpoint: str, report: Callable[[str], None], stopped: Callable[[], bool]) -> None:
+        """Deliver scans to `endpoint` until `stopped()`, on a thread of its own."""
 
 
 class Observer(Protocol):
@@ -104,7 +101,7 @@ class Service:
 
     def _feed(self, source: Source, stop: threading.Event) -> None:
         try:
-            source.run(self._server.connect, self._reports.put, stop.is_set)
+            source.run(self._server.inner_endpoint, self._reports.put, stop.is_set)
         except Exception as error:
             self._reports.put(f"{_failure(source, error)}; it takes nothing until the server is restarted")
 

@@ -147,7 +147,11 @@ class StoredScan:
             sender_warnings=tuple(warnings["sender"]),
             server_warnings=tuple(warnings["server"]),
         )
-        self._group = file["transients"]
+        self._file, self._group = file, file["transients"]
+
+    def summary(self) -> dict[str, Any]:
+        """What the server found at the time; empty if its analysis failed."""
+        return json.loads(self._file["results/summary"][()]) if "results" in self._file else {}
 
     def __len__(self) -> int:
         return len(self._group)

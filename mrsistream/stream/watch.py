@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+from mrsistream.io.samples import examined
 from mrsistream.io.siemens_dicom import Instance, inspect, read_instances
 from mrsistream.io.vendor import quietly
 from mrsistream.model.errors import InputError
-from mrsistream.stream.sender import DeliveryError, Sender
+from mrsistream.stream.courier import Courier, DeliveryError
 from mrsistream.stream.watch_feed import Feed
 from mrsistream.stream.watch_files import Finding, examine
 from mrsistream.stream.watch_state import State, digest
@@ -26,6 +27,7 @@ _SLICE_S = 0.3  # of reading, before the folder is polled again
 _LONGEST_REST_S = 0.4
 _RETRY_S = 5.0
 _JOIN_FILES, _JOIN_NS = 256, 3600 * 10**9
+_EARLIEST_S = 86_400  # Windows has no local time before 1970
 
 
 @dataclass
@@ -53,14 +55,12 @@ class Watcher:
     def __init__(
         self, folder: Path, state_folder: Path, *, existing: bool = False, quiet_s: float | None = None
     ) -> None:
-        if quiet_s is not None and not quiet_s > 0:
-            raise InputError(f"the quiet time must be more than 0 seconds (got {quiet_s:g})")
-        self._root, self._quiet_s = Path(folder).resolve(), quiet_s
+        self._root, self._quiet_s = folder.resolve(), quiet_s
         self._wanted = ("new", "old") if existing else ("new",)
         self._pending: dict[str, _Pending] = {}
         self._trouble: str | None = None
-        self._state = State(Path(state_folder))
-        self._tree = Tree(self._root, Path(state_folder).resolve())
+        self._state = State(state_folder)
+        self._tree = Tree(self._root, state_folder.resolve())
         # Here and not in `run`, so that whatever comes once the server says it is ready counts as new.
         self._news = self._tree.poll()
         if not self._state.knows_folder(key := digest(self._root)):
@@ -69,20 +69,18 @@ class Watcher:
                 raise InputError(f"{folder}: not a folder that can be read")
             self._state.add_folder(key, (self._key(*file) for file in self._news.items()))
 
-    def run(
-        self, connect: Callable[[], Sender], report: Callable[[str], None], stopped: Callable[[], bool]
-    ) -> None:
+    def run(self, endpoint: str, report: Callable[[str], None], stopped: Callable[[], bool]) -> None:
         """Watch until `stopped`. The lines for `report` name no file, as names often identify patients."""
 
         def deliver(message: Message) -> None:
             if stopped():
                 raise _Stopped
-            sender.deliver(message)  # several scans at once, and numbered by their files
+            courier.deliver(message)
 
         with quietly():  # slow to import, and the first transient should not wait for that
             import spec2nii.Siemens.dicomfunctions  # noqa: F401
         self._report, self._feed = report, Feed(self._state, deliver, report, self._quiet_s)
-        with connect() as sender, closing(self._state), suppress(_Stopped):
+        with closing(Courier(endpoint)) as courier, closing(self._state), suppress(_Stopped):
             while not stopped():
                 try:
                     pause_s = self._step()
@@ -216,7 +214,7 @@ class Watcher:
                 continue
             instances = list({(one.number, one.samples): one for one in files.values()}.values())
             try:
-                self._feed.add_scan(read_instances(instances))
+                self._feed.add_scan(examined(read_instances(instances)))
             except (DeliveryError, sqlite3.Error, _Stopped):
                 raise
             except Exception as error:  # spec2nii meets an unfinished cycle with any exception
@@ -237,7 +235,5 @@ def _stem(path: str) -> str:
 
 
 def _describe(pending: _Pending) -> str:
-    written = datetime.fromtimestamp(
-        max(pending.stamp.modified_ns / 1e9, 86_400)
-    )  # Windows fails before 1970
+    written = datetime.fromtimestamp(max(pending.stamp.modified_ns / 1e9, _EARLIEST_S))
     return f"a file of {pending.stamp.size} bytes, written {written:%Y-%m-%d %H:%M:%S},"

@@ -6,18 +6,18 @@ from pathlib import Path
 import pytest
 import zmq
 
-from mrsistream.online.options import Options
 from mrsistream.online.results import Verdict
 from mrsistream.stream.analysis import Analysis
 from mrsistream.stream.events import Opened, Revised, Stored
 from mrsistream.stream.publisher import Publisher
+from mrsistream.stream.security import Guard
 
 MANUAL = (Path(__file__).parents[2] / "docs/reference/monitor.md").read_text(encoding="utf-8")
 
 
 @pytest.fixture
 def publisher():
-    with Publisher("tcp://127.0.0.1:0", lambda _, endpoint: endpoint) as publisher:
+    with Publisher("tcp://127.0.0.1:0", Guard()) as publisher:
         yield publisher
 
 
@@ -66,7 +66,7 @@ def test_a_subscriber_that_stops_reading_loses_messages(publisher, subscriber):
 
 def test_the_example_subscriber(publisher, header, transient, until, tmp_path):
     events, printed = [], tmp_path / "printed"
-    Analysis("scan", header, Options(), events).add(transient(0), quietly=False)
+    Analysis("scan", header, events).add(transient(0), quietly=False)
     example = re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1]
     with printed.open("w") as output:
         process = subprocess.Popen([sys.executable, "-c", example, publisher.endpoint], stdout=output)

@@ -1,6 +1,8 @@
+import asyncio
 import gc
 import socket
 import weakref
+from unittest.mock import Mock
 from urllib.parse import urlsplit
 
 import pytest
@@ -10,7 +12,6 @@ from mrsistream.model.errors import InputError
 from mrsistream.monitor.access import Guard
 from mrsistream.monitor.board import Board
 from mrsistream.monitor.web import Monitor
-from mrsistream.online.options import Options
 from mrsistream.stream.analysis import Analysis
 from mrsistream.stream.events import Opened, Stored
 
@@ -20,15 +21,15 @@ TOKEN = "a-token-of-some-length"
 @pytest.mark.parametrize(
     ("address", "options", "cause"),
     [
-        ("0.0.0.0:0", {}, "needs a token"),
-        ("[::]:0", {}, "needs a token"),
+        ("0.0.0.0:0", {}, "needs a --token"),
+        ("[::]:0", {}, "needs a --token"),
         ("0", {"token": ""}, "16 to 256"),
         ("70000", {}, "not a port"),
         ("http://localhost:80", {}, "not a port"),
-        ("0", {"target_snr": float("inf")}, "target SNR"),
     ],
 )
-def test_bad_settings_are_refused_before_binding(tmp_path, address, options, cause):
+def test_bad_settings_are_refused_before_binding(tmp_path, monkeypatch, address, options, cause):
+    monkeypatch.setattr(socket, "create_server", lambda *_, **__: pytest.fail("bound"))
     with pytest.raises(InputError, match=cause):
         Monitor(address, tmp_path, **options)
 
@@ -106,7 +107,7 @@ def test_a_resumed_scan_is_whole_and_finished_ones_are_let_go(header, transient,
     board, held = Board(), []
     for name in "abc":
         events = [Opened(name, header, 2)]
-        analysis = Analysis(name, header, Options(), events)
+        analysis = Analysis(name, header, events)
         for index in range(3):
             analysis.add(transient(index), quietly=index < 2)
         while events:
@@ -117,3 +118,10 @@ def test_a_resumed_scan_is_whole_and_finished_ones_are_let_go(header, transient,
     del analysis
     gc.collect()
     assert list(board.scans) == ["c"] and not any(reference() for reference in held)
+
+
+def test_the_default_event_loop_is_not_used_as_windows_would_stop_listening(tmp_path, fetch, monkeypatch):
+    monkeypatch.setattr(asyncio, "SelectorEventLoop", loop := Mock(wraps=asyncio.SelectorEventLoop))
+    with Monitor("0", tmp_path) as monitor:
+        assert fetch(monitor.url + "api/live").status == 200
+    loop.assert_called_once()

@@ -3,7 +3,9 @@ import re
 import signal
 
 import pytest
+from typer.testing import CliRunner
 
+from mrsistream.cli.main import app
 from mrsistream.online.averager import average_scan
 from mrsistream.online.options import Options
 from mrsistream.stream.sources import open_scan
@@ -13,11 +15,10 @@ def summary(scan):
     return json.loads(json.dumps(average_scan(scan, Options()).summary()))
 
 
-def test_a_real_scan_streamed_agrees_with_its_files(tmp_path, data, cli, serve, raw):
+def test_a_real_scan_streamed_agrees_with_its_files(tmp_path, data, serve, raw):
     series = data / "siemens_xa60_7t_dicom_series" / "30_svs_se"
     server, endpoint = serve("--json")
-    sent = cli("send", series, "--to", endpoint, "--json")
-    assert sent.returncode == 0, sent.stderr
+    sent = CliRunner().invoke(app, ["send", str(series), "--to", endpoint, "--json"], catch_exceptions=False)
     stored, scan = open_scan(tmp_path / "store" / json.loads(sent.stdout)["file"]), open_scan(series)
     assert (stored.header, raw(stored.transients)) == (scan.header, raw(scan.transients))
     server.send_signal(signal.SIGINT)

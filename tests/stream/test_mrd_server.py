@@ -1,8 +1,8 @@
-import re
 import socket
 import threading
 import time
 from contextlib import contextmanager
+from unittest.mock import patch
 
 import ismrmrd
 import pytest
@@ -11,8 +11,8 @@ from ismrmrd.serialization import ConfigFile, ProtocolDeserializer
 from mrsistream.io.mrd_rules import MrdRules
 from mrsistream.model.errors import InputError
 from mrsistream.stream import mrd_server, mrd_session
+from mrsistream.stream.courier import DeliveryError
 from mrsistream.stream.mrd_server import MrdServer
-from mrsistream.stream.sender import DeliveryError
 from mrsistream.stream.sources import open_scan
 from mrsistream.stream.store import open_stored
 from tests.io.mrd_samples import XML, fid, header_message, readout, scan_readouts, serialized, write_file
@@ -44,12 +44,12 @@ class Recorder:
 def listening(failures=0, **options):
     scans, reports, stop = [], [], threading.Event()
 
-    def connect():
+    def connect(_):
         scans.append(recorder := Recorder(failures))
         return recorder
 
-    with MrdServer("0", rules=MrdRules(), **options) as server:
-        thread = threading.Thread(target=server.run, args=(connect, reports.append, stop.is_set))
+    with patch.object(mrd_session, "Sender", connect), MrdServer("0", rules=MrdRules(), **options) as server:
+        thread = threading.Thread(target=server.run, args=("inproc://unused", reports.append, stop.is_set))
         thread.start()
         try:
             yield server.address, scans, reports
@@ -141,9 +141,8 @@ def test_refused_before_binding(monkeypatch, address, allowed, cause):
         MrdServer(address, allowed=allowed, rules=MrdRules())
 
 
-def test_through_the_real_command(serve, tmp_path, raw):
-    process, _ = serve("--mrd", "0", "--mrd-rule", "edit=set", "--idle-timeout", "0.5")
-    address = next(found[1] for line in process.stdout if (found := re.search(r"MRD on (\S+)", line)))
+def test_through_the_real_command(forked, tmp_path, raw):
+    address = forked("--mrd", "0", "--mrd-rule", "edit=set", "--idle-timeout", "0.5").address("MRD on")
     readouts, header = scan_readouts(), ismrmrd.xsd.CreateFromDocument(XML)
     dial(address, serialized(header_message(), *readouts)[:-1000]).close()  # dies within its last readout
     assert answer(dial(address, serialized(ConfigFile("../x"), header, *readouts))) == ""

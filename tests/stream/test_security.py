@@ -8,17 +8,25 @@ from unittest.mock import Mock
 
 import pytest
 import zmq
+from typer.testing import CliRunner
 
+from mrsistream.cli.main import app
 from mrsistream.model.errors import InputError
+from mrsistream.stream import security
+from mrsistream.stream.courier import DeliveryError
 from mrsistream.stream.events import Problem
 from mrsistream.stream.keys import make_keys
 from mrsistream.stream.publisher import Publisher
 from mrsistream.stream.security import Guard
-from mrsistream.stream.sender import DeliveryError, Sender
+from mrsistream.stream.sender import Sender
 from mrsistream.stream.service import Service
 from mrsistream.stream.sources import open_scan
 
 FREE = "tcp://127.0.0.1:0"
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 @pytest.fixture
@@ -28,16 +36,17 @@ def keys(tmp_path):
     return tmp_path / "keys"
 
 
-def test_one_command_makes_private_keys_and_never_replaces_them(tmp_path, cli):
-    first = json.loads(cli("keys", tmp_path / "k", "--json").stdout)
+def test_one_command_makes_private_keys_and_never_replaces_them(tmp_path):
+    first = json.loads(run("keys", tmp_path / "k", "--json").stdout)
     before = {name: Path(name).read_bytes() for name in first["new"]}
     assert [Path(name).name for name in before] == ["server.secret", "client.key"]
     assert os.name != "posix" or all(Path(name).stat().st_mode & 0o077 == 0 for name in before)
     made = make_keys(tmp_path / "k", ["client", "second"])
     assert [path.name for path in made if made[path]] == ["second.key"]
     assert {name: Path(name).read_bytes() for name in before} == before
-    with pytest.raises(InputError, match="--client"):
-        make_keys(tmp_path / "k", ["../out"])
+    for name in ("../out", "Aux"):
+        with pytest.raises(InputError, match="--client"):
+            make_keys(tmp_path / "k", [name])
 
 
 @pytest.mark.parametrize(
@@ -49,7 +58,7 @@ def test_a_bad_key_file_is_named(tmp_path, content):
         Sender("inproc://unused", key=tmp_path / "bad.key")
 
 
-def test_only_admitted_keys_get_in(tmp_path, forked, keys, cli, make_scan, send_all, check_stored):
+def test_only_admitted_keys_get_in(tmp_path, forked, keys, make_scan, send_all, check_stored):
     scan, server = make_scan(2), forked("--keys", keys)
     endpoint = server.address()
     make_keys(tmp_path / "other", ["client"])
@@ -65,7 +74,7 @@ def test_only_admitted_keys_get_in(tmp_path, forked, keys, cli, make_scan, send_
     assert not list(tmp_path.glob("store/.journal/*.journal"))
     with Sender(endpoint, key=keys / "scanner.key") as sender:
         name = send_all(sender, scan)
-    sent = cli("send", tmp_path / "store" / name, "--to", endpoint, "--key", keys / "scanner.key", "--json")
+    sent = run("send", tmp_path / "store" / name, "--to", endpoint, "--key", keys / "scanner.key", "--json")
     check_stored(json.loads(sent.stdout)["file"], scan)
 
 
@@ -96,8 +105,10 @@ def test_off_loopback_is_refused_before_any_bind(tmp_path, keys, monkeypatch):
     with pytest.raises(InputError, match="mrsistream keys"):
         Service(tmp_path, "tcp://0.0.0.0:0")
     with pytest.raises(InputError, match="mrsistream keys"):
-        Publisher("tcp://*:0", Guard().secure)
-    assert Guard(keys).address("tcp://*:5770") == "tcp://*:5770"
+        Publisher("tcp://*:0", Guard())
+    monkeypatch.setattr(security, "_judges_of", lambda _: {})
+    Guard(keys).bind(stand_in := Mock(), "tcp://*:5770")
+    assert stand_in.curve_server is True and stand_in.bind.call_args.args == ("tcp://*:5770",)
     (keys / "admitted" / "scanner.public").unlink()
     with pytest.raises(InputError, match="admits no client"):
         Service(tmp_path, "tcp://0.0.0.0:0", keys=keys)
@@ -123,8 +134,8 @@ def test_identifiers_are_kept_only_when_asked_for(tmp_path, forked, make_scan, k
 
 def test_sources_need_no_key_and_failures_stop_nothing(tmp_path, keys, make_scan, send_all, check_stored):
     class Late:
-        def run(self, connect, report, stopped):
-            with connect() as sender:
+        def run(self, endpoint, report, stopped):
+            with Sender(endpoint) as sender:
                 names.append(send_all(sender, scan))
                 report("half way")
                 done.set()

@@ -10,9 +10,9 @@ import zmq
 
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Transient
-from mrsistream.stream import sender as sender_module
-from mrsistream.stream.security import Guard
-from mrsistream.stream.sender import DeliveryError, Sender
+from mrsistream.stream import courier
+from mrsistream.stream.courier import DeliveryError
+from mrsistream.stream.sender import Sender
 from mrsistream.stream.server import Server
 from mrsistream.stream.sources import open_scan
 
@@ -30,7 +30,7 @@ def test_several_senders_at_once_retry_until_the_server_answers(
                     sender.send(transient)
                 assert raw(open_scan(tmp_path / sender.end()).transients) == raw(scan.transients)
 
-    monkeypatch.setattr(sender_module, "_RESEND_S", 0.02)
+    monkeypatch.setattr(courier, "_RESEND_S", 0.02)
     with serving(delay_s=0.1) as endpoint, ThreadPoolExecutor() as pool:
         list(pool.map(send, [[make_scan(3, seed), make_scan(2, seed + 3)] for seed in range(3)]))
     assert len(list(tmp_path.glob("*.h5"))) == 6
@@ -79,9 +79,10 @@ def test_a_port_in_use_is_named():
 
 
 @pytest.mark.parametrize("host", ["*", "0.0.0.0", "[::]", "192.0.2.1", "eth0", "127.0.0.1.example"])
-def test_only_loopback_is_allowed(host):
+def test_only_loopback_is_allowed(host, monkeypatch):
+    monkeypatch.setattr(zmq.Socket, "bind", lambda *_: pytest.fail("bound"))
     with pytest.raises(InputError, match="only on loopback"):
-        Guard().address(f"tcp://{host}:0")
+        Server(f"tcp://{host}:0")
 
 
 def test_the_sender_imports_no_heavy_library():

@@ -13,7 +13,6 @@ from mrsistream.io.nifti import write_nifti
 from mrsistream.io.options import ReadOptions
 from mrsistream.model.errors import InputError
 from mrsistream.stream import watch
-from mrsistream.stream.sender import Sender
 from mrsistream.stream.sources import open_alone, open_scan
 from mrsistream.stream.watch import Watcher
 
@@ -43,7 +42,7 @@ class Site:
             return step()
 
         watcher._step = counted
-        arguments = (lambda: Sender(self.endpoint), self.lines.append, stop.is_set)
+        arguments = (self.endpoint, self.lines.append, stop.is_set)
         thread = threading.Thread(target=watcher.run, args=arguments)
         thread.start()
         try:
