@@ -1,5 +1,6 @@
 """The fit of a running average, and how its ratios have settled."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ _FIRST_COUNT, _MOST_POINTS = 4, 128
 
 def fitted_ratios(result: Result) -> dict[str, Any]:
     """Plain JSON values, with the keys of docs/reference/monitor.md."""
-    quantified = quantify(result)
+    quantified = quantify(replace(result, reference=None))  # no concentrations, so no notes on them
     fit, scatter = quantified.fit, measure_scatter(quantified.model, quantified.fit, result)
     summary = quantified.summary(scatter.amplitude_errors(fit) if scatter else None)
     for name, entry in summary["metabolites"].items():

@@ -7,7 +7,6 @@ large arguments are streamed to it piece by piece, with the interpreter lock let
 import asyncio
 import os
 import pickle
-import signal
 import subprocess
 import sys
 from collections.abc import Callable
@@ -50,7 +49,7 @@ class Worker:
                 env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
                 # Ctrl-C is for the parent. A session of its own would get an equal share of the processor.
                 process_group=0 if os.name == "posix" else None,
-                creationflags=getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
         process = self._process
         assert process and process.stdin and process.stdout
@@ -73,9 +72,10 @@ class Worker:
 
 
 def serve() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # The intake comes first, but any lower and a busy computer would never draw a spectrum. Windows has no
+    # such step: a lower class of priority gets next to nothing while the processors are busy.
     if hasattr(os, "nice"):
-        os.nice(5)  # the intake comes first; any lower, and a busy computer would never draw a spectrum
+        os.nice(5)
     jobs, answers, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
     with suppress(EOFError, pickle.UnpicklingError, OSError):  # the parent has gone
         while True:

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import pytest
+from playwright.sync_api import expect
 
 from benchmarks.fit_errors import scan
 from mrsistream.monitor.ratios import fitted_ratios
@@ -9,18 +10,10 @@ from mrsistream.online.averager import average_scan
 SCAN = scan(16, 0, 0, 100)
 
 
-def test_the_ratios_of_a_running_scan(serving, fetch, until):
-    with serving(fit=True) as server:
-        sender = server.sender()
-        sender.start(SCAN.header)
-        for transient in SCAN.transients:
-            sender.send(transient)
-        live = lambda: fetch(server.url + "api/live").json()  # noqa: E731
-        until(lambda: [one["transients"] for one in live()["scans"]] == [16])
-        assert live()["fit"]
-        fit = fetch(f"{server.url}api/fit/{live()['scans'][0]['scan']}").json()
-        assert fetch(server.url + "api/fit/unknown").status == 404
+def test_the_ratios_settle_on_the_truth():
+    fit = fitted_ratios(average_scan(SCAN))
     naa = fit["metabolites"]["tNAA"]
+    assert "oncentration" not in str(fit)
     assert naa["ratio"] == pytest.approx(11.5 / 8, rel=0.05)
     assert 0.5 < naa["ratio_bootstrap"] / naa["ratio_crlb"] < 2
     assert fit["settling"]["accepted"] == list(range(4, 17))
@@ -28,6 +21,33 @@ def test_the_ratios_of_a_running_scan(serving, fetch, until):
 
     half = fitted_ratios(average_scan(replace(SCAN, transients=SCAN.transients[:9])))["metabolites"]["tNAA"]
     assert fit["settling"]["ratios"]["tNAA"][4] == pytest.approx(half["ratio"], abs=half["ratio_crlb"])
+
+
+def test_the_panel_shows_the_ratios_of_a_running_scan(page, serving, fetch):
+    with serving(fit=True) as server:
+        sender = server.sender()
+        sender.start(SCAN.header)
+        for transient in SCAN.transients:
+            sender.send(transient)
+        page.goto(server.url)
+        page.wait_for_function("() => document.getElementById('ratios').data?.[2].x.at(-1) === 16")
+        (live,) = fetch(server.url + "api/live").json()["scans"]
+        fitted = fetch(f"{server.url}api/fit/{live['scan']}").json()["metabolites"]
+        assert fetch(server.url + "api/fit/unknown").status == 404
+        expect(page.locator("#fit")).to_be_in_viewport(ratio=1)
+        labels = page.locator("#ratios .annotation-text").all_text_contents()
+        low, high, course = page.locator("#ratios").evaluate("plot => plot.data.slice(0, 3).map(t => t.y)")
+    shown = {
+        name: tuple(map(float, text.split("\u00b1")))
+        for name, text in zip(labels[::2], labels[1::2], strict=True)
+    }
+    assert list(shown) == ["tNAA", "tCho", "mIns", "Glx"]
+    assert shown["tNAA"][0] == pytest.approx(11.5 / 8, rel=0.05)
+    errors = {name: max(fitted[name]["ratio_crlb"], fitted[name]["ratio_bootstrap"]) for name in shown}
+    for name in shown:
+        assert shown[name] == pytest.approx((fitted[name]["ratio"], errors[name]), abs=0.005)
+    # One error either side of 16 transients, and so two of 4.
+    assert (course[-1] - low[-1], high[0] - course[0]) == pytest.approx((errors["tNAA"], 2 * errors["tNAA"]))
 
 
 def test_there_is_no_fit_unless_asked_for(serving, fetch):
