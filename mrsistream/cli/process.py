@@ -1,7 +1,6 @@
 """`mrsistream process`."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -58,17 +57,14 @@ def process(
 
     Example: mrsistream process svs.dat --ref water.dat -o average.nii.gz
     """
-    from mrsistream.io.nifti import refuse_overwriting
+    from mrsistream.io.nifti import output_paths, refuse_overwriting
     from mrsistream.online.averager import average_scan
     from mrsistream.online.options import Options
     from mrsistream.report.scan_score import score_result
     from mrsistream.stream.sources import open_scan
 
-    wanted: str | float | None = peak
-    with suppress(ValueError):
-        wanted = None if peak is None else float(peak.replace(",", "."))
     choices = {"average": average, "arsos_domain": arsos_domain, "eddy": eddy, "edit": edit}
-    options = Options.parse({"peak": wanted, "remove_water": not keep_water, **choices}, "options")
+    options = Options.parse({"peak": peak, "remove_water": not keep_water, **choices}, "options")
     refuse_overwriting(filter(None, (file, ref)), filter(None, (output, difference, report)))
     if output and difference and output.resolve() == difference.resolve():
         raise InputError(f"{output}: is named for both the average and the difference")
@@ -83,12 +79,13 @@ def process(
             raise InputError(f"{file}: holds a grid of {size} voxels; use `mrsistream mrsi maps`")
         if not scan.of_kind("signal"):
             raise InputError(f"{file}: holds no transients to average")
+        for path in filter(None, (output, difference)):
+            output_paths(path, scan)  # a wrong name fails before the work
         progress.update(task, description="averaging", total=len(scan.transients))
         result = average_scan(scan, options, lambda: progress.advance(task))
         score = score_result(result)
 
-    with _reporting(result, file, report):
-        written = _write(result, file, output, difference) + ([str(report)] if report else [])
+    written = _write(result, file, output, difference, report)
     print_warnings(warnings := [*result.warnings, *score.warnings])
     if as_json:
         summary = result.summary() | {"score": score.as_json(), "warnings": warnings}
@@ -99,22 +96,11 @@ def process(
         )
 
 
-@contextmanager
-def _reporting(result: "Result", file: Path, report: Path | None) -> Iterator[None]:
-    """The report takes its name only if the block succeeds, and a report that fails stops the block."""
-    if report is None:
-        yield
-        return
+def _write(
+    result: "Result", file: Path, output: Path | None, difference: Path | None, report: Path | None
+) -> list[str]:
+    """No file takes its name unless all could be written."""
     from mrsistream.io.atomic import replacing
-    from mrsistream.report.scan_report import scan_report_html
-
-    with replacing(report) as partial:
-        # A file's name need not be valid Unicode.
-        partial.write_text(scan_report_html(result, file.resolve().name), encoding="utf-8", errors="replace")
-        yield
-
-
-def _write(result: "Result", file: Path, output: Path | None, difference: Path | None) -> list[str]:
     from mrsistream.online.export import write_average, write_difference
 
     if output and result.finished is None:
@@ -126,8 +112,15 @@ def _write(result: "Result", file: Path, output: Path | None, difference: Path |
         raise InputError(
             f"{file}: --difference needs two edit conditions; if the rows alternate, give --edit"
         )
-    if output:
-        write_average(output, result)
-    if difference:
-        write_difference(difference, result)
-    return [str(path) for path in (output, difference) if path]
+    with ExitStack() as stack:
+        if output:
+            write_average(stack.enter_context(replacing(output)), result)
+        if difference:
+            write_difference(stack.enter_context(replacing(difference)), result)
+        if report:
+            from mrsistream.report.scan_report import scan_report_html
+
+            partial = stack.enter_context(replacing(report))
+            # A file's name need not be valid Unicode.
+            partial.write_text(scan_report_html(result, file.resolve().name), "utf-8", "replace")
+    return [str(path) for path in (output, difference, report) if path]

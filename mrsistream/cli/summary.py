@@ -10,16 +10,14 @@ if TYPE_CHECKING:
 
 def result_fields(result: "Result") -> dict[str, str | None]:
     """Rows for `print_fields`."""
+    from mrsistream.online.results import as_ranges, rejections
+
     accepted = [verdict for verdict in result.verdicts if verdict.accepted]
-    by_reason: dict[str, list[str]] = {}
-    for verdict in result.verdicts:
-        if verdict.reason:
-            by_reason.setdefault(verdict.reason, []).append(str(verdict.index))
+    rejected = [f"{as_ranges(which)} ({reason})" for reason, which in rejections(result.verdicts).items()]
     offsets_hz = [verdict.frequency_offset_hz or 0.0 for verdict in accepted]
     fields = {
         "Transients": f"{len(accepted)} of {len(result.verdicts)} accepted",
-        "Rejected": "; ".join(f"{', '.join(which)} ({reason})" for reason, which in by_reason.items())
-        or None,
+        "Rejected": "; ".join(rejected) or None,
         "Frequency": f"{min(offsets_hz):+.1f} to {max(offsets_hz):+.1f} Hz" if len(offsets_hz) > 1 else None,
         "Measured on": result.condition and f"condition {result.condition}",
     }

@@ -18,9 +18,10 @@ _WINDOW_LIMIT = 2.0
 
 
 def arsos_outputs(aligned: ComplexArray, domain: Domain) -> ComplexArray:
-    """(ceil(N / 2), points) FIDs from (N, points): output k is the mean of ranks k and N - 1 - k.
+    """The (ceil(N / 2), points) ARSOS outputs, as FIDs, of N complex FIDs such as `Averages.aligned`.
 
-    The first output pairs the extremes and the last is the median: for odd N, the middle rank alone.
+    At each point of `domain`, "time" or "frequency", the real and the imaginary parts are sorted. Output k
+    is the mean of ranks k and N - 1 - k: the first pairs the extremes, and the last is the median.
     """
     ranks = np.sort(_to_parts(aligned, domain), axis=0)
     pairs = (len(ranks) + 1) // 2
@@ -57,8 +58,13 @@ def _to_parts(aligned: ComplexArray, domain: Domain) -> FloatArray:
     """(N, points, 2): the real and imaginary parts in `domain`."""
     if domain not in get_args(Domain):
         raise InputError(f"domain: expected time or frequency, got {domain!r}")
-    if aligned.ndim != 2 or not aligned.size or not np.isfinite(aligned).all():
-        raise InputError(f"aligned: ARSOS needs finite (transients, points), got shape {aligned.shape}")
+    aligned = np.asarray(aligned)
+    if aligned.ndim != 2 or aligned.dtype.kind != "c" or not aligned.size:
+        raise InputError(
+            f"aligned: expected complex (transients, points), got {aligned.dtype} {aligned.shape}"
+        )
+    if not np.isfinite(aligned).all():
+        raise InputError("aligned: some samples are not finite")
     values = np.fft.fftshift(scipy.fft.fft(aligned), axes=-1) if domain == "frequency" else aligned
     return np.stack([values.real, values.imag], axis=-1)
 

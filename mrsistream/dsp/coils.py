@@ -7,6 +7,7 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 from mrsistream.dsp.cells import power
+from mrsistream.dsp.noise import acquired_points
 from mrsistream.model.arrays import ComplexArray
 
 
@@ -16,7 +17,7 @@ def noise_between_lines(samples: ComplexArray) -> ComplexArray:
     They are the quiet frequencies of its later part. The tail alone will not do: a phantom's lines
     outlast the acquisition.
     """
-    points = int(np.flatnonzero(samples.any(axis=0)).max(initial=0)) + 1  # without any padding
+    points = max(acquired_points(samples), 1)
     late = samples[:, points // 8 : points]
     from_an_end = 1 - np.abs(np.linspace(-1, 1, late.shape[1], dtype=np.float32))
     tukey = np.sin(np.pi * np.minimum(from_an_end, 0.5)) ** 2  # scipy.signal takes most of a second to import

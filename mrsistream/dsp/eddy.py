@@ -5,6 +5,7 @@ import scipy.fft
 from scipy.ndimage import label, uniform_filter1d
 from scipy.optimize import brentq
 
+from mrsistream.dsp.noise import acquired_points
 from mrsistream.dsp.spectrum import remove_offsets, time_axis_s
 from mrsistream.model.arrays import ComplexArray, FloatArray, IntArray
 from mrsistream.model.errors import InputError
@@ -68,7 +69,7 @@ def _line_shape(water: ComplexArray, dwell_s: float) -> tuple[IntArray, ComplexA
     """
     if water.ndim != 1 or not np.isfinite(water).all():
         raise InputError("water: expected one coil-combined FID of finite samples")
-    water = np.trim_zeros(water, "b").astype(np.complex128)
+    water = water[: acquired_points(water)].astype(np.complex128)
     if water.size < 4:
         return np.empty(0, int), np.empty(0, complex)
     centred = remove_offsets(water, dwell_s, -_centre_frequency_hz(water, dwell_s))

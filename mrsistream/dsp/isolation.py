@@ -43,6 +43,8 @@ class Isolated:
     whole: ComplexArray
     """The line as it would be with no end to the acquisition."""
     phase_rad: float
+    start_phase_rad: float
+    """That of the FID's first points."""
 
 
 def isolate(
@@ -119,7 +121,8 @@ def isolate(
         phase += np.interp(distortion, _DISTORTED, (0, 1)) * np.angle(summit * np.exp(-1j * phase))
     else:
         baseline = np.interp(shown, shown[::fineness], near - fit.residual - acquired[::fineness])
-    return Isolated(shown / fineness * bin_hz, spectrum, baseline, acquired, whole, float(phase))
+    start = float(np.angle(centred[:4].sum()))
+    return Isolated(shown / fineness * bin_hz, spectrum, baseline, acquired, whole, float(phase), start)
 
 
 def _own_banks(
@@ -194,7 +197,7 @@ def _continued(fit: voigt.Fit, own: voigt.Bank, time: FloatArray) -> ComplexArra
 
 
 def _zoom(fid: ComplexArray, cycles_per_sample: FloatArray) -> ComplexArray:
-    """`to_spectrum` at evenly spaced frequencies (Bluestein's chirp transform)."""
+    """`to_spectrum` at evenly spaced frequencies (Bluestein). SciPy's is in the slow-loading scipy.signal."""
     count, step = len(cycles_per_sample), cycles_per_sample[1] - cycles_per_sample[0]
     index = np.arange(max(len(fid), count))
     chirp = np.exp(-1j * np.pi * step * index**2)

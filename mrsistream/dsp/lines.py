@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from mrsistream.dsp.spectrum import ppm_axis
+from mrsistream.dsp.spectrum import ppm_axis, vertex
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 
@@ -58,7 +58,9 @@ def find_lines(fid: ComplexArray, header: ScanHeader, noise_sd: float) -> list[L
     while left.any() and len(lines) < _MOST_LINES:
         index = int((heights * left).argmax())
         row, column = rows[index], columns[index]
-        width_hz = widths_hz[row] * _WIDTH_STEP ** _vertex(response[:, column], row)
+        by_width = response[max(row - 1, 0) : row + 2, column]
+        between = vertex(*by_width) if row and by_width.argmax() == 1 else 0.0
+        width_hz = widths_hz[row] * _WIDTH_STEP**between
         apart_hz = (ppm[columns] - ppm[column]) * header.f0_mhz
         echo = heights[index] * _skirt(width_hz, widths_hz[rows], apart_hz)
         left &= heights > echo + floor[rows, 0] * (echo > floor[rows, 0] / 4) / 2
@@ -71,14 +73,6 @@ def find_lines(fid: ComplexArray, header: ScanHeader, noise_sd: float) -> list[L
                 column = sharp
         lines.append(Line(float(ppm[column]), float(width_hz), float(heights[index]) * scale))
     return lines
-
-
-def _vertex(values: FloatArray, index: int) -> float:
-    """How far from `index` the parabola through it and its neighbours peaks; 0 if it is no maximum."""
-    if index == 0 or values[index] <= max(values[index - 1], values[index + 1]):
-        return 0.0
-    before, at, after = values[index - 1 : index + 2]
-    return float(0.5 * (before - after) / (before - 2 * at + after))
 
 
 def _skirt(width_hz: float, filter_widths_hz: FloatArray, apart_hz: FloatArray) -> FloatArray:

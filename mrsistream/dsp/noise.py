@@ -27,9 +27,9 @@ class Noise:
     bands_ppm: tuple[tuple[float, float], ...]
 
 
-def acquired_points(fid: ComplexArray) -> int:
-    """The length of the FID without the zeros that pad it."""
-    filled = np.flatnonzero(fid)
+def acquired_points(fids: ComplexArray) -> int:
+    """The length of (..., points) FIDs without the zeros that pad them all."""
+    filled = np.flatnonzero(fids.any(axis=tuple(range(fids.ndim - 1))))
     return int(filled[-1]) + 1 if len(filled) else 0
 
 
@@ -38,7 +38,7 @@ def is_apodised(fids: ComplexArray) -> bool:
 
     A receiver's noise is steady. The first quarter is left out, as signal can fill its whole spectrum.
     """
-    quarter = acquired_points(fids.reshape(-1, fids.shape[-1])[0]) // 4
+    quarter = acquired_points(fids) // 4
     if quarter < 16:
         return False
     window = np.blackman(quarter) ** 2  # the skirts of a strong line must not pass for noise

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrsistream.dsp.isolation import LEAST_WIDTH_BINS, isolate
+from mrsistream.dsp.isolation import LEAST_WIDTH_BINS, Isolated, isolate
 from mrsistream.dsp.lines import Line
+from mrsistream.dsp.spectrum import vertex
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 
 _SPLITTING_DIP = 0.05
+_DEEPEST_LOBE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,8 @@ class Shape:
     truncated: float
     """The fraction of the height that the end of the acquisition cut off."""
     profile: Profile
+    spread_hz: float | None
+    """Of unsuppressed water: the width in the phase of the FID's start, if a spread of fields can give it."""
 
 
 def measure_line(
@@ -75,7 +79,7 @@ def measure_line(
     resolved = width_hz * len(fid) * header.dwell_s > LEAST_WIDTH_BINS
     upper = curve[int(at_half[0]) + 1 : int(at_half[1]) + 1]
     dip = np.minimum(np.maximum.accumulate(upper), np.maximum.accumulate(upper[::-1])[::-1]) - upper
-    summit = _summit(curve, top)
+    summit = top + vertex(*curve[top - 1 : top + 2])
     ppm = line.ppm - isolated.offset_hz / header.f0_mhz
     low_ppm, high_ppm, top_ppm = np.interp([at_half[1], at_half[0], summit], np.arange(len(curve)), ppm)
     return Shape(
@@ -95,7 +99,16 @@ def measure_line(
             half_height=float(curve[top] / 2),
             half_height_ppm=(float(low_ppm), float(high_ppm)),
         ),
+        spread_hz=_spread_hz(isolated) if alone and resolved else None,
     )
+
+
+def _spread_hz(isolated: Isolated) -> float | None:
+    """Spins start in one phase, and in it a spread of fields gives no negative lobe. Eddy currents do."""
+    curve = (isolated.whole * np.exp(-1j * isolated.start_phase_rad)).real
+    if curve.min() < -_DEEPEST_LOBE * curve.max():
+        return None
+    return float(np.ptp(isolated.offset_hz[curve >= curve.max() / 2]))
 
 
 def _crossings(curve: FloatArray, level: float) -> tuple[float, float] | None:
@@ -107,8 +120,3 @@ def _crossings(curve: FloatArray, level: float) -> tuple[float, float] | None:
         float(first - (curve[first] - level) / (curve[first] - curve[first - 1])),
         float(last + (curve[last] - level) / (curve[last] - curve[last + 1])),
     )
-
-
-def _summit(curve: FloatArray, top: int) -> float:
-    before, at, after = curve[top - 1 : top + 2]
-    return float(top + 0.5 * (before - after) / (before - 2 * at + after))

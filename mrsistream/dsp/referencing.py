@@ -58,6 +58,23 @@ def assign(lines: list[Line], f0_mhz: float, water_ppm: float | None, expected: 
     return _assign_lone(lines, narrow, doublets, f0_mhz, water_ppm, expected)
 
 
+def assign_anywhere(lines: list[Line], f0_mhz: float) -> dict[str, Line]:
+    """Brain's pattern however far the axis is off; else nothing. `lines` may hold residual water.
+
+    With no bound on the offset chance matches are many, so the three singlets must be among the four
+    tallest lines apart from water, and one of them the tallest.
+    """
+    narrow = [line for line in lines if line.width_hz < _WIDEST_SINGLET_PPM * f0_mhz]
+    narrow = [line for line in narrow if not _is_ripple(line, narrow, f0_mhz)]
+    for naa in narrow[:8]:
+        water_ppm = WATER_PPM + naa.ppm - SHIFTS_PPM["NAA"]
+        tallest = [line for line in narrow if abs(line.ppm - water_ppm) > 0.3][:4]
+        named = _match(tallest, [], "NAA", naa, f0_mhz)
+        if named.keys() >= {"NAA", "Cr", "Cho"} and naa in tallest and tallest[0] in named.values():
+            return named
+    return {}
+
+
 def best_singlet(lines: list[Line], f0_mhz: float, widest_hz: float) -> Line | None:
     """The tallest line, after marking down those with close neighbours and those over `widest_hz`."""
 

@@ -1,8 +1,8 @@
 """Frequency and phase of transients against a template, by a matched filter.
 
 The filter is the template with its noise and its water taken out. A search over all shifts finds the
-peak, and Gauss-Newton steps on  transient = (a + b (t - centre)) template  climb it: b / a holds the
-frequency error in its imaginary part and the broadening in its real part.
+peak, and Gauss-Newton steps on  transient = (a + b (t - centre)) template  climb it: the imaginary
+part of b / a is the frequency error. Its real part takes up any broadening.
 """
 
 from dataclasses import dataclass
@@ -64,7 +64,6 @@ class Offsets:
     phase_rad: FloatArray
     height: FloatArray
     """The matched filter's output: 1 for the template, less for weaker or broader lines."""
-    broadening_hz: FloatArray
 
 
 def band_noise_variance(fids: ComplexArray, band: Band) -> float:
@@ -128,7 +127,7 @@ def register(fids: ComplexArray, template: Template, expected_hz: FloatArray) ->
         if not np.any((np.abs(step_hz) > 0.1 * largest_step_hz) & (np.abs(height) > 0.5)):
             break
     phase_rad = -np.angle(height) - 2 * np.pi * step_hz * template.centre_s
-    return Offsets(frequency_hz, phase_rad, np.abs(height), -rate.real / np.pi)
+    return Offsets(frequency_hz, phase_rad, np.abs(height))
 
 
 def _search(fids: ComplexArray, template: Template, expected_hz: FloatArray) -> FloatArray:

@@ -40,3 +40,9 @@ def remove_offsets(
     rotation = np.empty(angle.shape, fid.dtype)
     rotation.real, rotation.imag = np.cos(angle), np.sin(angle)
     return fid * rotation
+
+
+def vertex(before: float, at: float, after: float) -> float:
+    """How many steps from the middle of three values their parabola peaks; 0 if it has no peak."""
+    curvature = float(before) - 2 * float(at) + float(after)
+    return 0.5 * (float(before) - float(after)) / curvature if curvature < 0 else 0.0

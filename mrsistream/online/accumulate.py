@@ -13,7 +13,7 @@ from mrsistream.model.scan import ScanHeader
 from mrsistream.online.finishing import finish
 from mrsistream.online.judge import DROPOUT
 from mrsistream.online.options import Options
-from mrsistream.online.results import Averages, Result, Verdict
+from mrsistream.online.results import Averages, Result, Verdict, rejections
 from mrsistream.online.review import Row, Standard, accepted, aligned_fids
 
 
@@ -55,7 +55,8 @@ def build_result(
     groups = {name: [row for row in rows if row.condition == name] for name in names}
     combined = {row.index: row.fid for row in rows}
     if standard is None or condition not in groups:
-        cause = "No transient was accepted" if verdicts else "The scan holds no transients"
+        reasons = "; ".join(list(rejections(verdicts))[:3])
+        cause = f"No transient was accepted ({reasons})" if verdicts else "The scan holds no transients"
         return Result(
             header,
             verdicts,
@@ -122,10 +123,12 @@ def _notes(rows: Sequence[Row], standard: Standard, reliability: Reliability | N
     notes = []
     good = accepted(rows)
     if len(rows) == 1:
-        notes.append("There is one transient only, so it was neither aligned nor screened.")
+        notes.append(
+            "There is one transient only, so it was not aligned, screened or tested for reliability."
+        )
     elif standard.template is None:
         notes.append("Single transients are too weak to align, and were averaged as they came.")
-    if reliability is None:
+    if reliability is None and len(rows) > 1:
         notes.append("Reliability was not tested: too few transients, or too little signal.")
     if len(good) <= len(rows) / 2:
         notes.append(

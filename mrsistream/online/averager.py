@@ -1,20 +1,18 @@
-"""The online averager: feed it a transient, ask for the current result."""
+"""The online averager: feed it a transient, ask for the current result.
+
+Each transient is held against a standard drawn from those before it. Each time that the scan has about
+doubled, the standard is drawn anew from a sample, and the arrivals that follow each revise a few old
+verdicts. So no transient waits long, however long the scan.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 
-from mrsistream.model.errors import InputError
+from mrsistream.model.errors import InputError, check_type
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.online.accumulate import to_verdict
 from mrsistream.online.combiner import Combiner
-from mrsistream.online.editing import (
-    OFF,
-    ON,
-    Alternation,
-    condition_to_measure,
-    find_alternation,
-    offsets_between,
-)
+from mrsistream.online.editing import Labeller, link_conditions
 from mrsistream.online.faults import fault_of
 from mrsistream.online.gauge import Gauge, build_gauge, read_gauge
 from mrsistream.online.options import Options
@@ -23,7 +21,6 @@ from mrsistream.online.review import (
     Row,
     Standard,
     accepted,
-    aligned_fids,
     anchor,
     assess,
     review,
@@ -31,6 +28,7 @@ from mrsistream.online.review import (
     spread,
 )
 from mrsistream.online.snapshot import Snapshot, freeze
+from mrsistream.online.survey import check_peak
 
 _LIVE_SAMPLE = 20
 _REVISED_AT_ONCE = 2
@@ -39,18 +37,24 @@ _REVISED_AT_ONCE = 2
 class Averager:
     """Combines, aligns, judges and averages the transients of one scan as they arrive.
 
-    Each transient is held against a standard drawn from those before it. Each time that the scan has about
-    doubled, the standard is drawn anew from a sample, and the arrivals that follow each revise a few old
-    verdicts. So no transient waits long, however long the scan. The result depends only on the transients
-    and their order.
+    Give each `Transient` to `add`, ask for `result()` or `verdicts` at any time, and call `finish()` at the
+    end. The result depends only on the transients and their order. Use it from one thread at a time.
     """
 
+    header: ScanHeader
+    """As given; not to be changed, like `options`."""
+    options: Options
+
     def __init__(self, header: ScanHeader, options: Options | None = None) -> None:
+        options = Options() if options is None else options
+        check_type("header", header, ScanHeader)
+        check_type("options", options, Options)
+        check_peak(options.peak, header)  # now, rather than when the scan is over
         if header.grid is not None:
             size = " x ".join(map(str, header.grid))
             raise InputError(f"grid: {size} voxels cannot be averaged as one; use `mrsistream mrsi maps`")
         self.header = header
-        self.options = options or Options()
+        self.options = options
         self._combiner = Combiner(header)
         self._count = 0
         self._rows: list[Row] = []
@@ -63,16 +67,19 @@ class Averager:
         self._latest_hz: dict[str | None, float] = {}
         self._next_review = 1
         self._review_due = False
-        self._labelled = False
-        forced = {"off-first": Alternation(0), "on-first": Alternation(1)}
-        self._alternation = forced.get(self.options.edit)
+        self._labeller = Labeller(self.options.edit)
+        self._final: Result | None = None
         self._warnings: list[str] = []
 
     def add(self, transient: Transient) -> Verdict | None:
         """Take in a transient, and give the verdict on it; None for a reference or a noise scan.
 
-        Bad samples never raise: the transient is rejected, and the scan goes on.
+        Samples that are not finite or do not fit the header never raise: the verdict gives the cause, and
+        the scan goes on. After `finish` this raises an InputError.
         """
+        check_type("transient", transient, Transient)
+        if self._final is not None:
+            raise InputError("the scan is finished, and takes no more transients; make a new Averager")
         self._catch_up()
         fault = fault_of(transient, self.header)
         if transient.kind != "signal":
@@ -80,7 +87,7 @@ class Averager:
             return None
         index = self._count
         self._count += 1
-        self._labelled |= transient.condition is not None
+        self._labeller.labelled |= transient.condition is not None
         if fault:
             self._unreadable.append(
                 Verdict(index, fault, None, None, transient.condition, time_s=transient.time_s)
@@ -94,7 +101,7 @@ class Averager:
             transient.phase_step,
             time_s=transient.time_s,
         )
-        self._label(row)
+        self._labeller.label(row)
         self._rows.append(row)
         row.frequency_hz = self._latest_hz.get(row.condition, 0.0)
         if len(self._rows) >= self._next_review:
@@ -124,7 +131,7 @@ class Averager:
 
     @property
     def verdicts(self) -> tuple[Verdict, ...]:
-        """The current verdict on every signal transient."""
+        """The current verdict on every signal transient. It can differ from the one that `add` gave."""
         verdicts = [to_verdict(row, self._links) for row in self._rows] + self._unreadable
         return tuple(sorted(verdicts, key=lambda verdict: verdict.index))
 
@@ -140,15 +147,23 @@ class Averager:
             references=tuple(self._combiner.references),
             coil_weights=self._combiner.weights,
             coil_step=self._combiner.describe(),
-            warnings=(*self._warnings, *self._alternation_warnings()),
+            warnings=(*self._warnings, *self._labeller.warnings()),
         )
 
     def result(self) -> Result:
-        """The averages and their measures as they stand. Asking changes nothing."""
-        return self._snapshot().result()
+        """The averages and their measures as they stand.
+
+        Asking changes nothing, but costs far more than `add`, as the average is corrected and measured anew.
+        """
+        return self._final or self._snapshot().result()
 
     def finish(self) -> Result:
-        """Refine weights, offsets and verdicts with the whole scan in view, and give the result."""
+        """End the scan: refine weights, offsets and verdicts with all of it in view, and give the result.
+
+        A second call gives the same result.
+        """
+        if self._final is not None:
+            return self._final
         self._catch_up()
         if self._rows:
             self._review()
@@ -160,8 +175,9 @@ class Averager:
                 if template := self._standards[name].template:
                     settle(rows, template)
                 anchor(rows)
-            self._link(groups)
-        return self.result()
+            self._measured, self._links = link_conditions(groups, self._standards)
+        self._final = self.result()
+        return self._final
 
     def _assess(self, rows: list[Row], name: str | None) -> None:
         assess(rows, self._standards[name])
@@ -184,15 +200,6 @@ class Averager:
             self._combiner.add_noise(transient.samples.copy())
         else:
             references.append(transient.samples.copy())
-
-    def _label(self, row: Row) -> None:
-        """Give a row the condition or step that its place in an alternating scan implies."""
-        if self._alternation is None or self._labelled:
-            return
-        if self._alternation.off_parity is not None:
-            row.condition = OFF if row.index % 2 == self._alternation.off_parity else ON
-        elif row.phase_step is None:
-            row.phase_step = row.index % 2
 
     def _review(self, most: int | None = None, *, afresh: bool = True) -> None:
         """Draw new standards from up to `most` rows. The others become stale, and wait their turn."""
@@ -220,56 +227,11 @@ class Averager:
             key=lambda row: row.reason is not None,
         )
 
-        if (most is None or count <= 2 * most) and self._notice_alternation():
-            for row in self._rows:
-                self._label(row)
-                row.reason = None
+        if (most is None or count <= 2 * most) and self._labeller.relabel(self._rows, self._standards):
             self._standards.clear()
             self._review(most)
         else:
-            self._link(samples)
-
-    def _notice_alternation(self) -> bool:
-        settled = self._alternation is not None and self._alternation.off_parity is not None
-        if self._labelled or settled or self.options.edit == "none":
-            return False
-        template = self._standards[None].template
-        found = find_alternation(self._rows, template) if template else None
-        if found is None or found == self._alternation:
-            return False
-        if found.off_parity is None and self._rows[0].phase_step is not None:
-            return False  # the scan's own labels explain it
-        if self._alternation is not None:  # what looked like a phase cycle is editing after all
-            for row in self._rows:
-                row.phase_step = None
-        self._alternation = found
-        return True
-
-    def _alternation_warnings(self) -> list[str]:
-        if self._alternation is None or self._labelled or self.options.edit != "auto":
-            return []
-        if self._alternation.off_parity is None:
-            return [
-                "Even and odd transients differ, and were aligned and averaged as steps of a phase cycle. "
-                "If they are edit conditions, say which comes first (--edit on-first or off-first)."
-            ]
-        off, on = ("odd", "even") if self._alternation.off_parity else ("even", "odd")
-        return [
-            f"The transients alternate without labels: {on} rows were taken as edit-ON, {off} as edit-OFF."
-        ]
-
-    def _link(self, groups: dict[str | None, list[Row]]) -> None:
-        """Find the offsets that lay each condition on the measured one."""
-        self._measured, self._links = next(iter(groups)), {}
-        if len(groups) == 1:
-            return
-        means = {
-            name: aligned_fids(accepted(rows) or rows, self.header.dwell_s).mean(axis=0)
-            for name, rows in groups.items()
-        }
-        self._measured = condition_to_measure(means, self._standards[self._measured].band)
-        target, standard = means.pop(self._measured), self._standards[self._measured]
-        self._links = {name: offsets_between(mean, target, standard.band) for name, mean in means.items()}
+            self._measured, self._links = link_conditions(samples, self._standards)
 
 
 class StreamAverager(Averager):

@@ -6,11 +6,10 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from mrsistream.dsp.hlsvd import remove_band
 from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import WATER_PPM, ScanHeader
-from mrsistream.online.finishing import TOLERATED_GROWTH
+from mrsistream.online.corrections import without_water
 from mrsistream.online.results import Result
 from mrsistream.online.survey import WATER_HALF_BAND_PPM
 
@@ -45,7 +44,8 @@ class Display:
             bins, fit, lines = _water_model(header.points, header.dwell_s, header.f0_mhz, header.receiver_ppm)
             fids = fids - scipy.fft.fft(fids)[:, bins] @ fit @ lines
         elif self.remove_water:
-            fids = np.array([_without_water(fid, header) for fid in fids]).reshape(fids.shape)
+            dried = [(without_water(fid, header, WATER_PPM), fid) for fid in fids]
+            fids = np.array([fid if dry is None else dry for dry, fid in dried]).reshape(fids.shape)
         # Some receivers leave a burst in the last points, which zero-filling would turn into ripple.
         to_end = np.arange(header.points, 0, -1) / (_FADED * header.points)
         fids = fids * (np.minimum(to_end, 1) ** 2).astype(fids.real.dtype)
@@ -70,11 +70,6 @@ def choose_display(result: Result, metabolites: bool = False) -> Display:
     if header.nucleus != "1H" or range_ppm[0] - range_ppm[1] < 8 * (high - low) / header.points:
         return Display(header, correction, (high, low), False)
     return Display(header, correction, range_ppm, not on_water and low < WATER_PPM < high)
-
-
-def _without_water(fid: ComplexArray, header: ScanHeader) -> ComplexArray:
-    dry = remove_band(fid, header, WATER_PPM - WATER_HALF_BAND_PPM, WATER_PPM + WATER_HALF_BAND_PPM)
-    return dry if np.linalg.norm(dry) <= TOLERATED_GROWTH * np.linalg.norm(fid) else fid
 
 
 @lru_cache(maxsize=4)

@@ -18,7 +18,7 @@ from mrsistream.dsp.cells import (
 from mrsistream.dsp.registration import Template, build_template, register
 from mrsistream.dsp.spectrum import remove_offsets
 from mrsistream.model.arrays import ComplexArray, FloatArray
-from mrsistream.online.review import Row, aligned_fids
+from mrsistream.online.review import Row, Standard, accepted, aligned_fids
 
 ON, OFF = "ON", "OFF"
 UP, DOWN = "UP", "DOWN"
@@ -30,14 +30,64 @@ _MOST_ROWS = 65
 
 
 @dataclass(frozen=True)
-class Alternation:
+class _Alternation:
     """Even and odd rows differ."""
 
     off_parity: int | None
     """0 or 1 where they are edit conditions; None where they look like steps of a phase cycle."""
 
 
-def find_alternation(rows: Sequence[Row], template: Template) -> Alternation | None:
+class Labeller:
+    """Gives unlabelled rows the edit condition or phase-cycle step that their place in the scan implies."""
+
+    def __init__(self, edit: str) -> None:
+        self.labelled = False
+        """Whether the scan names its conditions itself."""
+        self._edit = edit
+        self._alternation = {"off-first": _Alternation(0), "on-first": _Alternation(1)}.get(edit)
+
+    def label(self, row: Row) -> None:
+        if self._alternation is None or self.labelled:
+            return
+        if self._alternation.off_parity is not None:
+            row.condition = OFF if row.index % 2 == self._alternation.off_parity else ON
+        elif row.phase_step is None:
+            row.phase_step = row.index % 2
+
+    def relabel(self, rows: Sequence[Row], standards: Mapping[str | None, Standard]) -> bool:
+        """Whether the rows show a new alternation. If so they are labelled, and their verdicts cleared."""
+        settled = self._alternation is not None and self._alternation.off_parity is not None
+        if self.labelled or settled or self._edit == "none":
+            return False
+        template = standards[None].template
+        found = _find_alternation(rows, template) if template else None
+        if found is None or found == self._alternation:
+            return False
+        if found.off_parity is None and rows[0].phase_step is not None:
+            return False  # the scan's own labels explain it
+        was_a_cycle, self._alternation = self._alternation is not None, found
+        for row in rows:
+            if was_a_cycle:
+                row.phase_step = None
+            self.label(row)
+            row.reason = None
+        return True
+
+    def warnings(self) -> list[str]:
+        if self._alternation is None or self.labelled or self._edit != "auto":
+            return []
+        if self._alternation.off_parity is None:
+            return [
+                "Even and odd transients differ, and were aligned and averaged as steps of a phase cycle. "
+                "If they are edit conditions, say which comes first (--edit on-first or off-first)."
+            ]
+        off, on = ("odd", "even") if self._alternation.off_parity else ("even", "odd")
+        return [
+            f"The transients alternate without labels: {on} rows were taken as edit-ON, {off} as edit-OFF."
+        ]
+
+
+def _find_alternation(rows: Sequence[Row], template: Template) -> _Alternation | None:
     """From rows that were aligned to one template, whatever their verdicts."""
     rows = rows[:_MOST_ROWS]
     # Each odd row less the mean of its neighbours, so that a trend is not taken for alternation.
@@ -67,9 +117,9 @@ def find_alternation(rows: Sequence[Row], template: Template) -> Alternation | N
         odd, even = (_strength(median_of_complex_rows(cells[members])) for members in (middle, middle - 1))
         from_the_start = at < cells.shape[-1]  # as an edited line differs, and a cycled echo does not
         edited = from_the_start and abs(odd - even) > _LEAST_STRENGTH_GAP * max(odd, even)
-        return Alternation(off_parity=int(odd > even) if edited else None)
+        return _Alternation(off_parity=int(odd > even) if edited else None)
     turns = np.cos(np.diff([row.phase_rad for row in rows]))
-    return Alternation(off_parity=None) if np.mean(turns < -0.8) > 0.8 else None
+    return _Alternation(off_parity=None) if np.mean(turns < -0.8) > 0.8 else None
 
 
 def _line_cells(fids: ComplexArray, band: Band) -> ComplexArray:
@@ -93,7 +143,23 @@ def _is_steady(gaps: FloatArray, row_noise_sd: float) -> bool:
     return bool(abs(usual) > -stdtrit(gaps.size - 1, _FALSE_ALARMS) * 1.5 * scatter / np.sqrt(gaps.size))
 
 
-def offsets_between(mean: ComplexArray, target: ComplexArray, band: Band) -> tuple[float, float]:
+def link_conditions(
+    groups: Mapping[str | None, Sequence[Row]], standards: Mapping[str | None, Standard]
+) -> tuple[str | None, dict[str | None, tuple[float, float]]]:
+    """The condition to measure, and the frequency (Hz) and phase (rad) that lay each other one on it."""
+    first = next(iter(groups))
+    if len(groups) == 1:
+        return first, {}
+    band = standards[first].band
+    means = {
+        name: aligned_fids(accepted(rows) or rows, band.dwell_s).mean(axis=0) for name, rows in groups.items()
+    }
+    measured = _condition_to_measure(means, band)
+    target, band = means.pop(measured), standards[measured].band
+    return measured, {name: _offsets_between(mean, target, band) for name, mean in means.items()}
+
+
+def _offsets_between(mean: ComplexArray, target: ComplexArray, band: Band) -> tuple[float, float]:
     """The frequency (Hz) and phase (rad) of one condition's mean against another's.
 
     Each round gives less weight to where the two differ, so that only what they share decides.
@@ -110,7 +176,7 @@ def offsets_between(mean: ComplexArray, target: ComplexArray, band: Band) -> tup
     return frequency_hz, phase_rad
 
 
-def condition_to_measure(means: Mapping[str | None, ComplexArray], band: Band) -> str | None:
+def _condition_to_measure(means: Mapping[str | None, ComplexArray], band: Band) -> str | None:
     """Edit-OFF: by its name, or else the condition with the most signal left. UP in metabolite cycling."""
     if means.keys() == {UP, DOWN}:
         return UP

@@ -5,13 +5,18 @@ from pathlib import Path
 
 from mrsistream.io.nifti import write_nifti
 from mrsistream.model.arrays import ComplexArray
-from mrsistream.model.errors import InputError
+from mrsistream.model.errors import InputError, check_type
 from mrsistream.model.scan import Scan, Transient
 from mrsistream.online.results import Result
 
 
 def write_average(path: str | Path, result: Result) -> None:
-    """One FID; for an edited scan one per condition."""
+    """Write the finished average to a .nii or .nii.gz file as NIfTI-MRS, in place of any that is there.
+
+    An edited scan has one FID per condition. The header lists the processing. Raises an InputError if no
+    transient was accepted, or the file cannot be written.
+    """
+    check_type("result", result, Result)
     if result.finished is None:
         raise InputError(f"{path}: there is no average to write, as no transient was accepted")
     _write(path, result, result.finished.fids)

@@ -10,6 +10,8 @@ _LARGEST_SAMPLE = 1e15
 
 def fault_of(transient: Transient, header: ScanHeader) -> str | None:
     coils, points = transient.samples.shape
+    if (points, coils) == (header.coils, header.points) and coils != points:
+        return "wrong number of coils: the samples are (points, coils), not (coils, points)"
     if coils != header.coils:
         return f"wrong number of coils: {coils}, not {header.coils}"
     if points != header.points and (transient.kind == "signal" or points < MIN_POINTS):

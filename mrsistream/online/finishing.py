@@ -1,20 +1,17 @@
 """What happens to an average once it exists: corrections, then the measures. See docs/definitions.md."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrsistream.dsp import eddy
 from mrsistream.dsp.echo import points_before_echo
-from mrsistream.dsp.hlsvd import remove_band
 from mrsistream.dsp.lines import Line
 from mrsistream.dsp.noise import acquired_points, is_apodised, measure_noise
 from mrsistream.dsp.peaks import Profile, Shape, measure_line
-from mrsistream.dsp.spectrum import remove_offsets
 from mrsistream.model.arrays import ComplexArray
-from mrsistream.model.scan import WATER_PPM, ScanHeader
+from mrsistream.model.scan import MIN_POINTS, WATER_PPM, ScanHeader
+from mrsistream.online.corrections import Corrections
 from mrsistream.online.options import Options
 from mrsistream.online.quality import (
     Peak,
@@ -28,16 +25,11 @@ from mrsistream.online.quality import (
     shows_shape,
 )
 from mrsistream.online.reference import (
-    LEAST_POINTS,
-    Assessment,
     assess_water,
-    lowers_lines,
     measure_water,
     water_line,
 )
-from mrsistream.online.survey import WATER_HALF_BAND_PPM, Survey, check_peak, find_asked, known_ppm, survey
-
-TOLERATED_GROWTH = 1.05
+from mrsistream.online.survey import Survey, check_peak, find_asked, survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +87,7 @@ def _finish_from_the_top(
 ) -> Finished:
     asked = check_peak(options.peak, header)
     points = acquired_points(fids[condition])
-    if points < LEAST_POINTS:
+    if points < MIN_POINTS:
         empty = "The average is empty, or nearly so: nothing can be measured."
         return Finished(dict(fids), None, None, judge(None, None, header, False), (), (empty,))
     raw = fids[condition][:points].astype(complex)
@@ -103,7 +95,7 @@ def _finish_from_the_top(
     noise = measure_noise(raw, header)
     water = assess_water(raw, reference, header, noise.sd)
     output = {key: fid.astype(complex) for key, fid in fids.items()}
-    work = _Work(header, noise.sd, water, output, raw, np.ones(header.points, complex))
+    work = Corrections(header, noise.sd, water, output, raw, np.ones(header.points, complex))
     work.warnings += water.warnings
 
     work.correct_eddy_currents(options.eddy)
@@ -142,6 +134,13 @@ def _finish_from_the_top(
             "The noise fades along the FID, so the data were apodised: SNR and linewidth include the filter, "
             "and do not compare with those of unfiltered data."
         )
+    # A line that the user has asked for is the one to judge, whatever it is.
+    identified = found.identified or asked is not None
+    if peak and peak.name is None and not identified:
+        work.warnings.append(
+            f"The line at {peak.observed_ppm:.2f} ppm may be water that is off its place, fat, or a "
+            "multiplet, whose width says little of the shim. If it is a singlet, give its shift as the peak."
+        )
     witnesses = []
     if peak and is_asymmetric(peak) and not water.unsuppressed:
         witnesses = _other_asymmetries(dry, found, name, work)
@@ -149,11 +148,20 @@ def _finish_from_the_top(
             work.warnings.append(
                 "The line is asymmetric, but other lines are not: a neighbour may add to its width."
             )
+    quality = judge(
+        peak,
+        water.measures,
+        header,
+        water.unsuppressed,
+        witnesses,
+        identified=identified,
+        water_spread_hz=water.spread_hz,
+    )
     return Finished(
         {key: fid.astype(fids[key].dtype) for key, fid in work.output.items()},
         peak,
         water.measures,
-        judge(peak, water.measures, header, water.unsuppressed, witnesses),
+        quality,
         tuple(work.steps),
         (*work.warnings, *(doubts(peak, shape) if peak and shape else ())),
         shape.profile if shape else None,
@@ -162,79 +170,8 @@ def _finish_from_the_top(
     )
 
 
-@dataclass
-class _Work:
-    """The averages on their way through the corrections, and the record of them."""
-
-    header: ScanHeader
-    noise_sd: float
-    water: Assessment
-    output: dict[str | None, ComplexArray]
-    measured: ComplexArray
-    """The condition to measure, unpadded. It never gets QUALITY, which reshapes both lines and noise."""
-    correction: ComplexArray
-    steps: list[tuple[str, str]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    def correct_eddy_currents(self, method: str) -> None:
-        reference, dwell_s = self.water.reference, self.header.dwell_s
-        if reference is None or method == "none":
-            return
-        corrected = eddy.klose(self.measured, reference, dwell_s)
-        if lowers_lines(self.measured, corrected, self.header, self.noise_sd, self.water.unsuppressed):
-            self.warnings.append(
-                "Eddy-current correction is left out, as it would lower the lines: the scan may be "
-                "corrected already, or the reference may belong to another."
-            )
-            return
-        label, correct = ("QUALITY", eddy.quality) if method == "quality" else ("Klose", eddy.klose)
-        self.measured = corrected
-        self.correction = eddy.klose(self.correction, reference, dwell_s)
-        self.output = {key: correct(fid, reference, dwell_s) for key, fid in self.output.items()}
-        self.steps.append(("Eddy current correction", f"{label}, from the water reference"))
-
-    def remove_water(self, from_output: bool) -> ComplexArray:
-        """Return the measured condition without its water."""
-        if self.water.ppm is None or not self.water.in_scan:
-            return self.measured
-        low, high = self.water.ppm - WATER_HALF_BAND_PPM, self.water.ppm + WATER_HALF_BAND_PPM
-        dry = remove_band(self.measured, self.header, low, high)
-        if np.linalg.norm(dry) > TOLERATED_GROWTH * np.linalg.norm(self.measured):
-            self.warnings.append("Water removal is left out, as it would add more signal than it takes.")
-            return self.measured
-        if from_output:
-            self.output = {
-                key: dry if np.array_equal(fid, self.measured) else remove_band(fid, self.header, low, high)
-                for key, fid in self.output.items()
-            }
-            self.steps.append(("Nuisance peak removal", f"HLSVD, {low:.2f} to {high:.2f} ppm"))
-        return dry
-
-    def phase_and_reference(self, name: str | None, anchor: Shape | None) -> float:
-        """Turn `anchor` upright and move it to its known shift. Return the axis's error in ppm."""
-        if anchor is None:
-            self.warnings.append(
-                "No line stands out of the noise, so the average is neither phased nor referenced."
-            )
-            return 0.0
-        self.steps.append(("Phasing", f"zero order, {-math.degrees(anchor.phase_rad):.1f} degrees"))
-        offset_ppm = 0.0
-        if name and self.header.nucleus == "1H":
-            offset_ppm = anchor.ppm - known_ppm(name, self.header)
-            move = f"{name} moved from {anchor.ppm:.3f} to {anchor.ppm - offset_ppm:.3f} ppm"
-            self.steps.append(("Frequency and phase correction", f"referencing: {move}"))
-        elif self.header.nucleus == "1H":
-            self.warnings.append("No line is recognised, so the axis is not referenced.")
-        offsets = offset_ppm * self.header.f0_mhz, -anchor.phase_rad
-        self.correction = remove_offsets(self.correction, self.header.dwell_s, *offsets)
-        self.output = {
-            key: remove_offsets(fid, self.header.dwell_s, *offsets) for key, fid in self.output.items()
-        }
-        return offset_ppm
-
-
 def _measure(
-    fid: ComplexArray, found: Survey, line: Line | None, work: _Work, multiplet: bool = False
+    fid: ComplexArray, found: Survey, line: Line | None, work: Corrections, multiplet: bool = False
 ) -> tuple[str | None, Shape | None]:
     if line is None:
         return None, None
@@ -243,7 +180,7 @@ def _measure(
     )
 
 
-def _other_asymmetries(fid: ComplexArray, found: Survey, name: str | None, work: _Work) -> list[float]:
+def _other_asymmetries(fid: ComplexArray, found: Survey, name: str | None, work: Corrections) -> list[float]:
     """Of the water reference, and of the other named singlets that are strong enough to show a shape."""
     singlets = [line for other, line in found.named.items() if other not in (name, "lactate", "Cr2")]
     shapes = [work.water.shape, *(_measure(fid, found, line, work)[1] for line in singlets)]

@@ -13,12 +13,12 @@ from mrsistream.dsp.water import is_unsuppressed
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 from mrsistream.online.judge import DROPOUT
-from mrsistream.online.quick_line import quick_line
+from mrsistream.online.quick_line import SINGLETS_PPM, quick_line
 from mrsistream.online.review import Row, Standard, accepted, aligned_fids
 
 _TRIAL_WIDTHS = np.array([9, 6, 4, 3, 2.5, 2, 1.5, 1.25, 1, 0.8, 0.6])  # over the mean's
 _OWN = _TRIAL_WIDTHS.tolist().index(1)
-_METABOLITES_PPM = (1.75, 4.2)
+_METABOLITES_PPM = (SINGLETS_PPM[0], 4.2)
 _WIDTH_ERROR_AT_UNIT_SNR = 1.5
 _LEAST_WATER_SNR = 200.0  # in one transient
 _LEAST_HEIGHT = 0.1  # below this the matched filter may have found noise

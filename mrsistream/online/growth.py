@@ -36,7 +36,7 @@ def measure_growth(result: Result) -> Growth:
     if not peak or not peak.snr:
         return Growth()
     aligned = result.averages[result.condition].aligned
-    aligned = aligned[:, : acquired_points(aligned.mean(axis=0))]
+    aligned = aligned[:, : acquired_points(aligned)]
     counts = np.unique(np.linspace(1, len(aligned) ** 0.5, _MOST_COUNTS) ** 2 // 1).astype(int)
     counts = np.append(counts[counts < len(aligned)], len(aligned))
     means = np.add.reduceat(aligned, [0, *counts[:-1]], dtype=complex).cumsum(axis=0) / counts[:, None]

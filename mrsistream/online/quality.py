@@ -125,10 +125,13 @@ def judge(
     header: ScanHeader,
     unsuppressed: bool,
     witnesses: Sequence[float] = (),
+    *,
+    identified: bool = True,
+    water_spread_hz: float | None = None,
 ) -> Quality:
-    """Apply the in vivo rejection criteria. Only a line with an SNR and a width can be acceptable.
+    """Apply the in vivo rejection criteria. Only an `identified` line with an SNR and a width is acceptable.
 
-    `witnesses` are the asymmetries of other lines.
+    `witnesses` are the asymmetries of other lines; `water_spread_hz` is lopsided water's other width.
     """
     proton = header.nucleus == "1H"
     interpret = proton and _INTERPRET_F0_MHZ[0] < header.f0_mhz < _INTERPRET_F0_MHZ[1]
@@ -174,6 +177,14 @@ def judge(
 
     if reasons:
         return Quality("rejected", tuple(reasons), tuple(not_judged))
+    most_water_hz = min(
+        MOST_WIDTH_PPM * header.f0_mhz if peak and peak.name == "water" and unsuppressed else math.inf,
+        _INTERPRET_MOST_WATER_WIDTH_HZ if interpret else math.inf,
+    )
     if not measured:
-        return Quality("unknown", ("no line has both an SNR and a width",), tuple(not_judged))
-    return Quality("acceptable", (), tuple(not_judged))
+        reasons.append("no line has both an SNR and a width")
+    elif not identified:
+        reasons.append("the measured line may not be a metabolite's singlet")
+    elif (water_spread_hz or 0) > most_water_hz:
+        reasons.append(f"the lopsided water line may be wider than the limit of {most_water_hz:.1f} Hz")
+    return Quality("unknown" if reasons else "acceptable", tuple(reasons), tuple(not_judged))

@@ -12,10 +12,12 @@ import scipy.fft
 from mrsistream.dsp.band import Band
 from mrsistream.dsp.lines import DETECTION_SDS, line_filters
 from mrsistream.dsp.noise import polynomials
+from mrsistream.dsp.spectrum import vertex
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 
-_SINGLETS_PPM = (1.75, 3.5)  # NAA, acetate, creatine and choline: clear of lipid and of water's skirt
+SINGLETS_PPM = (1.6, 3.5)
+"""From a cold phantom's acetate, near 1.7 on the file's axis, to choline: clear of lipid and of water."""
 _WIDEST_PPM = 0.25
 _WINDOW_WIDTHS, _LEAST_WINDOW_BINS, _MOST_WINDOW_BINS = 5.0, 16, 1024
 _WIDTH_STEP = 1.15
@@ -45,7 +47,7 @@ def quick_line(fid: ComplexArray, noise_sd: float, band: Band, header: ScanHeade
     if at in (0, _WIDTHS.size - 1):
         return None
     before, best, after = scores[share, at - 1 : at + 2].max(axis=-1).astype(float)
-    between = 0.5 * (before - after) / min(before - 2 * best + after, -1e-30)
+    between = vertex(before, best, after)
     width_hz = _WIDTHS[at] * _WIDTH_STEP**between * size / (fid.size * header.dwell_s)
     return QuickLine(float(width_hz), float(best * heights[share, at, shift]))
 
@@ -61,7 +63,7 @@ def _tallest(
     if band.water_hz is not None:
         fid = band.fids(band.spectra(fid))
         ppm = header.receiver_ppm - frequency_hz / header.f0_mhz
-        allowed &= (ppm > _SINGLETS_PPM[0]) & (ppm < _SINGLETS_PPM[1])
+        allowed &= (ppm > SINGLETS_PPM[0]) & (ppm < SINGLETS_PPM[1])
     response = np.abs(scipy.fft.fft(filters * fid))
     before, after = np.roll(response, 1, axis=1), np.roll(response, -1, axis=1)
     crests = allowed & (response > before) & (response >= after)
@@ -69,7 +71,7 @@ def _tallest(
     if not crests.any():
         return None
     at = np.unravel_index((response * crests).argmax(), response.shape)
-    between = 0.5 * (before[at] - after[at]) / (before[at] - 2 * response[at] + after[at])
+    between = vertex(before[at], response[at], after[at])
     return float(at[1] + between), float(widths_hz[at[0]] * fid.size * band.dwell_s)
 
 

@@ -7,17 +7,15 @@ import numpy as np
 from mrsistream.dsp.lines import Line, find_lines
 from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.dsp.peaks import Shape, measure_line
-from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.dsp.water import is_unsuppressed, locate_water_ppm, water_height
 from mrsistream.model.arrays import ComplexArray
-from mrsistream.model.scan import WATER_PPM, ScanHeader
+from mrsistream.model.scan import MIN_POINTS, WATER_PPM, ScanHeader
 from mrsistream.online.quality import Water
 
-LEAST_POINTS = 16
 _CLEARLY_MORE = 4.0
 """A reference with this many times the scan's water shows that the scan was suppressed."""
 _VISIBLE_SDS = 5.0
-_TOLERATED_LOSS = 0.04
+_MOST_UNDERSTATED = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +42,8 @@ class Assessment:
     """Only one that holds unsuppressed water."""
     shape: Shape | None
     measures: Water | None
+    spread_hz: float | None
+    """The greater width that a lopsided line has in the phase of the FID's start."""
     warnings: tuple[str, ...]
 
 
@@ -71,6 +71,13 @@ def assess_water(
         )
     if (unsuppressed or checked) and not (measures and measures.linewidth_hz):
         warnings.append("The width of the water line cannot be measured.")
+    spread_hz = None
+    if shape and shape.width_hz and shape.spread_hz and shape.spread_hz > _MOST_UNDERSTATED * shape.width_hz:
+        spread_hz = shape.spread_hz
+        warnings.append(
+            f"The water line is lopsided. Phased at its summit, as reported, it is {shape.width_hz:.1f} Hz "
+            f"wide; phased at the start of the FID, {spread_hz:.1f} Hz."
+        )
     return Assessment(
         ppm=checked.ppm if scan_ppm is None and checked else scan_ppm,
         in_scan=scan_ppm is not None,
@@ -78,6 +85,7 @@ def assess_water(
         reference=checked.fid if checked else None,
         shape=shape,
         measures=measures,
+        spread_hz=spread_hz,
         warnings=tuple(warnings),
     )
 
@@ -87,7 +95,7 @@ def _check_reference(
 ) -> _Reference | None:
     """The reference beside the scan `fid`, or None when it holds no unsuppressed water."""
     samples = reference[: acquired_points(reference)].astype(complex)
-    if len(samples) < LEAST_POINTS or (ppm := locate_water_ppm(samples, header)) is None:
+    if len(samples) < MIN_POINTS or (ppm := locate_water_ppm(samples, header)) is None:
         return None
     shared = min(len(samples), len(fid))
     checked = _Reference(
@@ -98,31 +106,6 @@ def _check_reference(
     )
     hint = False if checked.shows_suppression or header.water_suppressed is False else None
     return checked if is_unsuppressed(samples, header.model_copy(update={"water_suppressed": hint})) else None
-
-
-def lowers_lines(
-    before: ComplexArray, after: ComplexArray, header: ScanHeader, noise_sd: float, unsuppressed: bool
-) -> bool:
-    """Whether a correction did harm: taking out a phase that the scan truly has can only raise its lines."""
-    lines = [
-        line for line in find_lines(before, header, noise_sd) if unsuppressed or line.ppm < WATER_PPM - 1
-    ]
-    if not lines:
-        return False
-    strong = [line for line in lines[:3] if line.height >= 0.3 * max(one.height for one in lines[:3])]
-    line = min(strong, key=lambda line: line.width_hz / line.height**0.5)
-    decays = np.pi * line.width_hz * time_axis_s(len(before), header.dwell_s)
-    weights = (1 - np.exp(-6 * decays)) ** 3 * np.exp(-decays / 4)  # no water tail, and little noise
-    size = 4 * len(before)
-    near = np.abs(ppm_axis(header, size) - line.ppm) <= max(0.1, 2 * line.width_hz / header.f0_mhz)
-    old, new = np.abs(to_spectrum(np.array([before, after]) * weights, size))[:, near].max(axis=1)
-    if new >= old:
-        return False
-    # That quick look is blind to the start of the FID; only a suspect correction pays for two fits.
-    was, now = (
-        measure_line(fid, header, line, noise_sd, lines, alone=unsuppressed) for fid in (before, after)
-    )
-    return bool(was and now and now.height < (1 - _TOLERATED_LOSS) * was.height - noise_sd)
 
 
 def water_line(fid: ComplexArray, header: ScanHeader, noise_sd: float, ppm: float | None) -> Line | None:

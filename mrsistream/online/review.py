@@ -33,7 +33,6 @@ class Row:
     frequency_hz: float = 0.0
     phase_rad: float = 0.0
     height: float = 1.0
-    broadening_hz: float = 0.0
     reason: str | None = None
     time_s: float | None = None
     relative_height: float | None = None
@@ -195,16 +194,16 @@ def _holds_all_its_water(mean: ComplexArray, examples: ComplexArray, header: Sca
 def _align(rows: Sequence[Row], template: Template | None, expected_hz: FloatArray) -> None:
     if template is None:
         for row in rows:
-            row.frequency_hz, row.phase_rad, row.height, row.broadening_hz = 0.0, 0.0, 1.0, 0.0
+            row.frequency_hz, row.phase_rad, row.height = 0.0, 0.0, 1.0
         return
     # An echo that the phase cycle will cancel is no reason to reject, so it must not pull the alignment.
     fids = [
         row.fid if row.phase_step is None else without_echoes(row.fid, template.band.dwell_s) for row in rows
     ]
     found = register(np.stack(fids), template, expected_hz)
-    values = np.stack([found.frequency_hz, found.phase_rad, found.height, found.broadening_hz], axis=1)
+    values = np.stack([found.frequency_hz, found.phase_rad, found.height], axis=1)
     for row, value in zip(rows, values.tolist(), strict=True):
-        row.frequency_hz, row.phase_rad, row.height, row.broadening_hz = value
+        row.frequency_hz, row.phase_rad, row.height = value
 
 
 def _judge(rows: Sequence[Row], aligned: ComplexArray, standard: Standard) -> None:

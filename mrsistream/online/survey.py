@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mrsistream.dsp.lines import Line, find_lines
-from mrsistream.dsp.referencing import SHIFTS_PPM, assign, best_singlet
+from mrsistream.dsp.referencing import SHIFTS_PPM, assign, assign_anywhere, best_singlet
 from mrsistream.dsp.spectrum import ppm_axis
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
@@ -27,6 +27,8 @@ class Survey:
     anchor: Line | None
     """What is measured unless another line is asked for. It sets the phase and, if it is named, the axis."""
     doubt: str | None = None
+    identified: bool = True
+    """False when the anchor may be water, fat or a multiplet."""
 
     def name_of(self, line: Line) -> str | None:
         return next((name for name, named in self.named.items() if named == line), None)
@@ -41,7 +43,7 @@ def check_peak(peak: str | float | None, header: ScanHeader) -> str | float | No
     if peak is None:
         return None
     try:
-        ppm = float(peak)
+        ppm = float(str(peak).replace(",", "."))
     except ValueError:
         names = {name.lower(): name for name in _KNOWN_PPM.get(header.nucleus, {})}
         key = str(peak).strip().lower()
@@ -66,6 +68,13 @@ def survey(
         known = _KNOWN_PPM.get(header.nucleus, {})
         named = {name: line for name, ppm in known.items() if (line := _tallest_near(lines, ppm, 1.0))}
         return Survey(lines, named, best_singlet(lines, header.f0_mhz, widest_hz=1 / header.dwell_s))
+    brain = assign_anywhere(lines, header.f0_mhz)
+    if brain and abs(offset_ppm := brain["NAA"].ppm - SHIFTS_PPM["NAA"]) > WATER_HALF_BAND_PPM:
+        displaced = (
+            f"The whole spectrum lies {offset_ppm:+.2f} ppm off its place, so water may not have been "
+            "removed or measured rightly: check the centre frequency, and the receiver's shift in the header."
+        )
+        return Survey(lines, brain, brain["NAA"], displaced)
     centre_ppm = WATER_PPM if water_ppm is None else water_ppm
     solutes = [line for line in lines if abs(line.ppm - centre_ppm) > WATER_HALF_BAND_PPM]
     assignment = assign(solutes, header.f0_mhz, water_ppm, expected)
@@ -73,29 +82,18 @@ def survey(
     anchor = assignment.lines.get("NAA") or best_singlet(
         singlets or solutes, header.f0_mhz, 0.1 * header.f0_mhz
     )
-    doubt = _mistaken_identity(lines, assignment.lines, anchor, header.f0_mhz)
-    return Survey(lines, assignment.lines, anchor, doubt or assignment.doubt)
-
-
-def _mistaken_identity(
-    lines: list[Line], named: dict[str, Line], anchor: Line | None, f0_mhz: float
-) -> str | None:
-    """A warning if the line to be measured may be fat or water rather than a metabolite."""
-    if anchor is None:
-        return None
-    tallest = lines[0]
-    if not named and anchor == tallest and anchor.ppm > WATER_PPM:
-        return (
-            f"The tallest line, at {anchor.ppm:.2f} ppm, may be water that is off its place: check the "
-            "centre frequency, and the receiver's shift in the header."
-        )
-    fatty = _METHYLENE_PPM[0] < tallest.ppm < _METHYLENE_PPM[1] and tallest.width_hz > 0.1 * f0_mhz
-    if fatty and anchor == named.get("NAA") and "Cr" not in named and tallest.height > 5 * anchor.height:
-        return (
+    if anchor and anchor == assignment.lines.get("NAA") and _may_be_fat(assignment.lines, lines[0], header):
+        fat = (
             f"The line at {anchor.ppm:.2f} ppm is taken for NAA, but fat dominates the spectrum and no "
             "creatine is seen: it could be fat's own line there."
         )
-    return None
+        return Survey(lines, assignment.lines, anchor, fat, identified=False)
+    return Survey(lines, assignment.lines, anchor, assignment.doubt, identified=bool(singlets))
+
+
+def _may_be_fat(named: dict[str, Line], tallest: Line, header: ScanHeader) -> bool:
+    fatty = _METHYLENE_PPM[0] < tallest.ppm < _METHYLENE_PPM[1] and tallest.width_hz > 0.1 * header.f0_mhz
+    return fatty and "Cr" not in named and tallest.height > 5 * named["NAA"].height
 
 
 def find_asked(found: Survey, asked: str | float, header: ScanHeader, offset_ppm: float) -> Line | None:

@@ -1,9 +1,7 @@
 """One scan's story as a self-contained HTML page."""
 
-from itertools import groupby
-
 from mrsistream.model.scan import ScanHeader
-from mrsistream.online.results import Result
+from mrsistream.online.results import Result, as_ranges, rejections
 from mrsistream.online.story import tell
 from mrsistream.report.line_figure import measured_figure
 from mrsistream.report.page import Banner, figure_html, render_page
@@ -41,7 +39,9 @@ def scan_report_html(result: Result, title: str) -> str:
         story=story,
         condition=result.condition,
         several=several,
-        rejections=_rejections(result),
+        rejections=[
+            (why, len(which), as_ranges(which)) for why, which in rejections(result.verdicts).items()
+        ],
         warnings=(*result.warnings, *score.warnings),
         steps=result.steps,
     )
@@ -114,17 +114,3 @@ def _measures(result: Result, score: ScanScore) -> list[_Measure]:
 
 def _width(label: str, width_hz: float | None, width_ppm: float | None) -> _Measure:
     return (label, None, "") if width_hz is None else (label, f"{width_hz:.1f} Hz", f"{width_ppm:.3f} ppm")
-
-
-def _rejections(result: Result) -> list[tuple[str, int, str]]:
-    """(reason, count, which), with runs written as ranges."""
-    indices: dict[str, list[int]] = {}
-    for verdict in result.verdicts:
-        if verdict.reason:
-            indices.setdefault(verdict.reason, []).append(verdict.index)
-    return [(reason, len(which), _as_ranges(which)) for reason, which in indices.items()]
-
-
-def _as_ranges(indices: list[int]) -> str:
-    runs = [[index for _, index in run] for _, run in groupby(enumerate(indices), lambda at: at[1] - at[0])]
-    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

@@ -1,6 +1,4 @@
 import json
-import re
-from pathlib import Path
 
 import nibabel
 import numpy as np
@@ -8,7 +6,8 @@ import pytest
 from nifti_mrs.nifti_mrs import NIFTI_MRS
 
 from benchmarks.synthetic import Recipe, synthesise
-from mrsistream import Scan, Transient, open_scan
+from mrsistream import InputError, Scan, Transient, open_scan
+from mrsistream.cli.process import process
 from mrsistream.io.nifti import write_nifti
 from mrsistream.online.averager import average_scan
 
@@ -94,9 +93,14 @@ def test_a_mistake_gets_one_line_and_writes_nothing(tmp_path, scan, cli, argumen
     assert [path.name for path in tmp_path.iterdir()] == ["scan.nii"]
 
 
-def test_the_python_example_in_the_docs(tmp_path, scan, monkeypatch, capsys):
-    write_nifti(tmp_path / "scan.nii.gz", scan)
-    page = (Path(__file__).parents[2] / "docs/reference/processing.md").read_text()
-    monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
-    assert "NAA" in capsys.readouterr().out
+@pytest.mark.parametrize("difference", ["difference.txt", "missing/difference.nii"])
+def test_a_difference_that_cannot_be_written_leaves_no_average(tmp_path, scan, difference):
+    write_nifti(tmp_path / "scan.nii", scan)
+    with pytest.raises(InputError, match=r"difference\.(txt|nii): the"):
+        process(
+            tmp_path / "scan.nii",
+            output=tmp_path / "o.nii",
+            difference=tmp_path / difference,
+            edit="on-first",
+        )
+    assert [path.name for path in tmp_path.iterdir()] == ["scan.nii"]

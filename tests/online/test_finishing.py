@@ -124,11 +124,41 @@ def test_lipid_is_not_naa():
     ("areas", "width_hz", "doubt"),
     [
         ({0.9: 1.2, 1.3: 10, 2.1: 1, 4.65: 40, 5.3: 0.8}, 35, "could be fat"),
-        ({ppm + 2.65: area for ppm, area in (BRAIN | {4.65: 5}).items()}, 5, "may be water"),
+        ({5.9: 5}, 5, "may be water"),
+        ({3.4: 5}, 5, "may be water"),
+        ({1.18 + step * 7 / 127.7: area for step, area in ((-1, 1), (0, 2), (1, 1))}, 2, "multiplet"),
     ],
 )
-def test_fat_and_stray_water_do_not_pass_for_a_metabolite_in_silence(areas, width_hz, doubt):
-    assert doubt in " ".join(run(spectrum_of(areas, width_hz=width_hz)).warnings)
+def test_fat_stray_water_and_multiplets_do_not_pass_for_a_singlet(areas, width_hz, doubt):
+    finished = run(spectrum_of(areas, width_hz=width_hz))
+    assert doubt in " ".join(finished.warnings)
+    assert finished.quality.verdict != "acceptable"
+
+
+def test_an_unknown_line_is_judged_once_it_is_asked_for():
+    finished = run(spectrum_of({8.44: 1, 4.65: 5}), peak="8,44")
+    assert (finished.peak.name, finished.quality.verdict) == (None, "acceptable")
+
+
+@pytest.mark.parametrize("offset_ppm", [-2.65, -1.2, -0.7, 0.5])
+def test_a_spectrum_far_off_its_place_is_recognised_and_pointed_out(offset_ppm):
+    finished = run(spectrum_of(BRAIN | {4.65: 5}, offset_ppm=offset_ppm))
+    assert (finished.peak.name, finished.peak.observed_ppm) == (
+        "NAA",
+        pytest.approx(2.008 + offset_ppm, abs=0.005),
+    )
+    assert f"{offset_ppm:+.2f} ppm off its place" in finished.warnings[0]
+
+
+@pytest.mark.parametrize(("tail_hz", "verdict"), [(5, "acceptable"), (16, "unknown")])
+def test_lopsided_water_gives_its_true_width_in_a_warning(tail_hz, verdict):
+    # Fields that thin out exponentially to one side. The spins start in phase, so the real part is the truth.
+    fid = line(HEADER, 4.65, 1e4, 1) / (1 - 2j * np.pi * tail_hz * time_axis_s(2048, HEADER.dwell_s))
+    curve = np.fft.fft(fid, 2**16).real - fid[0].real / 2
+    true_hz = np.count_nonzero(curve > curve.max() / 2) * 2000 / 2**16
+    finished = run(1j * fid + noise(HEADER, 50, np.random.default_rng(0)))
+    assert float(finished.warnings[0].split()[-2]) == pytest.approx(true_hz, rel=0.1)
+    assert finished.quality.verdict == verdict
 
 
 def test_a_peak_is_chosen_by_name_or_shift():

@@ -42,6 +42,11 @@ def test_a_doubled_lorentzian_reads_double(width_hz):
     assert states(scan)[12].reason == "Linewidth doubled at transient 12: check for movement"
 
 
+def test_a_cold_phantoms_acetate_has_a_width():
+    scan = synthesise(replace(SHORT, transients=1, lines=((1.71, 1, 0),), snr=100), 0).scan
+    assert arrivals(scan)[0].linewidth_hz == pytest.approx(6, rel=0.1)
+
+
 def test_residual_water_is_a_ratio_of_heights():
     recipe = replace(SHORT, lines=((2.01, 1, 0), (3.03, 0.7, 0), (4.65, 8, 0)))
     assert arrivals(synthesise(recipe, 0).scan)[-1].residual_water == pytest.approx(8, rel=0.1)

@@ -1,0 +1,121 @@
+"""The corrections of an average: eddy currents, water removal, phasing and referencing."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mrsistream.dsp import eddy
+from mrsistream.dsp.hlsvd import remove_band
+from mrsistream.dsp.lines import find_lines
+from mrsistream.dsp.peaks import Shape, measure_line
+from mrsistream.dsp.spectrum import ppm_axis, remove_offsets, time_axis_s, to_spectrum
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.scan import WATER_PPM, ScanHeader
+from mrsistream.online.reference import Assessment
+from mrsistream.online.survey import WATER_HALF_BAND_PPM, known_ppm
+
+_TOLERATED_GROWTH = 1.05
+_TOLERATED_LOSS = 0.04
+
+
+@dataclass
+class Corrections:
+    """The averages on their way through the corrections, and the record of them."""
+
+    header: ScanHeader
+    noise_sd: float
+    water: Assessment
+    output: dict[str | None, ComplexArray]
+    measured: ComplexArray
+    """The condition to measure, unpadded. It never gets QUALITY, which reshapes both lines and noise."""
+    correction: ComplexArray
+    steps: list[tuple[str, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def correct_eddy_currents(self, method: str) -> None:
+        reference, dwell_s = self.water.reference, self.header.dwell_s
+        if reference is None or method == "none":
+            return
+        corrected = eddy.klose(self.measured, reference, dwell_s)
+        if _lowers_lines(self.measured, corrected, self.header, self.noise_sd, self.water.unsuppressed):
+            self.warnings.append(
+                "Eddy-current correction is left out, as it would lower the lines: the scan may be "
+                "corrected already, or the reference may belong to another."
+            )
+            return
+        label, correct = ("QUALITY", eddy.quality) if method == "quality" else ("Klose", eddy.klose)
+        self.measured = corrected
+        self.correction = eddy.klose(self.correction, reference, dwell_s)
+        self.output = {key: correct(fid, reference, dwell_s) for key, fid in self.output.items()}
+        self.steps.append(("Eddy current correction", f"{label}, from the water reference"))
+
+    def remove_water(self, from_output: bool) -> ComplexArray:
+        """Return the measured condition without its water."""
+        if self.water.ppm is None or not self.water.in_scan:
+            return self.measured
+        dry = without_water(self.measured, self.header, self.water.ppm)
+        if dry is None:
+            self.warnings.append("Water removal is left out, as it would add more signal than it takes.")
+            return self.measured
+        if from_output:
+            low, high = self.water.ppm - WATER_HALF_BAND_PPM, self.water.ppm + WATER_HALF_BAND_PPM
+            self.output = {
+                key: dry if np.array_equal(fid, self.measured) else remove_band(fid, self.header, low, high)
+                for key, fid in self.output.items()
+            }
+            self.steps.append(("Nuisance peak removal", f"HLSVD, {low:.2f} to {high:.2f} ppm"))
+        return dry
+
+    def phase_and_reference(self, name: str | None, anchor: Shape | None) -> float:
+        """Turn `anchor` upright and move it to its known shift. Return the axis's error in ppm."""
+        if anchor is None:
+            self.warnings.append(
+                "No line stands out of the noise, so the average is neither phased nor referenced."
+            )
+            return 0.0
+        self.steps.append(("Phasing", f"zero order, {-math.degrees(anchor.phase_rad):.1f} degrees"))
+        offset_ppm = 0.0
+        if name and self.header.nucleus == "1H":
+            offset_ppm = anchor.ppm - known_ppm(name, self.header)
+            move = f"{name} moved from {anchor.ppm:.3f} to {anchor.ppm - offset_ppm:.3f} ppm"
+            self.steps.append(("Frequency and phase correction", f"referencing: {move}"))
+        elif self.header.nucleus == "1H":
+            self.warnings.append("No line is recognised, so the axis is not referenced.")
+        offsets = offset_ppm * self.header.f0_mhz, -anchor.phase_rad
+        self.correction = remove_offsets(self.correction, self.header.dwell_s, *offsets)
+        self.output = {
+            key: remove_offsets(fid, self.header.dwell_s, *offsets) for key, fid in self.output.items()
+        }
+        return offset_ppm
+
+
+def without_water(fid: ComplexArray, header: ScanHeader, water_ppm: float) -> ComplexArray | None:
+    """None when removal would add more signal than it takes."""
+    dry = remove_band(fid, header, water_ppm - WATER_HALF_BAND_PPM, water_ppm + WATER_HALF_BAND_PPM)
+    return dry if np.linalg.norm(dry) <= _TOLERATED_GROWTH * np.linalg.norm(fid) else None
+
+
+def _lowers_lines(
+    before: ComplexArray, after: ComplexArray, header: ScanHeader, noise_sd: float, unsuppressed: bool
+) -> bool:
+    """Whether a correction did harm: taking out a phase that the scan truly has can only raise its lines."""
+    lines = [
+        line for line in find_lines(before, header, noise_sd) if unsuppressed or line.ppm < WATER_PPM - 1
+    ]
+    if not lines:
+        return False
+    strong = [line for line in lines[:3] if line.height >= 0.3 * max(one.height for one in lines[:3])]
+    line = min(strong, key=lambda line: line.width_hz / line.height**0.5)
+    decays = np.pi * line.width_hz * time_axis_s(len(before), header.dwell_s)
+    weights = (1 - np.exp(-6 * decays)) ** 3 * np.exp(-decays / 4)  # no water tail, and little noise
+    size = 4 * len(before)
+    near = np.abs(ppm_axis(header, size) - line.ppm) <= max(0.1, 2 * line.width_hz / header.f0_mhz)
+    old, new = np.abs(to_spectrum(np.array([before, after]) * weights, size))[:, near].max(axis=1)
+    if new >= old:
+        return False
+    # That quick look is blind to the start of the FID; only a suspect correction pays for two fits.
+    was, now = (
+        measure_line(fid, header, line, noise_sd, lines, alone=unsuppressed) for fid in (before, after)
+    )
+    return bool(was and now and now.height < (1 - _TOLERATED_LOSS) * was.height - noise_sd)
