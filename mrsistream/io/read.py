@@ -68,7 +68,8 @@ def read_scan(path: str | Path, options: ReadOptions | None = None) -> Scan:
         with keeping_identifiers(options.keep_identifiers):
             scan = found.read(path, options)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        cause = str(error).removeprefix(f"{path}: ")  # `read_text` has named the file already
+        raise InputError(f"{path}: {cause}") from None
     except Exception as error:  # the libraries meet a damaged file with every kind of exception
         detail = " ".join(f"{type(error).__name__}: {error}".split())
         raise InputError(

@@ -99,6 +99,14 @@ def test_the_reference_is_brought_to_the_scans_gain_if_that_is_known(tmp_path, g
     assert stack(scan, "reference")[0, 0, 0] == scale * 1e6
 
 
+def test_the_gain_counts_the_averages_that_were_summed(tmp_path):
+    fids = np.array([1e4 * line()] * 4)
+    files = {"rawdata.job0": stored(fids), "fid": stored(fids.sum(axis=0))}
+    bruker(tmp_path, files, {"RG": 50}, {"PVM_NAverages": 4})
+    for scan in (read_scan(tmp_path / name) for name in files):
+        assert stack(scan)[0, 0, 0] / scan.header.receiver_gain == 1e4 / 50
+
+
 def test_padding_other_words_and_missing_parameters(tmp_path):
     words = np.pad(stored(np.array([1e4 * line()] * 2), ">i2")[:, :400], ((0, 0), (0, 112))).astype(">i2")
     acqp = {

@@ -6,6 +6,7 @@ import struct
 
 import numpy as np
 import pytest
+from nibabel import aff2axcodes
 
 from mrsistream.io.read import read_scan
 from mrsistream.model.errors import InputError
@@ -77,6 +78,7 @@ def test_philips_slices_that_rows_does_not_count(data, tmp_path, stated_slices, 
     fids = single.of_kind("signal")[0].samples.reshape(-1, 16)
     for one in scan.transients:
         np.testing.assert_array_equal(one.samples[0], fids[np.dot(one.cell, (1, 4, 8))])
+    assert aff2axcodes(scan.header.affine_mm) == ("L", "P", "S")  # as an axial image is read
     centre_mm = np.dot(scan.header.affine_mm, (1.5, 0.5, 1, 1))
     np.testing.assert_allclose(centre_mm, np.array(single.header.affine_mm)[:, 3], atol=1e-4)
 
