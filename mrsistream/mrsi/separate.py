@@ -17,6 +17,7 @@ _CHANNELS = (1, 0, 2)
 """The first three sources are green, red and blue."""
 _NAA_PPM = (1.9, 2.12)
 _FEWEST_BINS = 16
+_MOST_UNEXPLAINED = 0.25  # of the median voxel's power, beside its noise
 _RINGING, _FILLED = 0.15, 0.3  # of a typical voxel's signal
 _RIM = 0.18  # of the box's width: the displacement between NAA and Cr, and the pulses' transition bands
 
@@ -78,6 +79,7 @@ def separate(
     trusted = _without_rim(signal >= _FILLED, rim, count)
     spectra, mask = spectra[signal[mask] >= _RINGING], signal >= _RINGING
     found = unmix(spectra, noise_sd, count, method, seed, trusted[mask])
+    unexplained = float(np.median(1 - found.explained - noise_sd**2 / np.mean(spectra**2, axis=1)))
 
     ppm = ppm[band]
     naa = found.sources[:, (ppm > _NAA_PPM[0]) & (ppm < _NAA_PPM[1])].sum(axis=1)
@@ -95,7 +97,7 @@ def separate(
         pure_voxels=found.pure_voxels[order],
         fraction_sd=found.fraction_sd[order],
         components=found.components,
-        warnings=(*image.warnings, *_doubts(found, order, int((mask & ~trusted).sum()))),
+        warnings=(*image.warnings, *_doubts(found, order, unexplained, int((mask & ~trusted).sum()))),
     )
 
 
@@ -121,14 +123,21 @@ def _without_rim(filled: BoolArray, rim: int | None, count: int) -> BoolArray:
     return inner if rim is not None or inner.sum() >= 4 * count else filled
 
 
-def _doubts(found: Unmixed, order: IntArray, untrusted: int) -> list[str]:
+def _doubts(found: Unmixed, order: IntArray, unexplained: float, untrusted: int) -> list[str]:
     doubts = []
+    if unexplained > _MOST_UNEXPLAINED:
+        doubts.append(
+            f"The sources leave {unexplained:.0%} of the median voxel's power unexplained, beside its noise, "
+            "so do not rely on the fractions. Fat from around the box, or too few sources, can do that."
+        )
     if found.components < len(order):
         doubts.append(
             f"Of the {len(order)} sources asked for, the data support {found.components} above the noise: "
             "the rest, and their maps, may be noise."
         )
     for number, index in enumerate(order, 1):
+        if not found.sources[index].any():
+            doubts.append(f"Source {number} is empty, as its voxels are inverted; try --method semi-nmf.")
         if found.fraction_sd[index] > 0.2:
             doubts.append(
                 f"Noise scatters the fraction of source {number} by {found.fraction_sd[index]:.2f}."

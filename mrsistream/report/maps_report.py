@@ -12,7 +12,7 @@ from mrsistream.report.map_figure import Panel, map_figure
 from mrsistream.report.page import Banner, figure_html, render_page
 
 _MAIN, _OTHERS = ("tNAA", "tCr", "tCho"), ("Glx", "mIns", "Lac")
-_MOST, _FEW = 0.8, 0.3
+_MOST, _FEW = 0.8, 0.1  # a sound scan's fat and ringing can fill more voxels than its box does
 _WORST_ERROR_PERCENT = 50.0
 
 
@@ -80,5 +80,7 @@ def _banner(maps: Maps) -> Banner:
     return Banner(
         "good" if good >= _MOST * signal else "watch" if good >= _FEW * signal else "stop",
         f"{good} of the {signal} voxels with signal can be read",
-        (" ".join(("The others are masked in grey.", *reasons)),) if reasons else (),
+        (" ".join(("The others, among them any of fat around the box, are masked in grey.", *reasons)),)
+        if reasons
+        else (),
     )

@@ -57,3 +57,12 @@ def test_a_displaced_rim_is_not_taken_for_a_tissue_and_ringing_is_not_mapped():
     naa, cr = areas(found.sources, found.ppm)
     assert cr[1] / naa[1] / (cr[0] / naa[0]) == pytest.approx(4, rel=0.1)
     assert found.mask.sum() == 64
+
+
+def test_fat_of_every_phase_is_not_passed_off_as_a_tissue():
+    fat = (
+        60 * np.exp(2j * np.pi * np.random.default_rng(0).random((8, 8, 1, 1))) * LINES[3] * np.abs(LINES[3])
+    )
+    image = at_11_db(mixture(slanted_wall(), NORMAL, TUMOUR))
+    image.fids[:, :, :, 0] += fat
+    assert "unexplained" in separate(image, EVERYWHERE).warnings[0]
