@@ -70,7 +70,7 @@ def sequence(
         return
     _print(summary)
     if plot:
-        print(printable(f"\nWrote {plot}"))
+        print("\nWrote", printable(str(plot)))
 
 
 def _list(as_json: bool) -> None:
@@ -88,7 +88,7 @@ def _list(as_json: bool) -> None:
         )
     else:
         print_fields({name: text for name, text, _ in found})
-        print(printable(f"\nTo make your own, copy one from {found[0][2].parent}"))
+        print("\nTo make your own, copy one from", printable(str(found[0][2].parent)))
 
 
 def _summary(spec: "SequenceSpec") -> dict[str, Any]:

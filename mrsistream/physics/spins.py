@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -42,4 +43,4 @@ def coupled_groups(j_hz: FloatArray, spins: Sequence[int]) -> list[list[int]]:
     """
     reach = (j_hz[spins][:, spins] != 0) | np.eye(len(spins), dtype=bool)
     reach = np.linalg.matrix_power(reach, len(spins))
-    return [[spins[at] for at in group] for group in sorted({tuple(np.flatnonzero(row)) for row in reach})]
+    return [list(group) for group in sorted({tuple(compress(spins, row)) for row in reach.tolist()})]
