@@ -103,6 +103,9 @@ def test_later_runs_are_compared_with_the_baseline(tmp_path):
     command("baseline", "--history", tmp_path, "--first", 5)
     usual, low = with_history(tmp_path, made_run(5, 97)), with_history(tmp_path, made_run(6, 70))
     assert usual.checks[0].note == "baseline 100 (-3.00)" and not usual.warnings
+    # The 99.8% prediction interval is 7.173 * 1.581 * sqrt(6/5) = 12.4 to either side.
+    inside, outside = (with_history(tmp_path, made_run(10 + at, snr)) for at, snr in enumerate((112, 113)))
+    assert (len(inside.warnings), len(outside.warnings)) == (0, 1)
     assert low.verdict == "pass" and low.warnings == ("SNR has left its baseline: 70.0, from 100.",)
     command("baseline", "--history", tmp_path, "--clear")
     assert not with_history(tmp_path, made_run(7, 70)).warnings

@@ -13,7 +13,7 @@ from mrsistream.cli.main import app
 from mrsistream.io.definitions import shipped
 from mrsistream.io.nifti import write_nifti
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import Scan, ScanHeader, Transient
+from mrsistream.model.scan import Scan, Transient
 from mrsistream.qa.history import read_history, record_run
 from mrsistream.qa.inputs import Input, read_inputs
 from mrsistream.qa.limits import limits_at
@@ -21,31 +21,12 @@ from mrsistream.qa.matching import match_steps
 from mrsistream.qa.protocol import load_protocol
 from mrsistream.qa.record import Run
 from mrsistream.qa.run import run_protocol
+from tests.qa.made_scans import F0, TIME_S, scan
 
-F0, TIME_S = 63.87, np.arange(1024) * 1e-3
 # Edge in mm: efficiency and contamination, from the README of the data.
 GE = {40: (0.96, 0.89), 38: (1, 0.85), 34: (1, 0.77), 30: (1.01, 0.57), 26: (1, 0.15), 22: (0.95, 0)}
 GE |= {18: (0.72, 0), 14: (0.37, 0), 10: (0.12, 0), 20: (0, 1)}
 BRAIN = {2.008: 1.0, 3.027: 0.8, 3.2: 0.5}
-
-
-def scan(name, lines, edge=20, at=(0, 0, 0), gain=1.0, te=30, count=1, hz_per_min=0, added=0):
-    fid = sum(size * np.exp(2j * np.pi * (4.65 - ppm) * F0 * TIME_S) for ppm, size in lines.items())
-    fid = fid * np.exp(-np.pi * 2 * TIME_S) + added
-    affine = np.diag([edge, edge, edge, 1.0])
-    affine[:3, 3] = at
-    header = ScanHeader(
-        f0_mhz=F0,
-        dwell_s=1e-3,
-        points=1024,
-        te_ms=te,
-        tr_ms=2000,
-        receiver_gain=gain,
-        affine_mm=affine.tolist(),
-    )
-    noise = np.random.default_rng(list(name.encode())).normal(0, 0.01, (count, 2048)).view(complex)
-    drift = np.exp(-2j * np.pi * hz_per_min * np.arange(count)[:, None] / 30 * TIME_S)
-    return Input(name, Scan(header, tuple(map(Transient, (gain or 1) * (fid * drift + noise)))), name)
 
 
 def judged(protocol, *inputs):
