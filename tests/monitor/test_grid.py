@@ -8,6 +8,7 @@ from mrsistream import Averager, InputError, Scan, ScanHeader, Transient
 from mrsistream.io.nifti import write_nifti
 from mrsistream.monitor.preview import Reconstruction, preview
 from mrsistream.mrsi.reconstruct import reconstruct
+from mrsistream.stream.grid import GridAnalysis
 from mrsistream.stream.sources import open_scan
 
 GRID, NAA_AT, CHO_AT = (6, 5, 2), (1, 3, 1), (4, 0, 0)
@@ -60,6 +61,27 @@ def test_lines_are_upright_in_their_own_voxels():
     assert brightest(finer.fields["bands"]["Water"]["map"]) == (2, 7, 2)  # twice as far from the centre
     other = Scan(HEADER.model_copy(update={"nucleus": "31P"}), STEPS)
     assert brightest(preview(other, Reconstruction()).fields["bands"]["Tallest line"]["map"]) == NAA_AT
+
+
+def test_the_tail_of_water_is_not_mapped_and_a_turned_grid_names_its_sides():
+    # The grid's x runs to the back, its y to the head, and its z to the right.
+    affine = ((0, 0, 10, 0), (-10, 0, 0, 0), (0, 10, 0, 0), (0, 0, 0, 1))
+    header = ScanHeader(f0_mhz=123.25, dwell_s=1e-3, points=256, grid=(2, 1, 1), affine_mm=affine)
+    water = 100 * np.exp(-20 * np.arange(256) * 1e-3) + 0j
+    naa = water / 100 * np.exp(2j * np.pi * (4.65 - 2.01) * 123.25 * np.arange(256) * 1e-3)
+    voxels = (Transient(water, cell=(0, 0, 0)), Transient(naa, cell=(1, 0, 0)))
+    fields = preview(Scan(header, voxels), Reconstruction()).fields
+    assert np.ravel(fields["bands"]["NAA"]["map"]) == pytest.approx([0, 1000], abs=20)
+    assert fields["sides"] == [("anterior", "posterior"), ("inferior", "superior"), ("left", "right")]
+
+
+@pytest.mark.parametrize(("k_space", "states"), [(True, "watch watch stop watch"), (False, "good " * 4)])
+def test_zeros_are_an_alarm_in_k_space_but_not_in_masked_voxels(k_space, states):
+    events, silent = [], Transient(0 * STEPS[0].samples, cell=(0, 0, 0))
+    analysis = GridAnalysis("scan", HEADER.model_copy(update={"k_space": k_space}), events)
+    for transient in (silent, silent, silent, STEPS[1]):
+        analysis.add(transient, quietly=False)
+    assert [event.status.state for event in events] == states.split()
 
 
 def test_unusable_steps_are_named_and_left_out(serving, fetch, until):

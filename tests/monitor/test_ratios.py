@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -10,17 +11,22 @@ from mrsistream.online.averager import average_scan
 SCAN = scan(16, 0, 0, 100)
 
 
-def test_the_ratios_settle_on_the_truth():
-    fit = fitted_ratios(average_scan(SCAN))
-    naa = fit["metabolites"]["tNAA"]
-    assert "oncentration" not in str(fit)
+def test_the_course_of_a_ratio_is_that_of_the_first_transients():
+    """NAA is a tenth too tall in the first half of the scan, and a tenth too low in the second."""
+    ppm = 4.65 - np.fft.fftfreq(SCAN.header.points, SCAN.header.dwell_s) / SCAN.header.f0_mhz
+    near_naa = np.exp(-(((ppm - 2.01) / 0.25) ** 4))
+    water, *signals = SCAN.transients
+    changed = [
+        replace(one, samples=np.fft.ifft(np.fft.fft(one.samples) * (1 + excess * near_naa)))
+        for one, excess in zip(signals, np.repeat([0.1, -0.1], 8), strict=True)
+    ]
+    fit = fitted_ratios(average_scan(replace(SCAN, transients=(water, *changed))))
+    naa, course = fit["metabolites"]["tNAA"], fit["settling"]["ratios"]["tNAA"]
     assert naa["ratio"] == pytest.approx(11.5 / 8, rel=0.05)
-    assert 0.5 < naa["ratio_bootstrap"] / naa["ratio_crlb"] < 2
     assert fit["settling"]["accepted"] == list(range(4, 17))
-    assert fit["settling"]["ratios"]["tNAA"][-1] == pytest.approx(naa["ratio"])
-
-    half = fitted_ratios(average_scan(replace(SCAN, transients=SCAN.transients[:9])))["metabolites"]["tNAA"]
-    assert fit["settling"]["ratios"]["tNAA"][4] == pytest.approx(half["ratio"], abs=half["ratio_crlb"])
+    assert course[-1] == pytest.approx(naa["ratio"])
+    assert course[4] == pytest.approx(1.1 * 11.5 / 8, rel=0.05)
+    assert "oncentration" not in str(fit)
 
 
 def test_the_panel_shows_the_ratios_of_a_running_scan(page, serving, fetch):
@@ -43,6 +49,7 @@ def test_the_panel_shows_the_ratios_of_a_running_scan(page, serving, fetch):
     }
     assert list(shown) == ["tNAA", "tCho", "mIns", "Glx"]
     assert shown["tNAA"][0] == pytest.approx(11.5 / 8, rel=0.05)
+    assert 0.5 < fitted["tNAA"]["ratio_bootstrap"] / fitted["tNAA"]["ratio_crlb"] < 2
     errors = {name: max(fitted[name]["ratio_crlb"], fitted[name]["ratio_bootstrap"]) for name in shown}
     for name in shown:
         assert shown[name] == pytest.approx((fitted[name]["ratio"], errors[name]), abs=0.005)

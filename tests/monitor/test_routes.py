@@ -10,7 +10,7 @@ import pytest
 from mrsistream import open_scan
 from mrsistream.model.errors import InputError
 from mrsistream.monitor.access import Guard
-from mrsistream.monitor.board import Board
+from mrsistream.monitor.board import Board, LiveScan
 from mrsistream.monitor.web import Monitor
 from mrsistream.stream.analysis import Analysis
 from mrsistream.stream.events import Opened, Stored
@@ -125,3 +125,12 @@ def test_the_default_event_loop_is_not_used_as_windows_would_stop_listening(tmp_
     with Monitor("0", tmp_path) as monitor:
         assert fetch(monitor.url + "api/live").status == 200
     loop.assert_called_once()
+
+
+@pytest.mark.parametrize(("tr_ms", "stalled_after_s"), [(None, 5), (1000, 5), (4000, 12)])
+def test_a_scan_stalls_after_three_repetitions(header, monkeypatch, tr_ms, stalled_after_s):
+    monkeypatch.setattr("mrsistream.monitor.board.time", clock := Mock(**{"monotonic.return_value": 0}))
+    scan = LiveScan(Opened("a", header.model_copy(update={"tr_ms": tr_ms}), 0))
+    for late_s, stage in ((-0.1, "running"), (0.1, "stalled")):
+        clock.monotonic.return_value = stalled_after_s + late_s
+        assert scan.fields()["stage"] == stage

@@ -12,6 +12,7 @@ from mrsistream.model.scan import Scan
 from mrsistream.online.averager import Averager, average_scan
 from mrsistream.online.options import Options
 from mrsistream.online.results import Result, Verdict
+from mrsistream.stream import analysis
 from mrsistream.stream import intake as intake_module
 from mrsistream.stream.events import Arrived, Problem, Revised, Stored
 from mrsistream.stream.folder import Folder
@@ -63,6 +64,8 @@ def test_reordered_and_repeated_transients_give_the_result_of_the_file(tmp_path,
         assert json.loads(file["results/summary"][()]) == json.loads(json.dumps(expected.summary()))
         assert len(json.loads(file["results/verdicts"][()])) == 8
         assert np.array_equal(file["results/averages/0/finished"], expected.fid)
+        for name in ("plain", "screened", "arsos"):
+            assert np.array_equal(file[f"results/averages/0/{name}"], getattr(expected.averages[None], name))
 
 
 def test_after_the_end_and_a_restart_repeats_are_ignored_and_changes_refused(tmp_path, make_scan, stream):
@@ -128,6 +131,17 @@ def test_a_silent_scan_is_kept_and_reopened_when_its_sender_returns(tmp_path, ma
     assert raw(whole.transients) == raw(scan.transients) and not whole.warnings
 
 
+def test_a_reopened_scan_keeps_its_new_transients_across_a_restart(tmp_path, make_scan, settle):
+    batch = messages(make_scan(2))
+    with Intake(tmp_path, idle_timeout_s=0.01) as intake:
+        answers(intake, batch[:2])
+        settle(intake, Stored)
+        assert answers(intake, batch[2:-1]) == ["ack"] * 3
+    with Intake(tmp_path) as intake:
+        assert answers(intake, batch[-1:]) == ["wait"]
+        assert len(open_scan(settle(intake, Stored)[-1].path).transients) == 4
+
+
 @pytest.mark.parametrize(
     ("owner", "method"),
     [(Averager, "__init__"), (Averager, "add"), (Averager, "finish"), (Result, "summary")],
@@ -140,11 +154,15 @@ def test_a_failing_analysis_loses_no_raw_data(make_scan, stream, raw, monkeypatc
     assert raw(open_scan(stored.path).transients) == raw(scan.transients)
 
 
-def test_a_changed_verdict_is_told_once(make_scan, stream, monkeypatch):
+def test_a_changed_verdict_is_told_once_and_ends_its_alarm(make_scan, stream, monkeypatch):
     add = Averager.add
     hasty = Verdict(0, "lipid", None, None, None)
     monkeypatch.setattr(Averager, "add", lambda *both: hasty if (v := add(*both)) and v.index == 0 else v)
-    revised = [event.verdict for event in stream(make_scan(3)) if isinstance(event, Revised)]
+    monkeypatch.setattr(analysis, "_REVIEW_S", -1)
+    events = stream(make_scan(3))
+    states = [event.status.state for event in events if isinstance(event, Arrived) and event.status]
+    assert states == ["watch", "good", "good"]
+    revised = [event.verdict for event in events if isinstance(event, Revised)]
     assert [(verdict.index, verdict.accepted) for verdict in revised] == [(0, True)]
 
 

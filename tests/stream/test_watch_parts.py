@@ -161,3 +161,9 @@ def test_silencing_a_library_leaves_other_threads_audible(capsys):
     assert (sys.stdout, sys.stderr) == streams
     assert tuple(capsys.readouterr()) == ("server\n", "server\n")
     assert [[str(one.message) for one in heard] for heard in (seen, outside)] == [["library"], ["server"]]
+
+
+@pytest.mark.parametrize(("tr_ms", "quiet_s"), [(None, 10), (2000, 10), (8000, 24)])
+def test_a_slow_series_is_given_three_repetitions(make_scan, tr_ms, quiet_s):
+    header = make_scan(0).header.model_copy(update={"tr_ms": tr_ms})
+    assert Feed(None, None, None, quiet_s=None).quiet_s(header) == quiet_s
