@@ -70,28 +70,23 @@ class Sphere(_Round):
         return self.model_copy(update={"diameter_mm": self.diameter_mm + 2 * by_mm})
 
 
-class Ellipsoid(_Round):
+class _Sized(_Solid):
+    size_mm: tuple[_Length, _Length, _Length]
+
+    @property
+    def half_mm(self) -> _Triple:
+        return (self.size_mm[0] / 2, self.size_mm[1] / 2, self.size_mm[2] / 2)
+
+    def grown(self, by_mm: float) -> Self:
+        return self.model_copy(update={"size_mm": tuple(size + 2 * by_mm for size in self.size_mm)})
+
+
+class Ellipsoid(_Round, _Sized):
     type: Literal["ellipsoid"]
-    size_mm: tuple[_Length, _Length, _Length]
-
-    @property
-    def half_mm(self) -> _Triple:
-        return (self.size_mm[0] / 2, self.size_mm[1] / 2, self.size_mm[2] / 2)
-
-    def grown(self, by_mm: float) -> Self:
-        return self.model_copy(update={"size_mm": tuple(size + 2 * by_mm for size in self.size_mm)})
 
 
-class Box(_Solid):
+class Box(_Sized):
     type: Literal["box"]
-    size_mm: tuple[_Length, _Length, _Length]
-
-    @property
-    def half_mm(self) -> _Triple:
-        return (self.size_mm[0] / 2, self.size_mm[1] / 2, self.size_mm[2] / 2)
-
-    def grown(self, by_mm: float) -> Self:
-        return self.model_copy(update={"size_mm": tuple(size + 2 * by_mm for size in self.size_mm)})
 
     def depth_mm(self, local_mm: FloatArray) -> FloatArray:
         return np.asarray((np.array(self.half_mm, local_mm.dtype)[:, None] - np.abs(local_mm)).min(axis=0))

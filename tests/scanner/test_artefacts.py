@@ -73,6 +73,31 @@ def test_drift_moves_lines_to_higher_ppm_at_its_rate(scanner, play):
     assert close(play("drift:hz_per_min=1.5")[7], play()[7] * np.exp(-2j * np.pi * 0.35 * TIME_S))
 
 
+def test_breathing_and_a_jerk_spoil_a_transient_as_documented(play):
+    # Transient 1 comes at the top of the first breath.
+    swung = np.exp(-2j * np.pi * 0.4 * TIME_S - 1j * np.radians(0.4 * 50))
+    assert close(play("breathing:0.4,period_s=8,deg_per_hz=50")[1], play()[1] * swung)
+    jerked = np.exp(-0.05 * 4 - 1j * np.radians(10 * 4) - np.pi * 0.3 * 4 * TIME_S)
+    assert close(play("motion:4,at=1")[1], play()[1] * jerked, 1e-3)
+
+
+def test_the_true_phase_aligns_a_voxel_that_has_moved_under_the_coils():
+    placed = {"voxel_centre_mm": [58, 58, 0], "voxel_mm": 40, "points": 32, "transients": 1}
+    scanner = VirtualScanner("press", "braino", QUIET | placed)
+    moved, healthy = scanner.acquire(["misplaced:-30"]), scanner.acquire()
+    now, before = (one.scan().of_kind("reference")[0].samples[:, 0] for one in (moved, healthy))
+    phase_deg = moved.truth["phase_offsets_deg"][0]
+    aligned = now * np.exp(1j * np.radians(phase_deg))
+    assert abs(np.angle(np.vdot(before, aligned), deg=True)) < 0.01 < abs(phase_deg) / 10
+
+
+def test_a_cool_phantom_has_its_lines_low(scanner, play):
+    """Water moves by 0.01 ppm a degree, and the scanner tunes to it."""
+    fid, f0_mhz = play()[0, 0], scanner.setup.sequence.f0_mhz
+    ppm, spectrum = 4.65 - np.fft.fftfreq(4096, 1 / BANDWIDTH_HZ) / f0_mhz, np.abs(np.fft.fft(fid, 4096))
+    assert ppm[np.argmax(spectrum * (ppm < 2.5))] == pytest.approx(2.008 - 0.17, abs=0.01)
+
+
 def test_eddy_currents_are_the_same_in_the_reference(play):
     phase = np.exp(-2j * np.pi * 10 * 0.02 * (1 - np.exp(-TIME_S / 0.02)))
     for kind in ("signal", "reference"):
@@ -118,6 +143,14 @@ def test_lipid_and_interference_lie_at_their_shifts(scanner, play):
     f0_mhz = scanner.setup.sequence.f0_mhz
     for artefact, ppm in (("lipid:offset_ppm=0", 1.3), ("rf:ppm=7", 7)):
         assert ppm_of_peak((play(artefact) - play())[0, 0], f0_mhz) == pytest.approx(ppm, abs=0.03)
+
+
+def test_lipid_has_the_stated_size_and_drifts_with_the_rest(play):
+    fat, drifted = (play("lipid:5", *more)[7] - play(*more)[7] for more in ([], ["drift:30"]))
+    assert np.linalg.norm(fat[:, 0]) / np.linalg.norm(play(kind="reference")[0, :, 0]) == pytest.approx(
+        0.05, rel=1e-3
+    )
+    assert close(drifted, fat * np.exp(-2j * np.pi * 7 * TIME_S))
 
 
 def test_clipping_and_a_dead_coil(play):

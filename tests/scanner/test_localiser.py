@@ -165,6 +165,38 @@ def test_a_linear_shim_error_gives_a_sinc_and_no_false_echo(phantom):
     np.testing.assert_allclose(ratio, np.sinc(3 * 20 * np.arange(1024) / 2000), atol=5e-3)
 
 
+def test_a_bead_keeps_its_own_field_as_it_moves_and_the_shim_stays_behind(tmp_path):
+    (tmp_path / "p.toml").write_text(
+        'temperature_c = 37\n[compartments]\nbath.shape = { type = "sphere", diameter_mm = 400 }\n'
+        'air.shape = { type = "sphere", diameter_mm = 40, centre_mm = [0, 0, -80] }\n'
+        'air.susceptibility_ppm = 9.41\nbead.shape = { type = "box", size_mm = [6, 6, 6] }\n'
+        "bead.microscopic_width_ppm = 0.1\nbead.solutes.water = { mm = 10, t1_s = 1, t2_s = 0.5 }"
+    )
+    spec = sequence("pulses=ideal")
+    localiser = localise(
+        spec, load_phantom(tmp_path / "p.toml"), PERFECT.model_copy(update={"shim_order": 1})
+    )
+    # On its axis a sphere adds 2/3 chi (radius / distance)^3, and the shim undoes the slope of that.
+    shim_hz_per_mm = 3 / 80 * (2 / 3 * 9.41 * (20 / 80) ** 3 * spec.f0_mhz)
+    for shift_mm in (0, 20 / 7):
+        fid = localiser.signal(Shot(phantom_shift_mm=(0, 0, shift_mm)))[0]
+        rate = np.log(fid[40] / fid[0]) / TIME_S[40]
+        assert -rate.imag / (2 * np.pi) == pytest.approx(shim_hz_per_mm * shift_mm, abs=0.05)
+        assert -rate.real == pytest.approx(1 / 0.5 + np.pi * 0.1 * spec.f0_mhz, rel=0.01)
+
+
+def test_a_drift_that_undoes_the_local_field_restores_the_suppression(phantom):
+    sheet = '{ type = "box", size_mm = [1, 10, 10], centre_mm = [5, 0, 0] }'
+    water = phantom("water = { mm = 10, t1_s = 1, t2_s = 1 }", sheet)
+    localiser = localise(sequence("pulses=ideal", "suppression=chess"), water, PERFECT)
+    tuned, undone, off = (
+        abs(localiser.signal(Shot(shim_hz_per_mm=(slope, 0, 0), offset_hz=offset_hz))[0, 0])
+        for slope, offset_hz in ((0, 0), (30, -150), (30, 0))
+    )
+    assert undone == pytest.approx(tuned, rel=0.01)
+    assert off > 10 * tuned
+
+
 def test_moving_the_phantom_is_moving_the_voxel_the_other_way(phantom):
     spec = sequence()
     box = phantom(

@@ -8,6 +8,7 @@ import pytest
 from mrsistream import Averager, InputError, open_scan
 from mrsistream.io.definitions import shipped
 from mrsistream.io.nifti import write_nifti
+from mrsistream.scanner.hardware import noise_mixing
 from mrsistream.scanner.setup import load_setup
 from mrsistream.scanner.truth import TRUTH_KEY
 from mrsistream.scanner.virtual import VirtualScanner, prepared_scanner, simulate
@@ -89,10 +90,14 @@ def test_an_artefact_leaves_the_noise_and_other_artefacts_as_they_were(scanner):
     assert (before != after).sum(axis=(1, 2)).tolist() == [0, 0, 0, 4] + [0] * 20
 
 
-def test_the_noise_is_as_strong_as_the_truth_says(scanner):
+def test_the_noise_is_as_strong_as_the_truth_says_and_shared_as_the_hardware_says(scanner):
     one, other = scanner.acquire(seed=1), scanner.acquire(seed=2)
     noise = (samples(one.scan()) - samples(other.scan())) / np.sqrt(2)
     assert [noise.real.std(), noise.imag.std()] == pytest.approx([one.truth["noise_sd"]] * 2, rel=0.02)
+    mixing, covariance = noise_mixing(scanner.setup.hardware), np.cov(np.hstack(noise))
+    np.testing.assert_allclose(
+        covariance / (2 * one.truth["noise_sd"] ** 2), mixing @ mixing.conj().T, atol=0.03
+    )
 
 
 def test_the_averager_finds_the_true_offsets_and_the_spoilt_transients(scanner):
