@@ -10,11 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.fit_errors import BRAIN_MM
 from benchmarks.mrsi import Row
 from benchmarks.mrsi.known_grid import LINES, WIDTH_HZ, singlet_grid
 from mrsistream.dsp.hlsvd import remove_band
-from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
+from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
+from mrsistream.fit.basis import basis_for
 from mrsistream.io.nifti import write_nifti
+from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.image import Image
 from mrsistream.mrsi.prepare import prepare
 
@@ -55,9 +58,27 @@ def _naa_summit_hz(image: Image) -> np.ndarray:
     return offset_ppm[near][np.abs(to_spectrum(smooth, 8192))[..., near].argmax(axis=-1)] * header.f0_mhz
 
 
-def _cost(grid: tuple[int, int, int], folder: Path) -> tuple[float, float, float]:
+def _brain(grid: tuple[int, int, int]) -> Image:
+    """A brain at TE 30 ms and an SNR of about 20 in every voxel."""
+    header = ScanHeader(f0_mhz=123.2, dwell_s=5e-4, points=1024, te_ms=30, sequence="press", grid=grid)
+    basis = basis_for(header, molecules=[*BRAIN_MM, "MM09", "MM20"])[0]
+    random, time_s = np.random.default_rng(0), time_axis_s(header.points, header.dwell_s)
+    amounts = [BRAIN_MM.get(name, 8) for name in basis.names] * random.uniform(
+        0.8, 1.2, (*grid, 1, len(basis.names))
+    )
+    widths_hz, b0_hz = random.uniform(4, 8, (*grid, 1, 1)), 0.5 * np.indices(grid)[0, ..., None, None]
+    fids = amounts @ basis.fids * np.exp(-np.pi * (widths_hz + 2j * b0_hz) * time_s)
+    sd = np.median(to_spectrum(fids).real.max(axis=-1)) / 20 / np.sqrt(header.points)
+    return Image(header, fids + sd * random.standard_normal((*fids.shape, 2)) @ [1, 1j])
+
+
+def _singlets(grid: tuple[int, int, int]) -> Image:
+    return singlet_grid(grid, b0_hz=0.5 * np.indices(grid)[0])
+
+
+def _cost(image: Image, folder: Path) -> tuple[float, float, float]:
     """CPU seconds, seconds on the clock, and peak megabytes of the whole command."""
-    write_nifti(folder / "grid.nii", singlet_grid(grid, b0_hz=0.5 * np.indices(grid)[0]).as_scan())
+    write_nifti(folder / "grid.nii", image.as_scan())
     command = [sys.executable, "-m", "mrsistream", "mrsi", "maps", folder / "grid.nii", "-o", folder / "maps"]
     start = time.perf_counter()
     child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
@@ -69,5 +90,6 @@ def _cost(grid: tuple[int, int, int], folder: Path) -> tuple[float, float, float
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        for grid in ((10, 10, 1), (32, 32, 1)):
-            print(grid, "{:.1f} s of CPU, {:.1f} s, {:.0f} MB".format(*_cost(grid, Path(folder))), flush=True)
+        for make, size in ((_singlets, 10), (_singlets, 32), (_brain, 32)):
+            cost = "{:.1f} s of CPU, {:.1f} s, {:.0f} MB".format(*_cost(make((size, size, 1)), Path(folder)))
+            print(f"{make.__name__[1:]}, {size} x {size}: {cost}", flush=True)

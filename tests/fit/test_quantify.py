@@ -40,6 +40,14 @@ def test_relaxation_is_corrected_on_both_sides():
     assert factor * 8 * (1 - math.exp(-1)) * math.exp(-0.2) == pytest.approx(8)
 
 
+def test_steam_relaxes_in_its_mixing_time_and_recovers_after_it():
+    header = ScanHeader(f0_mhz=123.2, dwell_s=1e-3, points=512, te_ms=20, tm_ms=190, tr_ms=1200)
+    water = 2 * 40_000 * (1 - math.exp(-1)) * math.exp(-0.19)
+    assert mm_per_amplitude(water, 1.0, header, Scaling(water_mm=40_000, water_t1_ms=1000))[
+        0
+    ] == pytest.approx(1)
+
+
 def test_unsuppressed_water_is_refused(data):
     result = average_scan(open_scan(data / "philips_3t_press/sub-01_PRESS_35_ref.sdat"))
     with pytest.raises(InputError, match="unsuppressed"):

@@ -49,6 +49,7 @@ def test_amplitudes_are_found_whatever_the_shift_phase_and_scale(model, shift_hz
     assert {name: fit.amplitude(name) / scale for name in TRUTH} == pytest.approx(TRUTH, rel=0.015)
     assert fit.summary()["shift_hz"] == pytest.approx(shift_hz, abs=0.5)
     assert fit.summary()["phase_deg"] == pytest.approx(np.degrees(phase), abs=2)
+    assert fit.curves.ppm[fit.curves.data.real.argmax()] == pytest.approx(2.008, abs=0.016)
     assert fit.converged
 
 
@@ -85,8 +86,9 @@ def test_crlb_of_a_lone_line_matches_the_closed_form(free, factor):
     known = np.array([0, 0, 0, 3, 0, 0, 0, 0.0])
     sd = np.full(8, 1e-6)
     sd[free] = np.inf
-    fit = model.fit(100 * line(4.65, 3), prior=Prior(known, sd), noise_sd=1.0)
-    assert fit.crlb("X") == pytest.approx(np.sqrt(factor * 3 * np.pi * 1e-3), rel=0.04)
+    for unmodelled in (0, 10 * line(2.0, 3)):  # the bound is of the noise, whatever else is left over
+        fit = model.fit(100 * line(4.65, 3) + unmodelled, prior=Prior(known, sd), noise_sd=1.0)
+        assert fit.crlb("X") == pytest.approx(np.sqrt(factor * 3 * np.pi * 1e-3), rel=0.04)
 
 
 def test_errors_match_the_scatter_and_the_bias_is_small():

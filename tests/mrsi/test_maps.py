@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import nibabel
 import numpy as np
@@ -12,6 +13,11 @@ from mrsistream.cli.main import app
 from mrsistream.io.maps import write_maps
 from mrsistream.io.nifti import write_nifti
 from mrsistream.model.errors import InputError
+from mrsistream.mrsi.fit_grid import GridFit
+from mrsistream.mrsi.maps import assemble
+from mrsistream.mrsi.measures import Measures
+from mrsistream.mrsi.prepare import Prepared
+from mrsistream.mrsi.profile import corrected
 from mrsistream.report import maps_report
 
 
@@ -42,6 +48,8 @@ def test_a_bare_grid_gives_the_true_maps_and_masks_its_broad_voxel(tmp_path, mon
     good = inside & ~((x == 1) & (y == 1) & (z == 0))
     assert np.array_equal(maps["signal"], inside) and np.array_equal(maps["good"], good)
     assert np.array_equal(np.isfinite(drawn["values"]), good)
+    assert drawn["figure"].axes[0].get_xlabel() == "x, to anterior"
+    assert drawn["figure"].axes[0].get_ylabel() == "y, to left"
     assert maps["tNAA_over_tCr"][good] == pytest.approx(1.25 * naa[good], rel=0.08)
     assert summary["medians"]["tCho_over_tCr"] == pytest.approx(0.25, rel=0.04)
     assert maps["snr"][good] == pytest.approx(60 * naa[good], rel=0.12)
@@ -63,6 +71,23 @@ def test_a_phantoms_profile_flattens_a_uniform_subject(tmp_path, monkeypatch):
         assert kept.sum() >= 9
         assert after.std() / after.mean() < 0.05 < 0.1 < before.std() / before.mean()
     assert np.median(maps["tCho_over_tCr"][maps["good"] > 0]) == pytest.approx(0.25, rel=0.05)
+
+
+def test_another_molecule_takes_the_profile_at_its_own_shift():
+    curves = SimpleNamespace(ppm=np.array([2.008 - 1.019 / 2]), components=np.ones((1, 1)))
+    mean, ones = SimpleNamespace(curves=curves, weights=lambda _: np.ones(1)), np.ones((1, 1, 1))
+    fit = GridFit({"Ala": 5 * ones, "tNAA": 6 * ones}, {"Ala": ones, "tNAA": 0.3 * ones}, ones, mean, ())
+    after = corrected(fit, {"tNAA": (0.6 * ones, 0.04 * ones), "tCr": (0.8 * ones, 0 * ones)})
+    assert after.amplitudes["Ala"].item() == pytest.approx(5 / 0.5)
+    assert after.crlb["tNAA"].item() == pytest.approx(10 * np.hypot(0.3 / 6, 0.04 / 0.6))
+
+
+def test_low_quality_masks_a_voxel_unless_the_classifier_knows_nothing_like_it():
+    ones, quality = np.ones((3, 1, 1)), np.reshape([0.9, 0.2, 0.2], (3, 1, 1))
+    prepared = Prepared(singlet_grid((3, 1, 1)), ones, ones > 0, ones)
+    familiar = np.reshape([True, True, False], (3, 1, 1))
+    maps = assemble(prepared, Measures(20 * ones, ones), GridFit({}, {}, ones, None, ()), quality, familiar)
+    assert maps.good.ravel().tolist() == [True, False, True]
 
 
 def test_bad_input_leaves_no_folder(tmp_path):

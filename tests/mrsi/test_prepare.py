@@ -72,3 +72,13 @@ def test_only_unsuppressed_water_serves_as_the_reference():
     assert np.array_equal(misled.fids, prepare(image).image.fids)
     at_low_gain = singlet_grid((2, 2, 1), points=512, water=1e5).fids / 1e4
     assert prepare(replace(image, reference=at_low_gain)).image.reference is not None
+
+
+def test_the_reference_takes_out_eddy_currents_and_leaves_the_field_to_the_map():
+    b0_hz, eddy = np.array([-6.0, 9]).reshape(2, 1, 1), np.exp(3j * np.exp(-np.arange(512) * 5e-4 / 0.04))
+    image, water = (
+        singlet_grid((2, 1, 1), b0_hz=b0_hz, points=512, snr=100, water=size) for size in (20, 1e5)
+    )
+    bent = prepare(replace(image, fids=image.fids * eddy, reference=water.fids * eddy))
+    assert np.diff(bent.b0_hz.ravel()) == pytest.approx(15, abs=0.5)  # the currents move both summits alike
+    assert spectrum_at(bent, 2.008).real == pytest.approx(LINES["NAA"][1] / (np.pi * 5 * 5e-4), rel=0.06)

@@ -100,3 +100,15 @@ def test_refusals(grid, cell, value, options, message):
     )
     with pytest.raises(InputError, match=message):
         reconstruct(scan, **options)
+
+
+def test_zero_filling_leaves_an_object_where_it_was():
+    voxels, affine = (
+        np.zeros((*GRID, 2, 16)),
+        np.array([[0, -8, 0, 40], [10, 0, 0, -25], [0, 0, 12, 5], [0, 0, 0, 1.0]]),
+    )
+    voxels[1, 3, 0] = 1
+    header = HEADER.model_copy(update={"affine_mm": tuple(map(tuple, affine))})
+    image = reconstruct(Scan(header, encoded(voxels)), zero_fill=3)
+    brightest = np.unravel_index(np.abs(image.fids[..., 0, 0]).argmax(), image.header.grid)
+    assert image.header.affine_mm @ np.r_[brightest, 1] == pytest.approx(affine @ [1, 3, 0, 1])

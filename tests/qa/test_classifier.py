@@ -70,6 +70,8 @@ def test_features_of_one_line_match_closed_forms_at_any_sampling(bandwidth_hz, p
     assert found["mean SNR 50-75 ms"] / found["mean SNR 25-50 ms"] == pytest.approx(
         np.exp(-6 * np.pi * 0.025), rel=0.02
     )
+    fall = np.exp(-6e-3 * np.pi * 51) - np.exp(-6e-3 * np.pi * 73)
+    assert found["relative change 50-75 ms"] == pytest.approx(fall, rel=0.15)
     assert found["peak SNR 4.1-5.5 ppm"] < 0.05 * found["peak SNR 1.6-2.2 ppm"]
 
 
