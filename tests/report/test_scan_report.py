@@ -4,12 +4,13 @@ import re
 import numpy as np
 import pytest
 
-from benchmarks.synthetic import Recipe, synthesise
+from benchmarks.synthetic import BRAIN, Recipe, synthesise
 from mrsistream import Scan, Transient
 from mrsistream.cli.process import process
 from mrsistream.io.nifti import write_nifti
 from mrsistream.model.errors import InputError
 from mrsistream.online.averager import average_scan
+from mrsistream.report.line_figure import measured_figure
 from mrsistream.report.scan_report import scan_report_html
 
 SCAN = synthesise(Recipe(transients=12, points=512, faults={7: "lipid", 8: "lipid"}), 0).scan
@@ -56,3 +57,12 @@ def test_the_quality_score_is_given_or_explained(tmp_path, capsys):
     phosphorus = processed(Scan(SCAN.header.model_copy(update={"nucleus": "31P"}), SCAN.transients))
     assert phosphorus["score"] is None
     assert any("no quality score" in warning for warning in phosphorus["warnings"])
+
+
+def test_the_noise_bands_are_drawn_on_the_files_axis():
+    cold = Recipe(
+        tuple((ppm - 0.2, *rest) for ppm, *rest in BRAIN), transients=1, points=512, snr=100, jitter_hz=0
+    )
+    result = average_scan(synthesise(cold, 0).scan)
+    ppm, spectrum = measured_figure(result.finished, None, result.header).axes[-1].lines[0].get_data()
+    assert ppm[spectrum.argmax()] == pytest.approx(1.81, abs=0.03)
