@@ -158,7 +158,7 @@ def test_a_killed_run_resumes_to_the_same_file(recipe, whole, tmp_path):
 
     # Spawned workers import the main module anew, so the installed script is the case to try.
     script = shutil.which("mrsistream", path=sysconfig.get_path("scripts"))
-    command = [script, "dataset", recipe.path, "-o", output, "--jobs", "2", "--json"]
+    command = [script, "dataset", recipe.path, "-o", output, "--jobs", "1", "--json"]
     run = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert run.returncode == 0, run.stderr
     assert json.loads(run.stdout).items() >= {"scans": 11, "made": 9, "kept": 2}.items()

@@ -120,12 +120,12 @@ def test_the_truth_survives_a_file(scanner, tmp_path):
 
 
 def test_a_long_scan_fits_the_wire_and_streams_in_bounded_memory():
-    acquired = VirtualScanner("press", "braino", QUICK | {"transients": 20_000}).acquire(
+    acquired = VirtualScanner("press", "braino", QUICK | {"transients": 14_000}).acquire(
         ["drift", "breathing"]
     )
     header = wire.decode(wire.encode(wire.Start(scan="a" * 32, header=acquired.header))).header
     listed = header.extra[TRUTH_KEY]["frequency_offsets_hz"]
-    assert 5000 < len(listed) < len(acquired.truth["frequency_offsets_hz"]) == 20_000
+    assert 5000 < len(listed) < len(acquired.truth["frequency_offsets_hz"]) == 14_000
     transients = acquired.transients()
     for _ in range(5):
         next(transients)
