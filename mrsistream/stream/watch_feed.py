@@ -58,6 +58,7 @@ class Feed:
     def add_instance(self, instance: Instance, scan: Scan) -> None:
         if self.has_sent(instance):
             return
+        (transient,) = scan.transients
         content, series = _content(instance), digest(instance.series_uid)
         if placed := self._state.place_of(content):
             name, number, _ = placed
@@ -69,7 +70,7 @@ class Feed:
         if part.stage == "short":
             self._state.save(replace(part, stage="open"))
         self._deliver(part.start)  # each time, as the server may have stored the scan as incomplete since
-        self._deliver(Numbered(part.start.scan, number, scan.transients[0]))
+        self._deliver(Numbered(part.start.scan, number, transient))
         self._state.place(content, part.start.scan, number, sent=True)
         self._heard_at[part.start.scan] = time.monotonic()
 

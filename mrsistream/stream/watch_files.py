@@ -30,7 +30,7 @@ class Finding:
 
     scan: Scan | None = None
     instance: Instance | None = None
-    """For a DICOM file. It has a scan too if it can be read without the rest of its series."""
+    """For a DICOM file. It has a scan too if it is one transient, which needs no other file to be read."""
     may_grow: bool = False
     """Whether to wait for more of the file, or for its companions, before acting on this."""
     problem: str | None = None
@@ -82,10 +82,9 @@ def _examine_dicom(path: Path, blank_tail: bool) -> Finding:
         instance = siemens_dicom.inspect(path)
     if instance is None:
         return Finding(may_grow=blank_tail)
-    if not instance.stands_alone:
-        return Finding(instance=instance, may_grow=not any(instance.samples[-4:]))
-    scan = siemens_dicom.announcing(read_scan(path), instance.series_size)
-    return _doubting_zeros(Finding(scan, instance))
+    if instance.stands_alone and len((scan := read_scan(path)).transients) == 1:
+        return _doubting_zeros(Finding(siemens_dicom.announcing(scan, instance.series_size), instance))
+    return Finding(instance=instance, may_grow=not any(instance.samples[-4:]))
 
 
 def _spar_is_cut(path: Path) -> bool:

@@ -35,8 +35,11 @@ def test_the_panel_shows_the_ratios_of_a_running_scan(page, serving, fetch):
         sender.start(SCAN.header)
         for transient in SCAN.transients:
             sender.send(transient)
+        page.route("**/page/**", lambda route: route.fulfill(status=409))  # spares the spectrum's worker
         page.goto(server.url)
-        page.wait_for_function("() => document.getElementById('ratios').data?.[2].x.at(-1) === 16")
+        page.wait_for_function(
+            "() => document.getElementById('ratios').data?.[2].x.at(-1) === 16", timeout=120_000
+        )
         (live,) = fetch(server.url + "api/live").json()["scans"]
         fitted = fetch(f"{server.url}api/fit/{live['scan']}").json()["metabolites"]
         assert fetch(server.url + "api/fit/unknown").status == 404

@@ -7,6 +7,7 @@ import threading
 import time
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 
 from mrsistream.io.nifti import write_nifti
@@ -15,6 +16,7 @@ from mrsistream.model.errors import InputError
 from mrsistream.stream import watch
 from mrsistream.stream.sources import open_alone, open_scan
 from mrsistream.stream.watch import Watcher
+from tests.io.test_dicom import POINTS, enhanced, save
 
 
 def until(condition):
@@ -206,6 +208,14 @@ def test_a_series_that_cannot_be_read_file_by_file_is_sent_whole(site, data, raw
     with site.watching(quiet_s=0.1):
         (site.folder / "1").write_bytes(source.read_bytes().replace(b"eja_svs_slaser", b"dkd_svs_xxxxxx"))
         assert raw(site.scans(1)[0].transients) == raw(open_alone(source, ReadOptions()).transients)
+
+
+def test_every_frame_of_a_dicom_file_is_taken(site):
+    frames = np.random.default_rng(0).normal(size=(3, POINTS, 2)) @ [1, 1j]
+    with site.watching(quiet_s=0.05):
+        save(site.folder / "1", enhanced(frames))
+        (stored,) = site.scans(1)
+    assert np.allclose([abs(one.samples[0]) for one in stored.transients], abs(frames), rtol=1e-6)
 
 
 def test_a_half_written_file_keeps_its_series_open(site, series, raw):

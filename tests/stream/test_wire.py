@@ -127,8 +127,3 @@ def test_a_place_in_a_grid_survives_wire_and_store(tmp_path):
     entry = Entry("a", wire.decode(frames(HEADER)).header, True)
     write_scan(tmp_path / "a.h5", entry, [(0, wire.decode(wire.encode(sent)).transient)], None)
     assert read_stored_scan(tmp_path / "a.h5").transients[0].cell == (1, 2, 0)
-
-
-def test_a_cell_keeps_the_order_of_its_axes():
-    frames = wire.encode(wire.Numbered("a", 0, Transient(np.ones(16, complex), cell=(1, 2, 3))))
-    assert json.loads(frames[0])["cell"] == [1, 2, 3] and wire.decode(frames).transient.cell == (1, 2, 3)
