@@ -40,7 +40,9 @@ def test_a_file_and_a_paced_stream_with_a_key_hold_the_same_scan_and_truth(tmp_p
         thread.start()
         try:
             started = time.monotonic()
-            assert "Stored as" in run(*QUICK, "--to", server.endpoint, "--speed", 20, "--key", key, "--timeout", 10)
+            assert "Stored as" in run(
+                *QUICK, "--to", server.endpoint, "--speed", 20, "--key", key, "--timeout", 10
+            )
             assert time.monotonic() - started >= 6 * 2 / 20
         finally:
             stop.set()
