@@ -55,7 +55,9 @@ def process(
 ) -> None:
     """Combine, align, screen and average a scan, and measure it.
 
-    Example: mrsistream process svs.dat --ref water.dat -o average.nii.gz
+    \b
+    Example:
+      mrsistream process svs.dat --ref water.dat -o average.nii.gz
     """
     from mrsistream.io.nifti import output_paths, refuse_overwriting
     from mrsistream.online.averager import average_scan
