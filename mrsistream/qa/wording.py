@@ -21,7 +21,7 @@ def quantity(value: float, unit: str, uncertainty: float | None = None, *, signe
         decimals = min(1 - _exponent(spread), max(decimals, -_exponent(spread)), decimals + 1 if value else 6)
     if unit == "MHz":  # a scanner's frequency moves by Hz
         decimals = 6
-    decimals = min(max(decimals, 0), 6)
+    decimals = min(max(decimals, 0), 15 if unit.startswith("a.u.") else 6)  # raw data can be tiny
     text = f"{value:{'+' * signed}z.{decimals}f}"
     return _with_unit(f"{text} ± {max(spread, 10**-decimals):.{decimals}f}" if spread else text, name)
 

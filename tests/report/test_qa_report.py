@@ -80,5 +80,6 @@ def test_quantities_are_rounded_to_what_is_known():
     assert quantity(0.7312, "fraction", 0.012) == "73.1 ± 1.2%"
     assert quantity(0.940894, "fraction", 1e-6) == "94.09 ± 0.01%"
     assert quantity(127.731594, "MHz") == "127.731594 MHz"
+    assert quantity(2.5e-8, "a.u./mL") == "0.0000000250 a.u./mL"
     assert quantity(1234.56, "ratio", 87) == "1235 ± 87"
     assert quantity(-0.00004, "Hz", 0.2) == "0.00 ± 0.20 Hz"

@@ -111,7 +111,7 @@ def weakest_element(scans: Scans) -> Measured:
         raise NotMeasuredError("the file holds one receive channel")
     sizes = _water_by_element(scans[0]).mean(axis=0)
     share = sizes.min() / np.median(sizes) if sizes.min() else 0.0
-    return Measured(100 * float(share), note=f"element {sizes.argmin()} of 0 to {len(sizes) - 1}")
+    return Measured(100 * float(share), note=f"element {sizes.argmin()} of {len(sizes)}, counted from 0")
 
 
 def frequency_offset(scans: Scans) -> Measured:
