@@ -38,6 +38,7 @@ _BRAIN_SHARES = (
     ("PE", _SINGLET_SUM, 0.05, 0.05),  # LCModel fits neither of these; they are as plentiful as Tau and GABA
     ("Asc", _SINGLET_SUM, 0.03, 0.03),
 )
+BRAIN_PRIORS = tuple(name for name, *_ in _BRAIN_SHARES)
 _SINGLETS = (("Cr", 3.027, 3), ("PCr", 3.029, 3), ("Ace", 1.904, 3), ("NAA", 2.008, 3), ("Cho", 3.185, 9))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from mrsistream.dsp.noise import acquired_points
 from mrsistream.dsp.water import locate_water_ppm
 from mrsistream.fit.basis import PHANTOM_MOLECULES, basis_for
-from mrsistream.fit.components import proton_signal
+from mrsistream.fit.components import BRAIN_PRIORS, proton_signal
 from mrsistream.fit.options import PHANTOM_OPTIONS, FitOptions
 from mrsistream.fit.quest import Model
 from mrsistream.fit.result import SUMS, Fit
@@ -96,10 +96,8 @@ def quantify(
     assumptions += assumed
     if not model.options.macromolecules:
         assumptions.append("No macromolecules or lipids are added.")
-    if model.options.brain_priors:
-        assumptions.append(
-            "Asc, Asp, GABA, Glc, GSH, PE, sIns and Tau are drawn softly towards their shares in the brain."
-        )
+    if model.options.brain_priors and (drawn := [name for name in model.names if name in BRAIN_PRIORS]):
+        assumptions.append(f"Drawn softly towards their shares in the brain: {', '.join(drawn)}.")
     assumptions.append("Ratios are not corrected for relaxation.")
 
     warnings, factor = [*basis.warnings, *_doubts(fit)], None

@@ -18,8 +18,8 @@ _SAME_PLACE_MM = 2.0
 class Scaling(Model):
     """A relaxation time of None is not corrected for."""
 
-    water_mm: float = Field(default=0.72 * PURE_WATER_MM, gt=0, le=60_000)
-    """The default is a round figure between white and grey matter, without CSF."""
+    water_mm: float = Field(default=0.72 * PURE_WATER_MM, ge=100, le=60_000)
+    """The default is a round figure between white and grey matter, without CSF. Under 100 it is in mol/L."""
     water_t1_ms: float | None = Field(default=None, ge=5)
     water_t2_ms: float | None = Field(default=None, ge=5)
     metabolite_t1_ms: float | None = Field(default=None, ge=5)

@@ -21,7 +21,7 @@ def nmf(spectra: FloatArray, count: int, seed: int) -> FloatArray:
     Solved a column at a time by least squares: multiplicative updates need data without a sign.
     """
     abundances = _clusters(spectra, count, seed) + 0.05
-    sources = np.maximum(np.linalg.lstsq(abundances, spectra)[0], 0)
+    sources: FloatArray = np.maximum(np.linalg.lstsq(abundances, spectra)[0], 0)
     for _ in range(_ITERATIONS):
         _improve(abundances, sources, spectra)
         _improve(sources.T, abundances.T, spectra.T)
@@ -53,7 +53,7 @@ def convex_nmf(spectra: FloatArray, count: int, seed: int) -> FloatArray:
         ahead = blend + iteration / (iteration + 3) * (blend - previous)
         gradient = (gram @ ahead - abundances.T) @ spectra @ spectra.T
         previous, blend = blend, np.maximum(ahead - gradient / (spread * np.linalg.norm(gram, 2)), 0)
-    return blend @ spectra
+    return np.asarray(blend @ spectra)
 
 
 METHODS: dict[str, Callable[[FloatArray, int, int], FloatArray]] = {
