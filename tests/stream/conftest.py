@@ -3,8 +3,6 @@ import multiprocessing
 import os
 import re
 import runpy
-import subprocess
-import sys
 import threading
 import time
 from contextlib import contextmanager
@@ -85,33 +83,14 @@ def serving(tmp_path):
     return run
 
 
-@pytest.fixture
-def serve(tmp_path):
-    """Start the real command, and return its process and endpoint."""
-    processes = []
-
-    def start(*arguments, listen="tcp://127.0.0.1:0"):
-        command = [sys.executable, "-m", "mrsistream", "serve", "--store", tmp_path / "store"]
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        process = subprocess.Popen([*command, "--listen", listen, *arguments], text=True, **pipes)
-        processes.append(process)
-        line = (process.stderr if "--json" in arguments else process.stdout).readline()
-        assert "listening" in line, process.communicate(timeout=30)
-        return process, re.search(r"tcp://\S+", line)[0]
-
-    yield start
-    for process in processes:
-        process.kill()
-        process.communicate()
-
-
 class Forked:
     """The real command in a real process, forked from one that has done the slow imports."""
 
     def __init__(self, arguments, most_file_bytes):
         context = multiprocessing.get_context("forkserver")
+        ours = ("cli.main", "cli.live", "stream.service", "stream.watch", "monitor.web")
         context.set_forkserver_preload(
-            [f"mrsistream.{name}" for name in ("cli.main", "cli.live", "stream.service")]
+            [*(f"mrsistream.{name}" for name in ours), "spec2nii.Siemens.dicomfunctions"]
         )
         self._reader, writer = context.Pipe(duplex=False)
         self.output = open(self._reader.fileno(), closefd=False)  # noqa: SIM115

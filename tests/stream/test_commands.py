@@ -15,16 +15,16 @@ def summary(scan):
     return json.loads(json.dumps(average_scan(scan, Options()).summary()))
 
 
-def test_a_real_scan_streamed_agrees_with_its_files(tmp_path, data, serve, raw):
+def test_a_real_scan_streamed_agrees_with_its_files(tmp_path, data, forked, raw):
     series = data / "siemens_xa60_7t_dicom_series" / "30_svs_se"
-    server, endpoint = serve("--json")
+    server = forked("--json")
+    endpoint = server.address()
     sent = CliRunner().invoke(app, ["send", str(series), "--to", endpoint, "--json"], catch_exceptions=False)
     stored, scan = open_scan(tmp_path / "store" / json.loads(sent.stdout)["file"]), open_scan(series)
     assert (stored.header, raw(stored.transients)) == (scan.header, raw(scan.transients))
-    server.send_signal(signal.SIGINT)
-    output, lines = server.communicate(timeout=30)
-    assert server.returncode == 0
-    assert lines.count("  transient ") == len(scan.of_kind("signal"))
+    *lines, output = server.stop(signal.SIGINT).splitlines()
+    assert server.process.exitcode == 0
+    assert sum("  transient " in line for line in lines) == len(scan.of_kind("signal"))
     (live,) = json.loads(output)["scans"]
     expected = summary(scan)
     assert {key: live[key] for key in expected} == expected

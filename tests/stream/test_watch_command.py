@@ -1,5 +1,6 @@
 import json
 import shutil
+import signal
 import time
 
 from mrsistream.online.averager import average_scan
@@ -7,19 +8,19 @@ from mrsistream.online.options import Options
 from mrsistream.stream.sources import open_scan
 
 
-def test_a_series_outlasts_a_killed_server(tmp_path, data, serve, raw):
+def test_a_series_outlasts_a_killed_server(tmp_path, data, forked, raw):
     series = data / "siemens_xa60_7t_dicom_series" / "30_svs_se"
     files, export = sorted(series.iterdir()), tmp_path / "export"
     export.mkdir()
-    server, _ = serve("--watch", export)
+    server = forked("--watch", export)
+    server.line("watching")
     for file in files[:30]:
         shutil.copy(file, export)
-    next(line for line in server.stdout if "transient " in line and "started" not in line)
-    server.kill()
-    server.wait()
+    server.line("  transient ")
+    server.stop(signal.SIGKILL)
     for file in files[:39:-1]:
         shutil.copy(file, export)
-    server, _ = serve("--json", "--watch", export)
+    server = forked("--json", "--watch", export)
     for file in files[30:40]:
         shutil.copy(file, export)
     scan = open_scan(series)
@@ -28,8 +29,7 @@ def test_a_series_outlasts_a_killed_server(tmp_path, data, serve, raw):
     while not (stored := list(tmp_path.rglob("*.h5"))):
         assert time.monotonic() < deadline
         time.sleep(0.05)
-    server.terminate()
-    (live,) = json.loads(server.communicate(timeout=30)[0])["scans"]
+    (live,) = json.loads(server.stop(signal.SIGTERM).splitlines()[-1])["scans"]
     assert live["complete"] and {key: live[key] for key in expected} == expected
     ours = open_scan(stored[0])
     assert (ours.header, raw(ours.transients)) == (scan.header, raw(scan.transients))
