@@ -20,7 +20,9 @@ def basis(
     ] = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="OUT", help="NAME.basis, NAME.nii.gz, NAME.nii, or a folder."),
+        typer.Option(
+            "--output", "-o", metavar="OUT", help="NAME.basis (LCModel), NAME.nii.gz, or a folder (FSL-MRS)."
+        ),
     ] = None,
     overrides: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the sequence.")
@@ -43,12 +45,14 @@ def basis(
     list_molecules: Annotated[bool, typer.Option("--list", help="List the shipped molecules.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Simulate a basis set for LCModel (.basis), as NIfTI-MRS (.nii.gz) or for FSL-MRS (a folder).
+    """Simulate a basis set for LCModel, FSL-MRS or `fit`.
 
     For an edited sequence OUT holds ON minus OFF, and each condition goes beside it, with _ON or _OFF added
     to its name.
 
-    Example: mrsistream basis press --set te_ms=35 --set f0_mhz=123.25 -o press35.basis
+    \b
+    Example:
+      mrsistream basis press --set te_ms=35 --set f0_mhz=123.25 -o press35.basis
     """
     if list_molecules:
         _list_molecules(as_json)

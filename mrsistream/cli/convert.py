@@ -28,7 +28,9 @@ def convert(
 
     Water references and noise scans go beside OUT, with _ref and _noise added to its name.
 
-    Example: mrsistream convert meas.dat -o scan.nii.gz
+    \b
+    Example:
+      mrsistream convert meas.dat -o scan.nii.gz
     """
     from mrsistream.io.nifti import output_paths, refuse_overwriting, without_misfits, write_nifti
     from mrsistream.stream.sources import open_alone

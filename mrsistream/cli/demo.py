@@ -29,7 +29,7 @@ def demo(
     browser: Annotated[bool, typer.Option(help="Open the monitor, where there is a desktop.")] = True,
     as_json: JsonFlag = False,
 ) -> None:
-    """Watch a virtual head scan being streamed, screened and averaged, here and in the web monitor.
+    """Watch a virtual head scan live, here and in the web monitor.
 
     The field drifts and the head moves. At the end the verdicts are set beside the simulator's truth, and
     the scan's report is written. The daily phantom test follows, with its QA report. Without a terminal, or

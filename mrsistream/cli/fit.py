@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mrsistream.cli.basis_flags import BasisFlag, EchoTimeFlag, SequenceFlag, check_basis_flags
-from mrsistream.cli.output import JsonFlag, print_json, print_warnings, printable
+from mrsistream.cli.output import (
+    JsonFlag,
+    check_plot_name,
+    check_report_name,
+    print_json,
+    print_warnings,
+    printable,
+)
 from mrsistream.cli.progress import progress_bar
 from mrsistream.cli.reading import reads_scan
 from mrsistream.model.errors import InputError, naming
@@ -60,9 +67,11 @@ def fit(
     *,
     reading: "ReadOptions",
 ) -> None:
-    """Quantify a scan: ratios, concentrations, and three estimates of their errors.
+    """Quantify a scan: ratios, concentrations and their errors.
 
-    Example: mrsistream fit svs.dat --ref water.dat --report fit.html
+    \b
+    Example:
+      mrsistream fit svs.dat --ref water.dat --report fit.html
     """
     from mrsistream.fit.options import FitOptions
     from mrsistream.fit.quantify import quantify
@@ -136,10 +145,8 @@ def _check_outputs(inputs: list[Path], report: Path | None, plot: Path | None) -
     from mrsistream.io.nifti import refuse_overwriting
 
     refuse_overwriting(inputs, filter(None, (report, plot)))
-    if report and report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{report}: the report is HTML; give a name that ends in .html")
-    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"{plot}: give the plot a name that ends in .png, .svg or .pdf")
+    check_report_name(report)
+    check_plot_name(plot)
 
 
 def _write(

@@ -25,7 +25,9 @@ def info(
 ) -> None:
     """Show what is in a file.
 
-    Example: mrsistream info press.SDAT
+    \b
+    Example:
+      mrsistream info press.SDAT
     """
     from mrsistream.stream.sources import open_alone, with_reference_found
 

@@ -1,5 +1,6 @@
 """The `mrsistream` command. Each command imports its heavy libraries when it runs, so help is quick."""
 
+import io
 import os
 import sys
 from typing import Annotated, cast
@@ -70,6 +71,8 @@ def _options(
     ] = False,
 ) -> None:
     """Live monitoring, phantom QA and simulation for MR spectroscopy."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows, a log file gets the system's narrow code page
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def main() -> None:

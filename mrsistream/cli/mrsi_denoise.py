@@ -37,7 +37,9 @@ def denoise(
 ) -> None:
     """Denoise a grid, for viewing. SNR and Cramér-Rao bounds of the result mislead.
 
-    Example: mrsistream mrsi denoise csi.rda -o smooth.nii.gz --method nlm
+    \b
+    Example:
+      mrsistream mrsi denoise csi.rda -o smooth.nii.gz --method nlm
     """
     from mrsistream.io.nifti import output_paths, refuse_overwriting, write_nifti
     from mrsistream.mrsi.denoise import CAUTION

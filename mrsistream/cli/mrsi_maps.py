@@ -43,9 +43,13 @@ def maps(
     *,
     reading: "ReadOptions",
 ) -> None:
-    """Map metabolites, their errors, SNR, linewidth, B0 and quality: NIfTI files and a report.
+    """Map the metabolites, as NIfTI files and a report.
 
-    Example: mrsistream mrsi maps csi.nii.gz -o maps
+    Their errors, SNR, linewidth, B0 and quality are mapped too.
+
+    \b
+    Example:
+      mrsistream mrsi maps csi.nii.gz -o maps
     """
     from mrsistream.cli.mrsi_mapping import Mapper
     from mrsistream.io.basis_files import read_basis
@@ -78,7 +82,7 @@ def maps(
             "voxel_mm": made.header.voxel_mm,
             "method": method,
             "voxels": {"signal": int(made.signal.sum()), "good": int(made.good.sum())},
-            "masked": {why: int(at.sum()) for why, at in made.faults.items()},
+            "masked": [{"reason": why, "voxels": int(at.sum())} for why, at in made.faults.items()],
             "medians": {name: made.median(name) for name in made.values},
             "maps": {name: str(path) for name, path in paths.items()},
             "report": str(output / REPORT),

@@ -42,7 +42,9 @@ def separate(
 ) -> None:
     """Separate a grid into tissue spectra and maps of their fractions.
 
-    Example: mrsistream mrsi separate csi.rda -o tissues --method convex --sources 3
+    \b
+    Example:
+      mrsistream mrsi separate csi.rda -o tissues --method convex --sources 3
     """
     import numpy as np
 

@@ -5,13 +5,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings, printable
+from mrsistream.cli.output import (
+    JsonFlag,
+    check_plot_name,
+    print_fields,
+    print_json,
+    print_warnings,
+    printable,
+)
 from mrsistream.model.errors import InputError
 
 if TYPE_CHECKING:
     from mrsistream.scanner.phantom import Compartment, Phantom
-
-_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def phantom(
@@ -30,7 +35,9 @@ def phantom(
 ) -> None:
     """Check a virtual phantom and show what is in it.
 
-    Example: mrsistream phantom head --plot head.png
+    \b
+    Example:
+      mrsistream phantom head --plot head.png
     """
     from mrsistream.scanner.phantom import load_phantom
 
@@ -39,8 +46,7 @@ def phantom(
         return
     if name is None:
         raise InputError("name a phantom or a file; --list shows the shipped ones")
-    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
-        raise InputError(f"{plot}: a plot's name must end in one of {', '.join(_PLOT_SUFFIXES)}")
+    check_plot_name(plot)
     loaded = load_phantom(name, overrides or [])
     if plot:
         from mrsistream.io.atomic import replacing
@@ -51,7 +57,7 @@ def phantom(
     result = _contents(loaded)
     print_warnings(result["warnings"])
     if as_json:
-        print_json(result)
+        print_json({**result, "outputs": [str(plot)] if plot else []})
     else:
         _print(result)
 

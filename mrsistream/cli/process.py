@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
+from mrsistream.cli.output import JsonFlag, check_report_name, print_fields, print_json, print_warnings
 from mrsistream.cli.progress import progress_bar
 from mrsistream.cli.reading import reads_scan
 from mrsistream.cli.summary import result_fields, score_text
@@ -70,8 +70,7 @@ def process(
     refuse_overwriting(filter(None, (file, ref)), filter(None, (output, difference, report)))
     if output and difference and output.resolve() == difference.resolve():
         raise InputError(f"{output}: is named for both the average and the difference")
-    if report and report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{report}: the report is HTML; give a name that ends in .html")
+    check_report_name(report)
 
     with progress_bar() as progress:
         task = progress.add_task("reading", total=None)

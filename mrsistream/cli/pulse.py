@@ -5,13 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
-from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
+from mrsistream.cli.output import JsonFlag, check_plot_name, print_fields, print_json, print_warnings
 from mrsistream.model.errors import InputError
 
 if TYPE_CHECKING:
     from mrsistream.physics.pulses import CalibratedPulse, PulseSpec, Role
-
-_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def pulse(
@@ -42,14 +40,15 @@ def pulse(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Calibrate an RF pulse: peak B1, bandwidth and adiabatic threshold.
+    """Calibrate an RF pulse: its peak B1 and bandwidth.
 
-    Example: mrsistream pulse hs --set duration_ms=4 --set order=2 --plot hs2.png
+    \b
+    Example:
+      mrsistream pulse hs --set duration_ms=4 --set order=2 --plot hs2.png
     """
     from mrsistream.physics.pulses import design_pulse
 
-    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
-        raise InputError(f"{plot}: a plot's name must end in one of {', '.join(_PLOT_SUFFIXES)}")
+    check_plot_name(plot)
     spec = _spec(shape, overrides or [])
     chosen = _role(spec, role, flip)
     if flip is None:
@@ -65,7 +64,7 @@ def pulse(
     result = {"pulse": shape, **_measures(calibrated)}
     print_warnings(calibrated.warnings)
     if as_json:
-        print_json(result)
+        print_json({**result, "outputs": [str(plot)] if plot else []})
     else:
         print_fields(_rows(result))
 

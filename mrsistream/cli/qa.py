@@ -31,7 +31,9 @@ _ProtocolArgument = Annotated[
 def list_protocols(as_json: JsonFlag = False) -> None:
     """List the shipped protocols.
 
-    Example: mrsistream qa list
+    \b
+    Example:
+      mrsistream qa list
     """
     from mrsistream.io.definitions import read_toml, shipped
 
@@ -44,9 +46,11 @@ def list_protocols(as_json: JsonFlag = False) -> None:
 
 @app.command()
 def show(name: _ProtocolArgument, as_json: JsonFlag = False) -> None:
-    """Print a protocol as instructions for the operator, with its limits.
+    """Print a protocol's instructions and limits.
 
-    Example: mrsistream qa show daily
+    \b
+    Example:
+      mrsistream qa show daily
     """
     from mrsistream.cli.qa_text import print_protocol
     from mrsistream.qa.protocol import load_protocol

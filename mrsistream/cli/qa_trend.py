@@ -33,7 +33,7 @@ def trend(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Look for steps and slow drifts in the history, also within limits.
+    """Look for steps and slow drifts in the history.
 
     \b
     Example:

@@ -43,7 +43,9 @@ def score(
 ) -> None:
     """Give each spectrum its probability of being acceptable.
 
-    Example: mrsistream qc score svs.rda
+    \b
+    Example:
+      mrsistream qc score svs.rda
     """
     from mrsistream.qa.classifier.model_file import load_model, shipped_model
     from mrsistream.qa.classifier.score import score_fids
@@ -70,7 +72,9 @@ def train(
 ) -> None:
     """Learn from a table of verdicts, and validate leave-one-subject-out.
 
-    Example: mrsistream qc train labels.csv -o site.skops
+    \b
+    Example:
+      mrsistream qc train labels.csv -o site.skops
     """
     from mrsistream.qa.classifier import training
     from mrsistream.qa.classifier.label_table import labels_of, read_table
@@ -129,9 +133,11 @@ def label(
     *,
     reading: "ReadOptions",
 ) -> None:
-    """Ask for verdicts on the spectra that the forest is unsure of, save each, and retrain.
+    """Ask for verdicts on doubtful spectra, save each, and retrain.
 
-    Example: mrsistream qc label labels.csv csi1.nii.gz csi2.nii.gz -o site.skops
+    \b
+    Example:
+      mrsistream qc label labels.csv csi1.nii.gz csi2.nii.gz -o site.skops
     """
     from mrsistream.cli.qc_asking import ask_about_uncertain
     from mrsistream.qa.classifier import training

@@ -5,13 +5,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings, printable
+from mrsistream.cli.output import (
+    JsonFlag,
+    check_plot_name,
+    print_fields,
+    print_json,
+    print_warnings,
+    printable,
+)
 from mrsistream.model.errors import InputError
 
 if TYPE_CHECKING:
     from mrsistream.scanner.sequence import SequenceSpec
 
-_PLOT_FORMATS = (".png", ".svg", ".pdf")
 _COLUMNS = {
     "centre_ms": "centre ms",
     "role": "role",
@@ -43,7 +49,9 @@ def sequence(
 ) -> None:
     """Check a sequence, and show its timing and pulses.
 
-    Example: mrsistream sequence press --set te_ms=144 --set field_t=7 --plot press.png
+    \b
+    Example:
+      mrsistream sequence press --set te_ms=144 --set field_t=7 --plot press.png
     """
     from mrsistream.scanner.sequence import load_sequence
 
@@ -54,8 +62,7 @@ def sequence(
         return
     if name is None:
         raise InputError("NAME: give a sequence or a TOML file; --list names the shipped ones")
-    if plot and plot.suffix.lower() not in _PLOT_FORMATS:
-        raise InputError(f"{plot}: --plot: the name must end in {', '.join(_PLOT_FORMATS)}")
+    check_plot_name(plot)
     spec = load_sequence(name, overrides or ())
     summary = _summary(spec)
     print_warnings(summary["warnings"])
@@ -66,7 +73,7 @@ def sequence(
         with replacing(plot) as partial:
             sequence_figure(spec).savefig(partial, dpi=110)
     if as_json:
-        print_json({**summary, "plot": str(plot) if plot else None})
+        print_json({**summary, "outputs": [str(plot)] if plot else []})
         return
     _print(summary)
     if plot:

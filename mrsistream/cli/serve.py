@@ -1,6 +1,5 @@
 """`mrsistream serve`"""
 
-import io
 import math
 import signal
 import sys
@@ -65,7 +64,7 @@ def serve(
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Receive scans, judge each transient as it arrives, and store them.
+    """Receive scans, judge each transient at once, and store them.
 
     Runs until Ctrl-C. With --json, the live lines go to standard error, and the stored scans are printed
     on stopping.
@@ -87,8 +86,6 @@ def serve(
     for name in ("SIGINT", "SIGTERM", "SIGBREAK"):  # the last is Windows' own: Ctrl-Break
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda received, _: signals.append(received))
-    if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows, a log file gets the system's narrow code page
-        sys.stdout.reconfigure(errors="backslashreplace")
 
     from mrsistream.cli.live import Printer, stored_fields
     from mrsistream.stream.events import Stored

@@ -17,7 +17,7 @@ from mrsistream.io.nifti import mrs_image_of
 from mrsistream.io.nifti_reader import peek_keys
 from mrsistream.io.text import read_text
 from mrsistream.model.basis import Basis
-from mrsistream.model.errors import InputError
+from mrsistream.model.errors import InputError, naming
 
 Format = Literal["LCModel", "NIfTI-MRS", "FSL-MRS"]
 _ENDINGS: dict[str, Format] = {
@@ -41,10 +41,8 @@ def read_basis(path: str | Path) -> Basis:
     if basis_format(path) == "NIfTI-MRS":
         raise InputError(f"{path}: give a basis set as an LCModel .basis file or an FSL-MRS folder")
     text = read_text(path, _MAX_BYTES)
-    try:
+    with naming(path):
         return parse_lcmodel(text)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def basis_paths(path: str | Path, conditions: Sequence[str] = ()) -> list[Path]:

@@ -13,7 +13,7 @@ from mrsistream._version import __version__
 from mrsistream.io.namelists import NAMELIST, Entries, entries_of, format_namelist, listed_numbers, number_in
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.basis import Basis
-from mrsistream.model.errors import InputError
+from mrsistream.model.errors import InputError, naming
 from mrsistream.model.scan import WATER_PPM
 
 _NAME_LENGTH = 6
@@ -97,10 +97,8 @@ def parse_lcmodel(text: str) -> Basis:
 
 def _spectrum(text: str, entries: Entries, points: int) -> ComplexArray:
     name = entries["METABO"]
-    try:
+    with naming(name):
         values = np.array(listed_numbers(text), float)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
     # Some writers fill the last line with zeros, which Fortran never reads.
     if points < 2 or not 2 * points <= values.size < 2 * points + 8 or values[2 * points :].any():
         raise InputError(f"{name}: has {values.size // 2} points, but NDATAB is {points}")

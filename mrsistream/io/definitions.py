@@ -65,7 +65,8 @@ def find_definition(folder: str, name_or_path: str | Path) -> Path:
             return candidate
     if path.name != text:
         raise InputError(f"{text}: {'is not a file' if path.exists() else 'no such file'}")
-    raise InputError(f"{text}: not a file, nor among the shipped {folder}; {suggest(path.stem, names)}")
+    hint = suggest(path.stem, names, most=2)  # "slaser" is nearest to laser, but means semi-laser
+    raise InputError(f"{text}: not a file, nor among the shipped {folder}; {hint}")
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from mrsistream.io.dicom_series import Instance, announcing, inspect, is_dicom, read_instances
 from mrsistream.io.options import ReadOptions
-from mrsistream.io.siemens_dicom import Instance, announcing, inspect, is_dicom, read_instances
 from mrsistream.io.vendor import quietly, strength
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan

@@ -27,7 +27,7 @@ def examined(scan: Scan, conjugated: bool = False) -> Scan:
     fid = _rough_average(scan.of_kind("signal"), scan.header)
     if fid is None or not is_mirrored(fid, scan.header):
         return scan
-    remedy = "Leave out --conjugate" if conjugated else "Give --conjugate to flip it"
+    remedy = "Leave out --conjugate" if conjugated else "Give --conjugate to flip it, here or to `convert`"
     warning = f"The spectrum looks mirrored: known lines appear only on the reversed ppm axis. {remedy}."
     return replace(scan, warnings=(*scan.warnings, warning))
 

@@ -35,15 +35,15 @@ class Model(BaseModel):
         raise InputError(": ".join(part for part in (source, key, _cause(cls, problem)) if part))
 
 
-def suggest(word: object, names: Iterable[str]) -> str:
-    """'did you mean X?' for the nearest name, or else the choice that there is."""
+def suggest(word: object, names: Iterable[str], most: int = 1) -> str:
+    """'did you mean X?' for up to `most` of the nearest names, or else the choice that there is."""
     by_lower_case = {name.lower(): name for name in names}
     wanted = str(word)[:100].lower()
     # A name without its unit, such as te for te_ms, is too short for difflib to find.
     nearest = [name for name in by_lower_case if wanted in (name, name.rpartition("_")[0])]
-    nearest = nearest or difflib.get_close_matches(wanted, by_lower_case, n=1)
+    nearest = nearest or difflib.get_close_matches(wanted, by_lower_case, n=most)
     if nearest:
-        return f"did you mean {by_lower_case[nearest[0]]}?"
+        return f"did you mean {' or '.join(by_lower_case[name] for name in nearest[:most])}?"
     choices = list(by_lower_case.values())
     more = ", ..." if len(choices) > _MOST_LISTED else ""
     return f"choose from {', '.join(choices[:_MOST_LISTED])}{more}" if choices else "there are none"

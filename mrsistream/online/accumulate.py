@@ -13,7 +13,7 @@ from mrsistream.model.scan import ScanHeader
 from mrsistream.online.finishing import finish
 from mrsistream.online.judge import DROPOUT
 from mrsistream.online.options import Options
-from mrsistream.online.results import Averages, Result, Verdict, rejections
+from mrsistream.online.results import NOT_ALIGNED, Averages, Result, Verdict, rejections
 from mrsistream.online.review import Row, Standard, accepted, aligned_fids
 
 
@@ -127,7 +127,7 @@ def _notes(rows: Sequence[Row], standard: Standard, reliability: Reliability | N
             "There is one transient only, so it was not aligned, screened or tested for reliability."
         )
     elif standard.template is None:
-        notes.append("Single transients are too weak to align, and were averaged as they came.")
+        notes.append(NOT_ALIGNED)
     if reliability is None and len(rows) > 1:
         notes.append("Reliability was not tested: too few transients, or too little signal.")
     if len(good) <= len(rows) / 2:

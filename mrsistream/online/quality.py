@@ -89,7 +89,7 @@ def describe_peak(
 def doubts(peak: Peak, shape: Shape) -> list[str]:
     found = []
     if peak.snr is None:
-        found.append("The spectrum holds no noise, so it has no SNR.")
+        found.append("The spectrum holds next to no noise, so it is given no SNR.")
     elif peak.snr < (_ROUGH_BELOW_SNR_IF_TRUNCATED if shape.truncated > 0.01 else _ROUGH_BELOW_SNR):
         found.append(f"At an SNR of {peak.snr:.1f} the linewidth is only a rough estimate.")
     if peak.noise_relative_error > 0.05 and peak.snr is not None:

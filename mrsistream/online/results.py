@@ -14,6 +14,9 @@ from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 from mrsistream.online.finishing import Finished
 
+NOT_ALIGNED = "Single transients are too weak to align, and were averaged as they came."
+"""The warning that says why every offset is zero."""
+
 
 @dataclass(frozen=True)
 class Verdict:

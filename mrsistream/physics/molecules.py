@@ -128,18 +128,22 @@ def find_molecule(name_or_path: str | Path) -> Molecule:
     text = str(name_or_path)
     if isinstance(name_or_path, Path) or text.lower().endswith(".toml"):
         return _read(Path(text))
-    known = {
-        _plain(name): molecule
-        for molecule in shipped_molecules()
-        for name in (molecule.name, molecule.full_name, *molecule.aliases)
-    }
-    if _plain(text) in known:
-        return known[_plain(text)]
+    if molecule := _shipped_by_name().get(_plain(text)):
+        return molecule
     if Path(text).is_file():
         return _read(Path(text))
     names = [molecule.name for molecule in shipped_molecules()]
     names += [name for molecule in shipped_molecules() for name in (molecule.full_name, *molecule.aliases)]
     raise InputError(f"{text}: unknown molecule; {suggest(text, names)} (see mrsistream basis --list)")
+
+
+@cache
+def _shipped_by_name() -> dict[str, Molecule]:
+    return {
+        _plain(name): molecule
+        for molecule in shipped_molecules()
+        for name in (molecule.name, molecule.full_name, *molecule.aliases)
+    }
 
 
 def _read(path: Path) -> Molecule:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from mrsistream.io.text import read_text
 from mrsistream.model.arrays import ComplexArray, FloatArray
-from mrsistream.model.errors import InputError
+from mrsistream.model.errors import InputError, naming
 from mrsistream.physics import pulse_calibration as calibration
 from mrsistream.physics.events import ShapedPulse, Slab
 from mrsistream.physics.pulse_calibration import Role
@@ -125,10 +125,8 @@ def _source(spec: PulseSpec, folder: Path | None) -> Iterator[str]:
     if spec.file:
         path = (folder or Path()) / spec.file.replace("\\", "/")
         name, text = str(path), read_text(path, _MAX_FILE_BYTES)
-    try:
+    with naming(name):
         yield text
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
 
 
 @lru_cache(maxsize=128)

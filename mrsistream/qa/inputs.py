@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from mrsistream.io.dicom_series import Instance, inspect, read_instances
 from mrsistream.io.header_checks import checked
 from mrsistream.io.mrs_header import own_keys
 from mrsistream.io.nifti_reader import named_siblings, peek_keys
 from mrsistream.io.options import ReadOptions
 from mrsistream.io.samples import examined
-from mrsistream.io.siemens_dicom import Instance, inspect, read_instances
 from mrsistream.io.vendor import quietly
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from mrsistream._version import __version__
-from mrsistream.model.errors import InputError
+from mrsistream.model.errors import naming
 from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.reconstruct import reconstruct
 from mrsistream.online.averager import average_scan
@@ -96,10 +96,8 @@ def _analyse(candidate: Candidate, step: Step) -> Analysed | Gridded:
     name, scan = candidate.input.name, candidate.input.scan
     if not scan.header.grid:
         return Analysed(name, scan, average_scan(scan, Options(peak=step.peak)))
-    try:
+    with naming(name):
         return Gridded(name, scan, reconstruct(scan), step.sampling, step.k_filter)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
 
 
 def _doubts(one: Analysed | Gridded, step: Step, protocol: Protocol) -> list[str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mrsistream.io.header_checks import checked
 from mrsistream.io.options import ReadOptions
-from mrsistream.model.errors import InputError, check_type
+from mrsistream.model.errors import InputError, check_type, naming
 from mrsistream.model.scan import Scan
 from mrsistream.stream.store import is_stored_scan, read_stored_scan
 
@@ -39,10 +39,8 @@ def open_scan(
         return with_reference_found(scan, path, options)
     reference = Path(reference or path)
     water = open_alone(reference, options.model_copy(update={"series": options.reference_series}))
-    try:
+    with naming(reference):
         return scan.with_reference(water)
-    except InputError as error:
-        raise InputError(f"{reference}: {error}") from None
 
 
 def with_reference_found(scan: Scan, path: Path, options: ReadOptions) -> Scan:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+from mrsistream.io.dicom_series import Instance, inspect, read_instances
 from mrsistream.io.samples import examined
-from mrsistream.io.siemens_dicom import Instance, inspect, read_instances
 from mrsistream.io.vendor import quietly
 from mrsistream.model.errors import InputError
 from mrsistream.stream.courier import Courier, DeliveryError

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from mrsistream.io.siemens_dicom import Instance
+from mrsistream.io.dicom_series import Instance
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan, ScanHeader
 from mrsistream.stream.watch_state import Part, State, digest

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mrsistream.io import siemens_dicom
+from mrsistream.io import dicom_series
+from mrsistream.io.dicom_series import Instance
 from mrsistream.io.mrs_header import own_keys
 from mrsistream.io.nifti_reader import named_siblings, peek_keys
 from mrsistream.io.read import FORMATS, read_scan
 from mrsistream.io.samples import examined
-from mrsistream.io.siemens_dicom import Instance
 from mrsistream.io.vendor import quietly
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan
@@ -51,7 +51,7 @@ def examine(path: Path) -> Finding:
     blank_tail = not any(tail[-4:] if head.startswith(b"\x1f\x8b") else tail)
     siblings: list[Path] = []
     try:
-        if siemens_dicom.is_dicom(head):
+        if dicom_series.is_dicom(head):
             return replace(_examine_dicom(path, blank_tail), dicom=True)
         if is_stored_scan(path):
             return Finding()
@@ -68,7 +68,7 @@ def examine(path: Path) -> Finding:
     except Exception as error:  # the libraries meet half a file with every kind of exception
         cause = str(error) if isinstance(error, InputError) else f"damaged ({type(error).__name__})"
         return Finding(
-            may_grow=True, problem=_unnamed(cause, path, siblings), dicom=siemens_dicom.is_dicom(head)
+            may_grow=True, problem=_unnamed(cause, path, siblings), dicom=dicom_series.is_dicom(head)
         )
     # Zeros are doubted first: a file that is still being filled looks like a scan that was stopped early.
     may_grow = _doubting_zeros(Finding(scan)).may_grow or blank_tail or lacks_part
@@ -79,11 +79,11 @@ def examine(path: Path) -> Finding:
 
 def _examine_dicom(path: Path, blank_tail: bool) -> Finding:
     with quietly():
-        instance = siemens_dicom.inspect(path)
+        instance = dicom_series.inspect(path)
     if instance is None:
         return Finding(may_grow=blank_tail)
     if instance.stands_alone and len((scan := read_scan(path)).transients) == 1:
-        return _doubting_zeros(Finding(siemens_dicom.announcing(scan, instance.series_size), instance))
+        return _doubting_zeros(Finding(dicom_series.announcing(scan, instance.series_size), instance))
     return Finding(instance=instance, may_grow=not any(instance.samples[-4:]))
 
 

@@ -28,7 +28,7 @@ def test_an_adiabatic_pulse_is_reported_and_drawn(tmp_path):
         (["gausian"], "did you mean gaussian"),
         (["hs", "--role", "inverse"], "did you mean invert"),
         (["hs", "--set", "duration=3"], "did you mean duration_ms"),
-        (["hs", "--plot", "a.doc"], "must end in"),
+        (["hs", "--plot", "a.doc"], "ends in .png"),
         (["absent.pta"], "no such file"),
     ],
 )

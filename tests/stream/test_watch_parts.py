@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from mrsistream.io.dicom_series import Instance
 from mrsistream.io.nifti import write_nifti
-from mrsistream.io.siemens_dicom import Instance
 from mrsistream.io.vendor import quietly
 from mrsistream.model.scan import Scan
 from mrsistream.stream import watch_tree

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from mrsistream.model.arrays import FloatArray
-from mrsistream.online.results import Verdict
+from mrsistream.online.results import NOT_ALIGNED, Verdict
 from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans
 from mrsistream.qa.record import Curve
 
@@ -26,7 +26,7 @@ def _verdicts(one: Analysed) -> list[Verdict]:
 
 def _aligned(one: Analysed) -> list[Verdict]:
     """The averager gives offsets of zero where it cannot align, which would pass for a steady scanner."""
-    if any("too weak to align" in warning for warning in one.result.warnings):
+    if NOT_ALIGNED in one.result.warnings:
         raise NotMeasuredError("single transients are too weak to show their frequency and phase")
     return _verdicts(one)
 

@@ -80,7 +80,7 @@ def _cluster(address: str, jobs: int | None) -> Iterator[Workers]:
     try:
         dask = import_module("distributed")
     except ImportError:
-        raise InputError("--scheduler: needs Dask; install it with: pip install 'mrsistream[dask]'") from None
+        raise InputError("--scheduler: needs Dask; to get it: pip install 'dask[distributed]'") from None
     try:
         client = dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
