@@ -12,6 +12,7 @@ from mrsistream.cli.demo_summary import print_outcome
 from mrsistream.cli.terminal_plot import label_line, plot_lines
 from mrsistream.demo.outcome import Case, Outcome
 from mrsistream.demo.run import Averaged, play
+from tests.released.json_keys import check_keys
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +33,7 @@ def test_the_demo_throws_out_what_the_simulator_spoiled(report):
     assert comparison["screened"]["linewidth_hz"] < 0.8 * comparison["plain"]["linewidth_hz"]
     assert len(open_scan(report["average_file"]).transients) == 1
     assert "spike" in Path(report["report_file"]).read_text(encoding="utf-8")
+    check_keys("demo", report)
     assert report["qa_verdict"] == "pass"
     assert "What was measured" in Path(report["qa_report_file"]).read_text(encoding="utf-8")
 
