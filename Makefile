@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install test lint bench
+.PHONY: demo install test test-install lint bench
 
 install: .venv/installed
 
@@ -21,10 +21,15 @@ demo: install
 test: install
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
+# Installs the wheel in a clean environment, and runs the manual's examples there. They use ports 5770 and 8000.
+test-install: install
+	$(BIN)/pytest tests/installed
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_windows_cache
 	$(BIN)/lint-imports
 
 # `make bench ONLY=averager` runs one benchmark.

@@ -67,7 +67,7 @@ def test_a_subscriber_that_stops_reading_loses_messages(publisher, subscriber):
 def test_the_example_subscriber(publisher, header, transient, until, tmp_path):
     events, printed = [], tmp_path / "printed"
     Analysis("scan", header, events).add(transient(0), quietly=False)
-    example = re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1]
+    example = re.search(r"```python.*?\n(.*?)```", MANUAL, re.DOTALL)[1]
     with printed.open("w") as output:
         process = subprocess.Popen([sys.executable, "-c", example, publisher.endpoint], stdout=output)
     try:
