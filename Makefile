@@ -21,7 +21,7 @@ demo: install
 test: install
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
-# Installs the wheel in a clean environment, and runs the manual's examples there. They use ports 5770 and 8000.
+# Runs the manual's examples, on their fixed ports, against the wheel in a clean environment.
 test-install: install
 	$(BIN)/pytest tests/installed
 

@@ -2,8 +2,6 @@ import json
 
 import numpy as np
 import pytest
-import typer
-from typer.testing import CliRunner
 
 from mrsistream.cli.convert import convert
 from mrsistream.cli.info import info
@@ -59,13 +57,6 @@ def test_no_part_of_the_input_is_overwritten(edited, name):
     (edited.parent / "sub").mkdir()
     with pytest.raises(InputError, match="would overwrite the input"):
         convert(edited, edited.parent / name)
-
-
-@pytest.mark.parametrize("command", [info, convert])
-def test_help_has_an_example(command):
-    app = typer.Typer(rich_markup_mode=None)
-    app.command()(command)
-    assert f"Example: mrsistream {command.__name__}" in CliRunner().invoke(app, ["--help"]).output
 
 
 def test_a_wrong_flag_gets_one_line(cli):

@@ -15,7 +15,7 @@ from tests.io.mrd_samples import scan_readouts, write_file
 from tests.manual.pages import PAGES, ROOT, blocks, words
 
 SET_UP = ("make", "pip")  # what CI has done by now
-OFF_LOOPBACK = re.compile(r"192\.0\.2\.10|0\.0\.0\.0")
+OFF_LOOPBACK = re.compile(r"192\.0\.2\.\d+|0\.0\.0\.0")
 STORED = "scans/20260314-093012_5f1c0a9be27d4c38.h5"
 SIMULATED = {
     "scan.nii.gz": "press head --set transients=16 --artefact drift",

@@ -198,6 +198,6 @@ def test_other_work_is_never_mixed_in_or_overwritten(recipe, whole, tmp_path, mo
 
 def test_a_missing_dask_is_explained(recipe, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"mrsistream\[dask\]"):
+    with pytest.raises(InputError, match=r"dask\[distributed\]"):
         make_dataset(recipe, tmp_path / "out.h5", scheduler="tcp://127.0.0.1:0")
     assert not list(tmp_path.iterdir())

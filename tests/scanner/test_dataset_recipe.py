@@ -91,7 +91,7 @@ def test_mistakes_are_named(recipe, text, message):
 
 def test_shipped_and_documented_recipes_are_sound(recipe):
     page = (Path(__file__).parents[2] / "docs/reference/datasets.md").read_text()
-    documented = recipe(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
+    documented = recipe(re.search(r"```toml.*?\n(.*?)```", page, re.DOTALL)[1])
     for each in (documented, *map(load_recipe, shipped("recipes"))):
         checked = []
         check_recipe(each, checked.append)
