@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.known_lines import line, noise
-from mrsistream.dsp.noise import measure_noise
+from mrsistream.dsp.noise import is_apodised, measure_noise
 from mrsistream.model.scan import ScanHeader
 
 HEADER = ScanHeader(f0_mhz=127.7, dwell_s=1 / 2000, points=2048)
@@ -38,3 +38,8 @@ def test_the_bands_avoid_a_line_where_noise_is_usually_taken():
     bands = measure_noise(fid, HEADER).bands_ppm
     assert not any(low <= ppm <= high for low, high in bands for ppm in (-1, 2, 4.65))
     assert sum(high - low for low, high in bands) > 3
+
+
+def test_short_white_noise_is_never_taken_for_apodised():
+    fids = np.random.default_rng(0).normal(size=(200, 64, 2)) @ [1, 1j]
+    assert not any(map(is_apodised, fids))
