@@ -58,9 +58,9 @@ def test_the_template_turns_with_the_scan():
     np.testing.assert_allclose(1j * turned, plain, atol=1e-3 * np.abs(plain).max())
 
 
-def test_the_drawn_spectrum_of_a_line_is_the_same_at_any_phase():
+def test_the_drawn_baseline_of_a_line_is_the_same_at_any_phase():
     def drawn(fid):
-        return measure_line(fid, HEADER, find_lines(fid, HEADER, 3.2)[0], 3.2).profile.spectrum
+        return measure_line(fid, HEADER, find_lines(fid, HEADER, 3.2)[0], 3.2).profile.baseline
 
     fid = line(2.01) + noise(0.1)
     np.testing.assert_allclose(drawn(fid * np.exp(0.9j)), drawn(fid), atol=0.3)
