@@ -137,3 +137,10 @@ def test_cut_samples_and_absurd_sizes_are_refused(tmp_path):
     for method in ({"PVM_SpecMatrix": 10**12}, {"PVM_VoxArrSize": "@99999999999*(1)"}):
         with pytest.raises(InputError, match=r"points and 1 coils|claims more"):
             read_scan(bruker(tmp_path, {"fid": stored(line())}, method=method))
+
+
+def test_the_reference_is_read_the_same_way_round_as_the_scan(tmp_path):
+    fid = 1e6 * np.exp(0.7j) * line(4.75)
+    scan = read_scan(bruker(tmp_path, {"fid": stored(fid), "fid.refscan": stored(fid)}))
+    assert peak_ppm(scan, "reference") == pytest.approx(4.75, abs=0.01)
+    assert np.allclose(stack(scan, "reference"), stack(scan))

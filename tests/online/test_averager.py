@@ -235,3 +235,18 @@ def test_apodised_transients_are_judged_fairly_and_their_measures_flagged(broade
     result = average_scan(changed(scan, filtered))
     assert rejected(result.verdicts) == {2: "spike"}
     assert any("apodised" in warning for warning in result.warnings) == bool(broadening_hz)
+
+
+def test_the_coils_of_the_first_transient_are_combined_well_on_arrival():
+    truth = synthesise(replace(SMALL, transients=1, coils=16, snr=40, water=0), 5)
+    ideal = truth.matched_snr(truth.ideal_average([0]))
+    assert truth.matched_snr(fed(truth.scan).result().combined[0]) == pytest.approx(ideal, rel=0.05)
+
+
+def test_a_rejected_transient_keeps_its_place_in_a_drift_of_phase():
+    recipe = replace(SMALL, transients=16, snr=100, water=0, jitter_deg=0, faults={12: "weak"})
+    scan = synthesise(recipe, 0).scan
+    result = average_scan(changed(scan, lambda i, one: Transient(one.samples * np.exp(-0.1j * i))))
+    assert list(rejected(result.verdicts)) == [12]
+    steps_deg = np.diff([verdict.phase_offset_deg for verdict in result.verdicts])
+    assert steps_deg == pytest.approx(np.degrees(0.1), abs=3)

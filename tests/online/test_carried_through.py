@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.known_lines import line, noise
-from mrsistream import Scan, ScanHeader, Transient
+from mrsistream import Averager, Options, Scan, ScanHeader, Transient
 from mrsistream.online.averager import average_scan
 
 HEADER = ScanHeader(f0_mhz=127.7, dwell_s=1 / 2000, points=1024)
@@ -46,3 +46,22 @@ def test_the_correction_fits_transients_that_start_before_the_echo():
     assert result.finished.points_before_echo == early
     corrected = result.combined[0] * result.finished.correction
     np.testing.assert_allclose(corrected[early:], brain()[:-early], atol=0.05)
+
+
+def test_plain_averages_of_conditions_stored_in_different_phases_subtract_cleanly():
+    rows = [acquired(brain(), condition="OFF"), acquired(brain(), 0, 70, condition="ON")]
+    result = average_scan(Scan(HEADER, rows), Options(average="plain"))
+    assert np.abs(result.difference).max() < 0.03
+
+
+def test_new_coil_weights_keep_the_phase_of_the_signal():
+    """The strongest coil, whose phase fresh weights take, is another one in the late reference."""
+    averager, rng = Averager(HEADER.model_copy(update={"coils": 2})), np.random.default_rng(0)
+
+    def seen(gains, fid):
+        return np.array([gain * fid + noise(HEADER, 0.1, rng) for gain in gains])
+
+    averager.add(Transient(seen((1, 0.9j), brain())))
+    before = averager.result().combined[0]
+    averager.add(Transient(seen((0.9, 1j), line(HEADER, 4.65, 1000, 6)), kind="reference"))
+    np.testing.assert_allclose(averager.finish().combined[0], before, atol=0.05)

@@ -72,3 +72,14 @@ def test_a_phase_cycle_still_cancels_when_one_step_loses_transients():
     assert [verdict.index for verdict in result.verdicts if not verdict.accepted] == [4, 8, 12]
     # Equal weights for the transients, rather than for the steps, would leave a fifth of the echo.
     assert abs(np.vdot(echo, result.averages[None].screened) / np.vdot(echo, echo)) < 0.02
+
+
+@pytest.mark.parametrize("phase_deg", [0, 22.5, 45, 67.5])
+def test_weak_editing_is_noticed_at_any_phase_of_the_receiver(phase_deg):
+    off, on = (synthesise(replace(one, transients=16, snr=10, water=0), 7).scan for one in (OFF, ON))
+    turn = np.exp(1j * np.radians(phase_deg))
+    rows = [Transient((off, on)[i % 2].transients[i].samples * turn) for i in range(16)]
+    assert [verdict.condition for verdict in average_scan(Scan(off.header, rows)).verdicts] == [
+        "OFF",
+        "ON",
+    ] * 8

@@ -198,6 +198,15 @@ def test_eddy_currents_are_corrected_and_do_not_flatter_the_snr():
     assert already_corrected.peak.linewidth_hz == pytest.approx(5, rel=0.03)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_does_not_hide_that_eddy_currents_are_corrected_already(seed):
+    bend = np.exp(-8j * np.exp(-time_axis_s(2048, HEADER.dwell_s) / 0.06))
+    fid, reference = spectrum_of(BRAIN, width_hz=8, snr=100, seed=seed), line(HEADER, 4.65, 5000, 8) * bend
+    finished = run(fid, reference=reference)
+    assert any("would lower the lines" in warning for warning in finished.warnings)
+    assert finished.peak.linewidth_hz == pytest.approx(8, rel=0.05)
+
+
 @pytest.mark.parametrize("factor", [20, 500, 10_000])
 def test_suppression_factor(factor):
     finished = run(spectrum_of(BRAIN | {4.65: 5000j / factor}), reference=spectrum_of({4.65: 5000}, seed=1))

@@ -42,6 +42,12 @@ def test_a_doubled_lorentzian_reads_double(width_hz):
     assert states(scan)[12].reason == "Linewidth doubled at transient 12: check for movement"
 
 
+def test_a_jump_of_phase_does_not_change_a_width():
+    scan = synthesise(replace(SHORT, transients=7), 0).scan
+    turned = changed(scan, 6, lambda fid: fid * np.exp(1j))
+    assert arrivals(turned)[6].linewidth_hz == pytest.approx(arrivals(scan)[6].linewidth_hz, rel=0.01)
+
+
 def test_a_cold_phantoms_acetate_has_a_width():
     scan = synthesise(replace(SHORT, transients=1, lines=((1.71, 1, 0),), snr=100), 0).scan
     assert arrivals(scan)[0].linewidth_hz == pytest.approx(6, rel=0.1)
