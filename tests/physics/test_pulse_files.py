@@ -51,6 +51,12 @@ def test_a_gradient_column_and_a_half_passage_are_recognised(load):
     assert found.rf_hz == pytest.approx(ahp.rf_hz, abs=0.01)
 
 
+def test_a_constant_phase_in_a_file_changes_nothing(load):
+    # Only a pulse that is seen to keep to one axis can be calibrated past 180 degrees.
+    pulse = load("1 40\n1 40\n", flip_deg=270, role="excite", duration_ms=1)
+    assert pulse.rf_hz == pytest.approx(750)
+
+
 def test_a_composite_pulse_is_not_adiabatic_and_an_edit_is_seen(load):
     pulse = load("1 0 1\n1 90 2\n1 0 1\n", duration_ms=1)  # 90x 180y 90x
     assert not pulse.adiabatic

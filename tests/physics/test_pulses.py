@@ -115,6 +115,13 @@ def test_adiabatic_pulses_are_indifferent_to_b1_above_threshold(shape, keys):
     assert efficiency[0] < 0.98 < efficiency[1:].min()
 
 
+def test_a_half_passage_comes_from_below_the_carrier():
+    """Spins follow the effective field, so those that the sweep has passed end beyond the equator."""
+    pulse, offsets_hz = design("ahp", 90, "excite", time_bandwidth=60), np.array([-500, 500])
+    mz = bloch(pulse.event(), offsets_hz)[:, 2, 2]
+    assert mz == pytest.approx(offsets_hz / np.hypot(offsets_hz, pulse.peak_hz), abs=0.15)
+
+
 def test_a_sweep_below_threshold_saturates_and_a_low_peak_warns():
     pulse = design("hs", 90, "saturate")
     assert not pulse.adiabatic

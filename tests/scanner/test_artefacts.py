@@ -91,6 +91,17 @@ def test_the_true_phase_aligns_a_voxel_that_has_moved_under_the_coils():
     assert abs(np.angle(np.vdot(before, aligned), deg=True)) < 0.01 < abs(phase_deg) / 10
 
 
+def test_the_true_frequency_is_the_best_one_at_the_true_phase():
+    placed = {"voxel_centre_mm": [58, 58, 0], "voxel_mm": 40, "points": 128, "transients": 1}
+    scanner = VirtualScanner("press", "braino", QUIET | placed | {"suppression": "none"})
+    moved, healthy = scanner.acquire(["misplaced:-30"]), scanner.acquire()
+    now, before = (one.scan().of_kind("signal")[0].samples.astype(complex) for one in (moved, healthy))
+    trials_hz = moved.truth["frequency_offsets_hz"][0] + np.linspace(-1, 1, 201)
+    angles = 2 * np.pi * np.outer(trials_hz, TIME_S[:128]) + np.radians(moved.truth["phase_offsets_deg"][0])
+    misfits = np.linalg.norm(now * np.exp(1j * angles)[:, None] - before, axis=(1, 2))
+    assert trials_hz[misfits.argmin()] == pytest.approx(moved.truth["frequency_offsets_hz"][0], abs=0.015)
+
+
 def test_a_cool_phantom_has_its_lines_low(scanner, play):
     """Water moves by 0.01 ppm a degree, and the scanner tunes to it."""
     fid, f0_mhz = play()[0, 0], scanner.setup.sequence.f0_mhz
@@ -151,6 +162,11 @@ def test_lipid_has_the_stated_size_and_drifts_with_the_rest(play):
         0.05, rel=1e-3
     )
     assert close(drifted, fat * np.exp(-2j * np.pi * 7 * TIME_S))
+
+
+def test_lipid_at_90_degrees_is_a_quarter_turn_ahead(play):
+    level, turned = (play(f"lipid:phase_deg={degrees}") - play() for degrees in (0, 90))
+    assert close(turned, 1j * level)
 
 
 def test_clipping_and_a_dead_coil(play):

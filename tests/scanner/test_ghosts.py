@@ -116,6 +116,39 @@ def test_the_phase_cycle_cancels_ghosts(press, localise):
         assert np.abs(shots.mean(axis=0)).max() < 1e-5 * np.abs(shots).max()
 
 
+def test_a_ghost_keeps_its_phase_to_the_voxel_when_all_pulses_turn_together(localise, tmp_path):
+    def shots(phases_deg):
+        pulses = (
+            f"{{type='pulse', role='{role}', flip_deg={flip}, axis='{axis}', keep={keep}, "
+            f"phase_deg={phases_deg}}}, {{type='delay', ms=10}}"
+            for role, flip, axis, keep in (("excite", 90, "x", 1), ("refocus", 120, "y", -1))
+        )
+        (tmp_path / "echo.toml").write_text(f"format_version=1\nkind='events'\nevents=[{', '.join(pulses)}]")
+        localiser = localise(str(tmp_path / "echo.toml"), "points=128")
+        ghosts, cycle = Ghosts(localiser), [Shot(phase_step=step) for step in range(len(phases_deg))]
+        return [ghosts.signal(shot, 1) / localiser.parts(shot)[1][0, 0] for shot in cycle]
+
+    # The receiver stays put within a cycle, but is adjusted to the first step of each sequence.
+    (usual, later), (turned,) = shots([0, 40]), shots([40])
+    for ghost in (later, turned):
+        assert np.linalg.norm(ghost - usual) < 1e-3 * np.linalg.norm(usual)
+
+
+def test_a_ghost_decays_with_the_t2_of_its_water(press, tmp_path):
+    localiser, slow = press
+    sequence, path = localiser.scene.sequence, tmp_path / "short.toml"
+    path.write_text(PHANTOM.replace("t2_s = 0.2", "t2_s = 0.1"))
+    fast = Ghosts(Localiser(Scene(sequence, load_phantom(path), localiser.scene.hardware)))
+    # Both times lie in the main echo: other pathways have spent other times in the transverse plane.
+    early, late = np.divide(
+        *(
+            np.linalg.norm(one.signal(Shot(), 1).reshape(2, 32, 16), axis=(0, 2))[[20, 28]]
+            for one in (fast, slow)
+        )
+    )
+    assert np.log(early / late) / (8 * 16 * sequence.dwell_s) == pytest.approx(1 / 0.1 - 1 / 0.2, rel=0.02)
+
+
 def test_slice_order_changes_ghosts_and_saturation_bands_shrink_them(press, localise):
     usual = press[1].signal(Shot(), 1)
     turned = Ghosts(localise("press", "slice_order=zyx")).signal(Shot(), 1)

@@ -168,6 +168,12 @@ def test_the_receiver_follows_the_phase_cycle(name):
         assert signal == pytest.approx(0.5 if name == "steam" else 1)
 
 
+def test_the_receiver_follows_the_phase_cycle_of_a_shaped_pulse():
+    sequence = load("fid", pulses="shaped", phase_cycle=4)
+    shots = (build_experiment(sequence, None, step, suppress=False) for step in range(4))
+    assert [complex(bloch.play(shot, 2.7).transverse) for shot in shots] == pytest.approx([1] * 4)
+
+
 @pytest.mark.parametrize("name", ["press", "steam"])
 def test_sixteen_steps_cancel_every_other_pathway(name):
     sequence = load(name, pulses="ideal", phase_cycle=16)
