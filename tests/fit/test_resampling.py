@@ -74,10 +74,13 @@ def test_transients_get_the_corrections_of_their_average(processed, early):
     assert singles / fit.amplitude("tNAA") == pytest.approx(sizes - 1, abs=0.01)
 
 
-def test_unstable_water_adds_nothing(processed):
+@pytest.mark.parametrize("offset_hz", [0, 25])
+def test_unstable_water_adds_nothing(processed, offset_hz):
     model, fit, result = processed
     aligned = result.averages[None].aligned
-    water = 100 * abs(aligned[0, 0]) * np.exp(-np.pi * 7 * TIME_S) / result.finished.correction
+    water = (
+        100 * abs(aligned[0, 0]) * np.exp(np.pi * (2j * offset_hz - 7) * TIME_S) / result.finished.correction
+    )
     wet = with_transients(result, aligned + np.linspace(0, 2, len(aligned))[:, None] * water)
     errors = [experimental_errors(model, fit, one)["mIns"][0] for one in (wet, result)]
     assert errors[0] == pytest.approx(errors[1], rel=0.15)

@@ -1,5 +1,7 @@
 """Grid fits of singlets that are written down here."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.optimize import nnls
@@ -10,6 +12,7 @@ from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.fit_grid import fit_grid
+from mrsistream.mrsi.fit_priors import _gap
 from mrsistream.mrsi.fit_wavelet import solve
 from mrsistream.mrsi.image import Image
 from mrsistream.mrsi.prepare import Prepared
@@ -90,6 +93,15 @@ def test_a_voxel_with_broad_lines_is_not_forced_to_its_neighbours_width():
     width_hz[1, 1] = 14
     truth, fids = grid((3, 3, 1), 0.3, width_hz)
     np.testing.assert_allclose(stacked(fitted(fids, "priors").amplitudes), truth, rtol=0.06)
+
+
+def test_the_neighbours_median_phase_is_the_same_from_any_phase_of_the_voxel():
+    phases_rad = np.angle(np.exp(1j * (3 + np.linspace(-0.4, 0.4, 9))))  # either side of half a turn
+    for own_rad in np.arange(-4, 4) * np.pi / 4 + 3:
+        phases_rad[4] = own_rad
+        cells = zip(np.ndindex(3, 3, 1), phases_rad, strict=True)
+        (gap,) = _gap((1, 1, 0), {cell: SimpleNamespace(parameters=np.array([at])) for cell, at in cells})
+        assert np.exp(1j * (own_rad + gap)) == pytest.approx(np.exp(3j))
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (1, 4, 1), (4, 1, 2), (2, 2, 2)])

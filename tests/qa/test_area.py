@@ -28,3 +28,14 @@ def test_areas_are_the_amplitudes_at_time_zero(shape, f0, outer):
         assert abs(area.value - truth) < (0.1 if shape == "split" else 0.05) * max(truth, 1)
         assert abs(area.value - truth) < 3 * area.uncertainty
     assert inner.detected and other.detected == bool(outer)
+
+
+def test_a_clean_line_is_as_certain_anywhere_as_on_resonance():
+    header = ScanHeader(f0_mhz=63.87, dwell_s=5e-4, points=1024)
+    noise = np.random.default_rng(1).normal(0, 0.001, 2048).view(complex)
+    centre, aside = (
+        fid_areas(np.exp((2j * (4.65 - ppm) * 63.87 - 2) * np.pi * TIME_S) + noise, header, [ppm])[0]
+        for ppm in (4.65, 2.01)
+    )
+    assert aside.uncertainty == pytest.approx(centre.uncertainty, rel=0.1)
+    assert abs(aside.value - 1) < aside.uncertainty < 0.05

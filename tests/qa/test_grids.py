@@ -81,6 +81,15 @@ def test_a_point_has_the_width_of_the_dirichlet_kernel():
         assert found["stray_signal"].value < 0.1
 
 
+def test_the_phases_of_the_coils_change_nothing_of_a_point():
+    plain, turned = (
+        checks("mrsi-psf", tube(coils=coils)) for coils in ((1, 1), np.exp(1j) * np.array([1, 1j]))
+    )
+    for name in ("width_x", "width_y"):
+        assert turned[name].value == pytest.approx(plain[name].value, rel=1e-3)
+    assert turned["stray_signal"].value == pytest.approx(plain["stray_signal"].value, abs=0.05)
+
+
 def test_a_filter_fails_until_it_is_declared():
     scan = reconstruct(tube(), k_filter="hamming").as_scan()
     found = checks("mrsi-psf", scan)
