@@ -8,7 +8,7 @@ import numpy as np
 from mrsistream.dsp import eddy
 from mrsistream.dsp.hlsvd import remove_band
 from mrsistream.dsp.lines import find_lines
-from mrsistream.dsp.peaks import Shape, measure_line
+from mrsistream.dsp.peaks import Shape
 from mrsistream.dsp.spectrum import ppm_axis, remove_offsets, time_axis_s, to_spectrum
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.scan import WATER_PPM, ScanHeader
@@ -16,7 +16,8 @@ from mrsistream.online.reference import Assessment
 from mrsistream.online.survey import WATER_HALF_BAND_PPM, known_ppm
 
 _TOLERATED_GROWTH = 1.05
-_TOLERATED_LOSS = 0.04
+_DOUBTFUL_LOSS, _TOLERATED_LOSS = 0.01, 0.04  # in vivo, broad signals under the lines sway it by some percent
+_REACH_PPM, _RISE_S, _SMOOTHING_PPM = 0.3, 0.01, 0.005
 
 
 @dataclass
@@ -38,12 +39,18 @@ class Corrections:
         if reference is None or method == "none":
             return
         corrected = eddy.klose(self.measured, reference, dwell_s)
-        if _lowers_lines(self.measured, corrected, self.header, self.noise_sd, self.water.unsuppressed):
+        loss = _height_lost(self.measured, corrected, self.header, self.noise_sd, self.water.unsuppressed)
+        if loss > _TOLERATED_LOSS:
             self.warnings.append(
                 "Eddy-current correction is left out, as it would lower the lines: the scan may be "
                 "corrected already, or the reference may belong to another."
             )
             return
+        if loss > _DOUBTFUL_LOSS:
+            self.warnings.append(
+                f"Eddy-current correction lowers the lines by {loss:.0%}. If the scanner has corrected "
+                "the scan already, it is better left out."
+            )
         label, correct = ("QUALITY", eddy.quality) if method == "quality" else ("Klose", eddy.klose)
         self.measured = corrected
         self.correction = eddy.klose(self.correction, reference, dwell_s)
@@ -96,26 +103,23 @@ def without_water(fid: ComplexArray, header: ScanHeader, water_ppm: float) -> Co
     return dry if np.linalg.norm(dry) <= _TOLERATED_GROWTH * np.linalg.norm(fid) else None
 
 
-def _lowers_lines(
+def _height_lost(
     before: ComplexArray, after: ComplexArray, header: ScanHeader, noise_sd: float, unsuppressed: bool
-) -> bool:
-    """Whether a correction did harm: taking out a phase that the scan truly has can only raise its lines."""
+) -> float:
+    """The share that a correction costs: taking out a phase that the scan truly has can only raise its lines.
+
+    The correction keeps the spectrum's power, so the sum of its fourth power shows how far that is gathered
+    in lines. It needs no fit or baseline, and goes as the cube of a line's height.
+    """
     lines = [
-        line for line in find_lines(before, header, noise_sd) if unsuppressed or line.ppm < WATER_PPM - 1
+        line for line in find_lines(before, header, noise_sd) if unsuppressed or line.ppm < WATER_PPM - 1.25
     ]
     if not lines:
-        return False
-    strong = [line for line in lines[:3] if line.height >= 0.3 * max(one.height for one in lines[:3])]
-    line = min(strong, key=lambda line: line.width_hz / line.height**0.5)
-    decays = np.pi * line.width_hz * time_axis_s(len(before), header.dwell_s)
-    weights = (1 - np.exp(-6 * decays)) ** 3 * np.exp(-decays / 4)  # no water tail, and little noise
-    size = 4 * len(before)
-    near = np.abs(ppm_axis(header, size) - line.ppm) <= max(0.1, 2 * line.width_hz / header.f0_mhz)
-    old, new = np.abs(to_spectrum(np.array([before, after]) * weights, size))[:, near].max(axis=1)
-    if new >= old:
-        return False
-    # That quick look is blind to the start of the FID; only a suspect correction pays for two fits.
-    was, now = (
-        measure_line(fid, header, line, noise_sd, lines, alone=unsuppressed) for fid in (before, after)
-    )
-    return bool(was and now and now.height < (1 - _TOLERATED_LOSS) * was.height - noise_sd)
+        return 0.0
+    size, time_s = 2 * len(before), time_axis_s(len(before), header.dwell_s)
+    apart_ppm = np.subtract.outer(ppm_axis(header, size), [line.ppm for line in lines[:3]])
+    near = np.abs(apart_ppm).min(axis=1) < _REACH_PPM
+    # The rise leaves out water's tail and lipid, and the decay some noise.
+    weights = (1 - np.exp(-time_s / _RISE_S)) ** 3 * np.exp(-np.pi * _SMOOTHING_PPM * header.f0_mhz * time_s)
+    old, new = np.sum(np.abs(to_spectrum(np.array([before, after]) * weights, size))[:, near] ** 4, axis=1)
+    return float(1 - (new / old) ** (1 / 3))

@@ -185,7 +185,7 @@ def test_a_peak_is_chosen_by_name_or_shift():
 
 
 def test_eddy_currents_are_corrected_and_do_not_flatter_the_snr():
-    bend = np.exp(2j * np.exp(-time_axis_s(2048, HEADER.dwell_s) / 0.04))
+    bend = np.exp(4j * np.exp(-time_axis_s(2048, HEADER.dwell_s) / 0.04))
     fid, reference = spectrum_of(BRAIN | {4.65: 10}, snr=100) * bend, spectrum_of({4.65: 5000}, seed=1) * bend
     for eddy in ("klose", "quality"):
         finished = run(fid, reference=reference[:1024], eddy=eddy)
@@ -205,6 +205,24 @@ def test_noise_does_not_hide_that_eddy_currents_are_corrected_already(seed):
     finished = run(fid, reference=reference)
     assert any("would lower the lines" in warning for warning in finished.warnings)
     assert finished.peak.linewidth_hz == pytest.approx(8, rel=0.05)
+
+
+@pytest.mark.parametrize("corrected_already", [False, True])
+@pytest.mark.parametrize(("width_hz", "bend_rad"), [(8, 8), (5, -8), (5, 8), (2, -4)])
+def test_the_width_is_right_whether_or_not_the_scanner_corrected_the_scan(
+    width_hz, bend_rad, corrected_already
+):
+    bend = np.exp(1j * bend_rad * np.exp(-time_axis_s(2048, HEADER.dwell_s) / 0.06))
+    fid = spectrum_of(BRAIN | {4.65: 20}, width_hz=width_hz, seed=50) * (1 if corrected_already else bend)
+    finished = run(fid, reference=line(HEADER, 4.65, 5000, width_hz) * bend)
+    assert any("would lower the lines" in warning for warning in finished.warnings) == corrected_already
+    assert finished.peak.linewidth_hz == pytest.approx(width_hz, rel=0.05)
+
+
+def test_a_correction_that_does_a_little_harm_is_named():
+    bend = np.exp(4j * np.exp(-time_axis_s(2048, HEADER.dwell_s) / 0.06))
+    finished = run(spectrum_of(BRAIN), reference=line(HEADER, 4.65, 5000, 5) * bend)
+    assert any("correction lowers the lines by" in warning for warning in finished.warnings)
 
 
 @pytest.mark.parametrize("factor", [20, 500, 10_000])
