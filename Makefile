@@ -5,8 +5,13 @@ BIN := .venv/bin
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml
+.venv/product-installed: pyproject.toml
+	@echo "Installing into .venv, which takes about a minute..."
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed: .venv/product-installed
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
@@ -14,7 +19,7 @@ install: .venv/installed
 	$(BIN)/python -m pip install --quiet --requirement $<
 	touch $@
 
-demo: install
+demo: .venv/product-installed
 	$(BIN)/mrsistream demo
 
 # One process more than two cores can run, as many tests wait for a server.

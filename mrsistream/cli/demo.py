@@ -102,7 +102,7 @@ def _run(store: Path, monitor: "Monitor", *, watched: bool, as_json: bool) -> No
         qa = {"qa_verdict": qa_run.verdict, "qa_report_file": str(qa_report)}
         print_json({**stored_fields(stored), **files, "comparison": asdict(outcome), **qa})
     else:
-        print_outcome(outcome, stored.path, average, report)
+        print_outcome(outcome, report)
         print_qa(qa_run, qa_report)
     if signals:
         raise typer.Exit(128 + signals[0])

@@ -3,13 +3,12 @@
 from pathlib import Path
 
 from mrsistream.cli.demo_live import measures, runs
-from mrsistream.cli.output import print_fields, printable
+from mrsistream.cli.output import print_fields
 from mrsistream.demo.outcome import Outcome
 from mrsistream.qa.record import Run
-from mrsistream.qa.wording import quantity
 
 
-def print_outcome(outcome: Outcome, scan: Path, average: Path, report: Path) -> None:
+def print_outcome(outcome: Outcome, report: Path) -> None:
     groups: dict[tuple[str, str], list[int]] = {}
     for case in outcome.cases:
         verdict = f"rejected: {case.reason}" if case.reason else "accepted (missed)"
@@ -35,18 +34,10 @@ def print_outcome(outcome: Outcome, scan: Path, average: Path, report: Path) -> 
             "Report": str(report),
         }
     )
-    print("\nTry next, on the raw scan and its average:")
-    print(f"  mrsistream process {_quoted(scan)} --average arsos")
-    print(f"  mrsistream info {_quoted(average)}")
-    print("  mrsistream simulate --list")
 
 
 def print_qa(run: Run, report: Path) -> None:
-    print(f"\nThe daily phantom test (mrsistream qa run daily --virtual): {run.verdict}")
-    values = {c.label: f"{quantity(c.value, c.unit)}, {c.status}" for c in run.checks if c.value is not None}
-    print_fields({**values, "QA report": str(report)})
-
-
-def _quoted(path: Path) -> str:
-    text = printable(str(path))
-    return text if all(letter.isalnum() or letter in "/\\._-:" for letter in text) else f'"{text}"'
+    print()
+    print(f"Daily phantom test (mrsistream qa run daily --virtual): {run.verdict}")
+    print_fields({"QA report": report})
+    print("\nNext, follow a guide from the README, or try: mrsistream simulate --list")

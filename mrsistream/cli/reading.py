@@ -68,7 +68,8 @@ def _read_options(
         bool, typer.Option("--no-ref-beside", help="Do not look for a water reference beside FILE.")
     ] = False,
 ) -> "ReadOptions":
-    from mrsistream.io.options import MAX_DWELL_S, ReadOptions
+    from mrsistream.io.options import ReadOptions
+    from mrsistream.model.scan import MAX_DWELL_S
 
     if bandwidth is not None:
         if dwell is not None:

@@ -161,7 +161,8 @@ def _print_result(
     if as_json:
         print_json({**where, **counts, "truth": truth, "warnings": list(acquired.warnings)})
         return
-    kinds = dict.fromkeys(artefact["kind"] for artefact in truth["artefacts"])
+    asked = [artefact["kind"] for artefact in truth["artefacts"]]
+    kinds = dict.fromkeys([*asked, *(kind for suffered in truth["suffered"] for kind in suffered)])
     hits = [f"{kind} in {sum(kind in suffered for suffered in truth['suffered'])}" for kind in kinds]
     print_fields(
         {

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from pydantic import Field, ValidationError, field_validator
 
 from mrsistream.model.errors import InputError
+from mrsistream.model.scan import MAX_DWELL_S
 from mrsistream.model.validation import Model, suggest
 
-MAX_DWELL_S = 0.02  # catches a dwell time in ms, and a spectral width in kHz
 _EXPECTED = {
     "dwell_s": f"in seconds, above 0 and under {MAX_DWELL_S}",
     "f0_mhz": "in MHz, above 0 and under 2000",

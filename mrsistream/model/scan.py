@@ -13,6 +13,7 @@ from mrsistream.model.validation import Model
 
 WATER_PPM = 4.65
 MAX_COILS = 256
+MAX_DWELL_S = 0.02  # catches a dwell time in ms, and a spectral width in kHz
 MIN_POINTS, MAX_POINTS = 16, 65_536
 
 Kind = Literal["signal", "reference", "noise"]
@@ -30,7 +31,7 @@ class ScanHeader(Model):
     """
 
     f0_mhz: float = Field(gt=0, lt=2000)
-    dwell_s: float = Field(gt=0, lt=1)
+    dwell_s: float = Field(gt=0, lt=MAX_DWELL_S)
     """The time between samples: one over the spectral width in Hz."""
     points: int = Field(ge=MIN_POINTS, le=MAX_POINTS)
     coils: int = Field(default=1, ge=1, le=MAX_COILS)

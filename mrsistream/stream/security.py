@@ -43,7 +43,10 @@ class Guard:
         try:
             socket.bind(f"tcp://{host}:{port or '*'}")
         except zmq.ZMQError as error:
-            raise InputError(f"{endpoint}: cannot listen there: {zmq.strerror(error.errno or 0)}") from None
+            cause = zmq.strerror(error.errno or 0)
+            if error.errno == zmq.EADDRINUSE:
+                cause += "; stop the server that has it, or name another port with --listen or --publish"
+            raise InputError(f"{endpoint}: cannot listen there: {cause}") from None
         return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def _admits(self, key: bytes, peer: str) -> bool:

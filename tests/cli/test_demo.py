@@ -56,7 +56,7 @@ def test_a_stopped_demo_leaves_a_short_scan_and_its_screen_fits(report, tmp_path
 
 def test_the_summary_owns_up_to_wrong_verdicts(tmp_path, capsys):
     cases = (Case(1, ("motion",), None), Case(2, (), "lipid"), Case(3, ("spike",), "spike"))
-    print_outcome(Outcome(cases, 1.0, None, None, None), tmp_path, tmp_path, tmp_path)
+    print_outcome(Outcome(cases, 1.0, None, None, None), tmp_path)
     text = capsys.readouterr().out
     assert "rejected 1 of 2 bad transients, and 1 of the good" in text and "missed" in text
 

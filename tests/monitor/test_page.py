@@ -27,6 +27,7 @@ def test_a_day_at_the_scanner(page, serving, header, transient, monkeypatch):
         for index in range(10):
             sender.send(transient(index))
         expect(state).to_have_text("Good")
+        expect(page.locator("#figures")).to_contain_text(re.compile(r"Time to SNR 500\d+ s\s*over plan"))
         sender.send(transient(10, height=0))
         expect(state).to_have_text("Stop")
 
@@ -34,7 +35,7 @@ def test_a_day_at_the_scanner(page, serving, header, transient, monkeypatch):
         expect(reason).to_contain_text("No signal at transient 10")
         expect(page.locator("#banner g.shown")).to_have_attribute("data-for", "stop")
         expect(page.locator("#rejected")).to_have_text("\u00d7 10dropout")
-        expect(page.locator("#figures")).to_contain_text(re.compile(r"Time to SNR 500\d+ s"))
+        expect(page.locator("#figures")).to_contain_text("Time to SNR 500\u2013")
         assert page.locator("#frequency_offset_hz .point").count() == 10
         assert page.locator("#heat-map").evaluate("plot => plot.data[0].z.length") == 11
         tick_x = [page.locator("#spectrum .xtick", has_text=re.compile(f"^{ppm}$")) for ppm in (3, 2)]

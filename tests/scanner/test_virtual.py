@@ -182,6 +182,11 @@ def test_a_wrong_setting_is_named(setting, message):
         load_setup("press", "braino", [setting])
 
 
+def test_an_artefact_that_is_no_text_is_refused(scanner):
+    with pytest.raises(InputError, match="each should be a text"):
+        scanner.acquire([{"kind": "drift"}])
+
+
 def test_a_scan_too_large_to_hold_is_refused():
     with pytest.raises(InputError, match=r"GiB.*--to"):
         simulate("press", "braino", {"transients": 100_000, "coils": 32})

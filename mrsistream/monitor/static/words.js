@@ -89,12 +89,13 @@ function figuresOf(scan, story) {
     tiles.push(Object.assign(score, { className: unfamiliar ? "unsure" : probability < 0.5 ? "poor" : "" }));
   }
   if (story?.target_snr) {
-    const left = story.time_left_s;
-    const [name, words] =
+    const left = scan.transient?.status?.state === "stop" ? null : story.time_left_s;
+    const plannedS = expected && scan.opened.tr_ms ? ((expected - scan.transients) * scan.opened.tr_ms) / 1000 : Infinity;
+    const [name, words, note] =
       peak?.snr >= story.target_snr ? ["Target SNR", "Reached"]
       : scan.stage === "stored" ? ["Target SNR", peak?.snr ? "Missed" : DASH]
-      : ["Time to SNR", left === null ? DASH : duration(left)];
-    tiles.push(tile(`${name} ${story.target_snr}`, words));
+      : ["Time to SNR", left === null ? DASH : duration(left), left > plannedS ? "over plan" : ""];
+    tiles.push(tile(`${name} ${story.target_snr}`, words, note));
   }
   return tiles;
 }

@@ -27,6 +27,8 @@ def own_defaults(artefact: type[Artefact]) -> dict[str, Any]:
 
 def parse_artefact(text: str) -> Artefact:
     """A list is written 1,2,3, with or without brackets. A value without a key goes to the first key."""
+    if not isinstance(text, str):
+        raise InputError(f'artefacts: each should be a text such as "drift:hz_per_min=6" (got {text!r:.60})')
     name, _, options = text.partition(":")
     artefact = _BY_NAME.get(re.sub(r"[\s_]+", "-", name.strip().lower()))
     if artefact is None:
