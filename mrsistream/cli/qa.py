@@ -113,6 +113,7 @@ def run(
       mrsistream qa run daily export/ --report daily.pdf --history qa-history
       mrsistream qa run interpret-b --virtual --set b1_scale=0.8
     """
+    _refuse_scans_as_protocol(name)
     if bool(paths) == virtual:
         raise InputError("give either the files or folders to judge, or --virtual")
     texts = [text.strip() for text in settings or ()]
@@ -141,7 +142,7 @@ def run(
     if as_json:
         print_json({**record.model_dump(mode="json"), "outputs": [str(path) for path in reports or ()]})
     else:
-        print_run(record, reports or ())
+        print_run(record, reports or (), history)
     if record.verdict == "not measured":
         raise InputError(
             f"nothing could be measured; `mrsistream qa show {name}` says which scans are needed"
@@ -152,6 +153,20 @@ def run(
 
 app.command()(qa_trend.trend)
 app.command()(qa_trend.baseline)
+
+
+def _refuse_scans_as_protocol(name: str) -> None:
+    from mrsistream.io.definitions import find_definition, read_toml
+
+    if not Path(name).exists() or Path(name).suffix.lower() == ".toml":
+        return
+    try:
+        read_toml(find_definition("qa", name))
+    except InputError as error:
+        cause = f"{name}: is a folder" if Path(name).is_dir() else f"read as a protocol, {error}"
+        raise InputError(
+            f"the protocol comes first, then the scans, as in `mrsistream qa run daily {name}` ({cause})"
+        ) from None
 
 
 def _scan_date(text: str) -> datetime:

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mrsistream.cli.output import printable
-from mrsistream.qa.history import subject_of
+from mrsistream.qa.history import KNOWN, subject_of
 from mrsistream.qa.record import Limit, Run, ScanRecord
 from mrsistream.qa.trend import Trend
-from mrsistream.qa.wording import limit_text, quantity, unused_by_reason
+from mrsistream.qa.wording import limit_text, quantity, unchecked_water, unused_by_reason
 
 if TYPE_CHECKING:
     from mrsistream.qa.protocol import Bounds, Protocol
@@ -24,8 +24,9 @@ _MEANING = {
 }
 
 
-def print_run(run: Run, written: Sequence[Path]) -> None:
-    print(f"{run.verdict.upper()}: {_MEANING[run.verdict]}")
+def print_run(run: Run, written: Sequence[Path], history: Path | None = None) -> None:
+    verdict = f"{run.verdict.upper()}: {_MEANING[run.verdict]}"
+    print(printable(". ".join(filter(None, (verdict, unchecked_water(run))))))
     print(printable(str(subject_of(run))))
     checks = [
         (
@@ -50,6 +51,9 @@ def print_run(run: Run, written: Sequence[Path]) -> None:
         + (f" and {len(files) - _MOST_EXTRAS} more" if len(files) > _MOST_EXTRAS else "")
         for reason, files in unused_by_reason(run).items()
     ]
+    if history and run.scans:
+        known = any(text.startswith(KNOWN) for text in run.warnings)
+        lines.append(f"{'Already in' if known else 'Added to'} the history: {history}")
     lines += [f"Wrote {path}" for path in written]
     if lines:
         print("", *(_wrapped(line, hanging=2) for line in lines), sep="\n")

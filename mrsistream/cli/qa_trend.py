@@ -48,7 +48,8 @@ def trend(
     for subject, entries in history.entries.items():
         chosen, doubts = read_baseline(folder, subject, entries)
         trends.append(find_trend(subject, entries, chosen))
-        warnings += doubts
+        series = f"{subject}: " * (len(history.entries) > 1)
+        warnings += [*doubts, *(series + text for text in trends[-1].warnings)]
     if reports:
         from mrsistream.report.qa_report import TREND_FORMATS, check_report_path, write_trend_report
 

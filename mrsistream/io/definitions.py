@@ -66,7 +66,8 @@ def find_definition(folder: str, name_or_path: str | Path) -> Path:
     if path.name != text:
         raise InputError(f"{text}: {'is not a file' if path.exists() else 'no such file'}")
     hint = suggest(path.stem, names, most=2)  # "slaser" is nearest to laser, but means semi-laser
-    raise InputError(f"{text}: not a file, nor among the shipped {folder}; {hint}")
+    kind = "protocols" if folder == "qa" else folder
+    raise InputError(f"{text}: not a file, nor among the shipped {kind}; {hint}")
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

@@ -15,8 +15,9 @@ from mrsistream.model.validation import Model
 from mrsistream.qa import history
 from mrsistream.qa.causes import likely_causes
 from mrsistream.qa.history import Entry, Subject
-from mrsistream.qa.record import Check, Run
-from mrsistream.qa.wording import quantity
+from mrsistream.qa.record import Cause, Check, Run
+from mrsistream.qa.settings import SNR_MEASURES, differences, explains
+from mrsistream.qa.wording import against_baseline, quantity
 
 _LEAST_FOR_SCATTER = 5
 _FALSE_ALARMS = 0.002  # a check, where the baseline's scatter is known
@@ -66,15 +67,25 @@ def with_history(folder: str | Path, run: Run) -> Run:
         run = _warned(run, warnings)
         if baseline:
             run = compare_with_baseline(run, baseline)
-            run = run.model_copy(update={"likely_causes": tuple(likely_causes(run, mean_run(baseline)))})
+            run = run.model_copy(update={"likely_causes": _causes(run, baseline)})
     return _warned(run, history.record_run(folder, run))
 
 
-def mean_run(baseline: Sequence[Entry]) -> Run:
-    """The baseline as one run: each check's mean, with the SD of a single run as its uncertainty."""
-    checks = {check.name: check for entry in baseline for check in entry.run.checks}
-    for name, check in checks.items():
-        if values := _values(baseline, check):
+def _causes(run: Run, baseline: Sequence[Entry]) -> tuple[Cause, ...]:
+    # Other settings can take the SNR past even its limits, with no fault in the coil.
+    telling = [c for c in run.checks if c.measure not in SNR_MEASURES or _alike(baseline, run, c)]
+    return tuple(likely_causes(run.model_copy(update={"checks": tuple(telling)}), mean_run(baseline, run)))
+
+
+def mean_run(baseline: Sequence[Entry], like: Run) -> Run:
+    """The baseline as one run: each check's mean, with the SD of a single run as its uncertainty.
+
+    A check is left out if no run of the baseline had the settings of `like` that it depends on.
+    """
+    latest = {check.name: check for entry in baseline for check in entry.run.checks}
+    checks = {}
+    for name, check in latest.items():
+        if values := _values(_alike(baseline, like, check), check):
             scatter = statistics.stdev(values) if len(values) > 1 else 0.0
             uncertainty = max(scatter, check.uncertainty or 0.0) or None
             checks[name] = check.model_copy(
@@ -85,19 +96,33 @@ def mean_run(baseline: Sequence[Entry]) -> Run:
 
 def compare_with_baseline(run: Run, baseline: Sequence[Entry]) -> Run:
     """Each check's note gets the baseline, and a departure gets a warning. Limits alone set the verdict."""
-    checks, warnings = [], []
+    checks, warnings, apart = [], [], []
     for check in run.checks:
-        values = _values(baseline, check)
+        values, remark = _values(_alike(baseline, run, check), check), ""
         if check.value is not None and values:
             mean = statistics.fmean(values)
-            was, change = quantity(mean, check.unit), quantity(check.value - mean, check.unit, signed=True)
+            remark = against_baseline(check.value, mean, check.unit, check.uncertainty)
             if abs(check.value - mean) > _usual_change(check, values):
-                now = quantity(check.value, check.unit)
+                now, was = quantity(check.value, check.unit), quantity(mean, check.unit)
                 warnings.append(f"{check.label} has left its baseline: {now}, from {was}.")
-            note = "; ".join(filter(None, (check.note.rstrip("."), f"baseline {was} ({change})")))
+        elif check.value is not None and _values(baseline, check):
+            remark = "the baseline had other settings"
+            apart.append(check.label)
+        if remark:
+            note = "; ".join(filter(None, (check.note.rstrip("."), remark)))
             check = check.model_copy(update={"note": note})
         checks.append(check)
+    found = [differences(run, entry.run) for entry in baseline]
+    if apart or all(found):
+        words = "; ".join(dict.fromkeys(text for each in found for _, text in each))
+        left_out = f" Not compared with it: {', '.join(apart)}." * bool(apart)
+        warnings.insert(0, f"The scans' settings differ from the baseline's: {words}.{left_out}")
     return _warned(run.model_copy(update={"checks": tuple(checks)}), warnings)
+
+
+def _alike(baseline: Sequence[Entry], run: Run, check: Check) -> list[Entry]:
+    """Those that were scanned as the run was, in all that bears on the check."""
+    return [entry for entry in baseline if not explains(differences(run, entry.run), check)]
 
 
 def _usual_change(check: Check, values: Sequence[float]) -> float:

@@ -19,6 +19,8 @@ from mrsistream.model.errors import InputError
 from mrsistream.model.validation import Model
 from mrsistream.qa.record import Run
 
+KNOWN = "These data are in the history since"
+"""How the warning about data that are not new begins."""
 _LOCK_TIMEOUT_S = 60
 _Stored = TypeVar("_Stored", bound=Model)
 
@@ -93,7 +95,7 @@ def record_run(folder: str | Path, run: Run) -> tuple[str, ...]:
     if known is None:
         return history.warnings
     outcome = "this analysis now stands for them" if adds else "they are not counted again"
-    return (*history.warnings, f"These data are in the history since {known.date:%Y-%m-%d}; {outcome}.")
+    return (*history.warnings, f"{KNOWN} {known.date:%Y-%m-%d}; {outcome}.")
 
 
 def read_history(folder: str | Path) -> History:

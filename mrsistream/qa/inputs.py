@@ -29,6 +29,8 @@ class Input:
     reference_file: str | None = None
     reference_checksum: str | None = None
     """Where the water reference came from a file of its own."""
+    names_reference: bool = False
+    """Whether the header says that a water reference was taken, be its file there or not."""
 
 
 def read_inputs(paths: Iterable[str | Path]) -> Iterator[Input | ExtraFile]:
@@ -68,6 +70,7 @@ def _read(file: Path, name: str) -> tuple[Input, Iterable[Path]]:
         raise InputError("a noise scan")
     one = Input(name, open_alone(file, ReadOptions()), _checksum(_pair(file)))
     siblings = named_siblings(file, keys)
+    one = replace(one, names_reference="reference" in siblings)
     if (water := siblings.get("reference")) and water.is_file():
         beside = name.removesuffix(file.name) + water.name
         one = replace(one, reference_file=beside, reference_checksum=_checksum([water]))

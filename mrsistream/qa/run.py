@@ -24,6 +24,7 @@ from mrsistream.qa.measures.base import Analysed, Map, Measured, NotMeasuredErro
 from mrsistream.qa.measures.grid import Gridded
 from mrsistream.qa.protocol import CheckSpec, Protocol, Step
 from mrsistream.qa.record import Check, ExtraFile, Run, ScanRecord
+from mrsistream.qa.wording import NO_REFERENCE
 from mrsistream.scanner.truth import TRUTH_KEY
 
 # What `process` says of choices that no QA measure depends on, or that a check's own note covers.
@@ -64,8 +65,12 @@ def run_protocol(
     scans = [one for taken in steps.values() for one in taken]
     field_t = records[0].field_t if records else None
     measured = [_measure(spec, steps) for spec in protocol.checks]
+    referenced = {
+        name for name, taken in matching.steps.items() if any(c.input.names_reference for c in taken)
+    }
     checks = tuple(
-        _judge(spec, found, field_t) for spec, found in zip(protocol.checks, measured, strict=True)
+        _judge(spec, found, field_t, referenced=not referenced.isdisjoint(spec.steps))
+        for spec, found in zip(protocol.checks, measured, strict=True)
     )
     for found in measured:
         records = [record.model_copy(update=found.facts.get(record.file)) for record in records]
@@ -131,7 +136,8 @@ def _measure(spec: CheckSpec, steps: Mapping[str, Sequence[Analysed | Gridded]])
     return found if math.isfinite(found.uncertainty or 0) else replace(found, uncertainty=None)
 
 
-def _judge(spec: CheckSpec, found: Measured, field_t: float | None) -> Check:
+def _judge(spec: CheckSpec, found: Measured, field_t: float | None, *, referenced: bool) -> Check:
+    """A check is not excused for want of a water reference if its scan is `referenced`: it had one."""
     limits = limits_at(spec, field_t)
     return Check(
         name=spec.name,
@@ -145,7 +151,7 @@ def _judge(spec: CheckSpec, found: Measured, field_t: float | None) -> Check:
         source=source_of(limits),
         step=spec.steps[0],
         note=found.note,
-        optional=spec.optional,
+        optional=spec.optional and not (referenced and found.note == NO_REFERENCE),
     )
 
 

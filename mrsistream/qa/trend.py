@@ -8,6 +8,7 @@ import numpy as np
 from mrsistream.qa.changes import LEAST_VALUES, Change, find_changes
 from mrsistream.qa.history import Entry, Subject, readings
 from mrsistream.qa.record import Check
+from mrsistream.qa.settings import differences, explains
 from mrsistream.qa.wording import quantity
 
 FALSE_ALARMS = 0.01
@@ -52,6 +53,27 @@ class Trend:
         return [f"{c.check.label}: {flag.text}." for c in self.charts for flag in c.flags]
 
     @property
+    def warnings(self) -> list[str]:
+        """Of tested runs that were not scanned as the first of the baseline, or of all, was."""
+        first = (self.baseline or self.entries)[0]
+        groups: dict[tuple[tuple[str, str], ...], list[Entry]] = {}
+        for entry in self.entries:
+            if entry.date >= first.date and (found := differences(entry.run, first.run)):
+                groups.setdefault(tuple(found), []).append(entry)
+        warnings = []
+        for found_in_all, (entry, *more) in groups.items():
+            moved = ", ".join(c.check.label for c in self.charts if explains(found_in_all, c.check))
+            others = f" and {len(more)} more" * bool(more)
+            warnings.append(
+                f"The settings of run {entry.id} ({entry.date:%Y-%m-%d}){others} "
+                f"differ from the {'baseline' if self.baseline else 'first run'}'s: "
+                f"{'; '.join(text for _, text in found_in_all)}."
+                + f" That alone can move: {moved}."
+                * bool(moved)
+            )
+        return warnings
+
+    @property
     def tested(self) -> bool:
         return any(chart.sd is not None for chart in self.charts)
 
@@ -80,14 +102,18 @@ def _chart(
     course = find_changes(np.array(values[start:]), false_alarms)
     centre = float(np.mean([values[at] for at in normal]) if normal else course.fitted[0])
     sd = course.sd if len(values) - start >= LEAST_VALUES else None
-    flags = tuple(_flag(change, check, entries[start + change.index]) for change in course.changes)
+    flags = tuple(_flag(change, check, entries[start:]) for change in course.changes)
     return Chart(check, entries, values, start, centre, sd, tuple(course.fitted.tolist()), flags)
 
 
-def _flag(change: Change, check: Check, entry: Entry) -> Flag:
+def _flag(change: Change, check: Check, tested: Sequence[Entry]) -> Flag:
+    entry = tested[change.index]
     size = quantity(change.size, check.unit, signed=True)
     words = {"step": "a step of {} on", "drift": "a drift of {} since", "outlier": "one run off by {} on"}
     text = f"{words[change.kind].format(size)} {entry.date:%Y-%m-%d}"
     if change.kind != "outlier" and check.status == "pass":
         text += ", still within limits"
+    others = tested[change.index :] if change.kind == "drift" else [tested[abs(change.index - 1)]]
+    if any(explains(differences(entry.run, other.run), check) for other in others):
+        text += "; the scans' settings changed too"
     return Flag(change.kind, entry.id, change.size, text)

@@ -4,6 +4,9 @@ import math
 
 from mrsistream.qa.record import Limit, Run
 
+NO_REFERENCE = "there is no unsuppressed water reference"
+"""The note of a check that needs one."""
+
 
 def shown_unit(unit: str) -> tuple[float, str]:
     """The factor to multiply by, and the unit that results."""
@@ -14,16 +17,37 @@ def quantity(value: float, unit: str, uncertainty: float | None = None, *, signe
     """Three significant digits, or four to show the uncertainty, which is never written as zero."""
     factor, name = shown_unit(unit)
     value, spread = value * factor, (uncertainty or 0.0) * factor
+    decimals = _decimals(value, spread, unit)
+    text = f"{value:{'+' * signed}z.{decimals}f}"
+    return _with_unit(f"{text} ± {max(spread, 10**-decimals):.{decimals}f}" if spread else text, name)
+
+
+def against_baseline(value: float, baseline: float, unit: str, uncertainty: float | None) -> str:
+    """The baseline and the change from it, to the last digit that the value is shown with."""
+    factor, name = shown_unit(unit)
+    decimals = _decimals(
+        factor * (value if value or uncertainty else baseline), factor * (uncertainty or 0), unit
+    )
+    was, change = f"{factor * baseline:z.{decimals}f}", f"{factor * (value - baseline):+z.{decimals}f}"
+    return f"baseline {_with_unit(was, name)} ({_with_unit(change, name)})"
+
+
+def unchecked_water(run: Run) -> str:
+    """A sentence that names the checks which lacked a water reference, if any did."""
+    labels = [check.label for check in run.checks if check.note == NO_REFERENCE]
+    return f"Not measured, as {NO_REFERENCE}: {', '.join(labels)}." if labels else ""
+
+
+def _decimals(value: float, spread: float, unit: str) -> int:
+    """Of a value and its uncertainty that are already in the shown unit."""
     decimals = 2 - _exponent(value) if value else 0
-    if name == "%" and 99 < value < 100:  # what it lacks of 100 is what matters
+    if shown_unit(unit)[1] == "%" and 99 < value < 100:  # what it lacks of 100 is what matters
         decimals = 2
     if spread:
         decimals = min(1 - _exponent(spread), max(decimals, -_exponent(spread)), decimals + 1 if value else 6)
     if unit == "MHz":  # a scanner's frequency moves by Hz
         decimals = 6
-    decimals = min(max(decimals, 0), 15 if unit.startswith("a.u.") else 6)  # raw data can be tiny
-    text = f"{value:{'+' * signed}z.{decimals}f}"
-    return _with_unit(f"{text} ± {max(spread, 10**-decimals):.{decimals}f}" if spread else text, name)
+    return min(max(decimals, 0), 15 if unit.startswith("a.u.") else 6)  # raw data can be tiny
 
 
 def limit_text(limit: Limit | None, unit: str) -> str:

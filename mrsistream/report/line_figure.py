@@ -6,15 +6,22 @@ from matplotlib.figure import Figure
 
 from mrsistream.dsp.peaks import Profile
 from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
+from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.scan import ScanHeader
 from mrsistream.online.finishing import Finished
 from mrsistream.report import style
 
 _SHOWN_WIDTHS = 4  # to either side
+_WATER_AND_METABOLITES_PPM = (0.5, 6.0)
 
 
-def measured_figure(finished: Finished, condition: str | None, header: ScanHeader) -> Figure | None:
-    """On the file's axis, as the measures are. None when no line was measured."""
+def measured_figure(
+    finished: Finished, condition: str | None, header: ScanHeader, acquired: ComplexArray | None = None
+) -> Figure | None:
+    """On the file's axis, as the measures are. None when no line was measured.
+
+    `acquired` is the average before its corrections. It adds a panel of the water that suppression left.
+    """
     peak, water = finished.peak, finished.water
     if peak is None or finished.peak_profile is None:
         return None
@@ -23,7 +30,13 @@ def measured_figure(finished: Finished, condition: str | None, header: ScanHeade
         lines.append((finished.water_profile, "Unsuppressed water", water.linewidth_hz))
     figure = style.new_figure(2.9)
     figure.set_layout_engine("constrained", wspace=0.06)
-    *panels, whole = figure.subplots(1, len(lines) + 1)
+    if acquired is None:
+        *panels, whole = figure.subplots(1, len(lines) + 1)
+    else:
+        *panels, residual, whole = figure.subplots(
+            1, len(lines) + 2, width_ratios=[*[1] * len(lines), 0.9, 1.4]
+        )
+        _draw_residual(residual, acquired, header)
     for axes, (profile, name, width_hz) in zip(panels, lines, strict=True):
         draw_line(axes, profile, name[0].upper() + name[1:], width_hz)
     figure.legend(loc="outside lower center", ncols=4, fontsize=8.5, frameon=False, handles=panels[0].lines)
@@ -35,6 +48,14 @@ def measured_figure(finished: Finished, condition: str | None, header: ScanHeade
         whole.axvspan(*band_ppm, color=style.SKY, alpha=0.3, linewidth=0)
     style.dress_spectrum(whole, (ppm[0], ppm[-1]), "Noise, from the shaded bands")
     return figure
+
+
+def _draw_residual(axes: Axes, fid: ComplexArray, header: ScanHeader) -> None:
+    """In magnitude, as what is left of water has a phase of its own."""
+    ppm, (low_ppm, high_ppm) = ppm_axis(header), _WATER_AND_METABOLITES_PPM
+    shown = (ppm >= low_ppm) & (ppm <= high_ppm)
+    axes.plot(ppm[shown], np.abs(to_spectrum(fid))[shown], color=style.INK, linewidth=0.6)
+    style.dress_spectrum(axes, (high_ppm, low_ppm), "Residual water")
 
 
 def draw_line(axes: Axes, profile: Profile, name: str, width_hz: float | None) -> None:

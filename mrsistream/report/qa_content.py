@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from mrsistream.qa.record import Limit, Run, ScanRecord
 from mrsistream.qa.run import Outcome
-from mrsistream.qa.wording import limit_text, quantity, unused_by_reason
+from mrsistream.qa.wording import limit_text, quantity, unchecked_water, unused_by_reason
 from mrsistream.report.line_figure import measured_figure
 from mrsistream.report.page import Banner
 from mrsistream.report.qa_document import SIGN_OFF, Cell, Document, Picture, Section, State, Table
@@ -21,6 +21,11 @@ _VERDICTS: dict[str, tuple[State, str]] = {
     "not measured": ("stop", "Nothing could be measured"),
 }
 _MOST_PICTURED = 16  # scans; each takes a noticeable time to draw
+_OF_WATER = (
+    " They usually put water at 4.65 ppm, as in the body; at room temperature it lies near 4.82 ppm, so a "
+    "phantom's other lines are drawn about 0.17 ppm low (NAA at 1.84, not 2.01). "
+    "Residual water is the magnitude spectrum before the analysis removes that water."
+)
 _UNKNOWN = "not in the header"
 _BY = " \N{MULTIPLICATION SIGN} "
 
@@ -60,13 +65,18 @@ def _banner(run: Run) -> Banner:
                 reasons.append(f"{check.label} is {quantity(check.value, check.unit)} ({kind}: {limit}).")
     if run.missing_steps:
         reasons.append(f"No scan was found for: {', '.join(run.missing_steps)}.")
+    if water := unchecked_water(run):
+        reasons.append(water)
     counts = Counter(check.status for check in run.checks)
     judged = counts["pass"] + counts["warning"] + counts["fail"]
     tally = [f"{counts['pass']} of {judged} checks within limits" if judged else "No check was judged"]
     others = {"without a limit": counts["reported"], "not measured": counts["not measured"]}
     tally += [f"{count} {words}" for words, count in others.items() if count]
     reasons.append(f"{'; '.join(tally)}." + " See the warnings below." * bool(run.warnings))
-    return Banner(*_VERDICTS[run.verdict], (*reasons, *[SIMULATED] * run.virtual))
+    state, headline = _VERDICTS[run.verdict]
+    if water and run.verdict == "pass":
+        state, headline = "watch", "Pass, but the water checks were not measured"
+    return Banner(state, headline, (*reasons, *[SIMULATED] * run.virtual))
 
 
 def _checks(run: Run) -> Section:
@@ -136,16 +146,19 @@ def _pictures(outcome: Outcome) -> Section:
     pictures = []
     for at in sorted(sorted(range(len(scans)), key=turn.__getitem__)[:_MOST_PICTURED]):
         scan, result = scans[at], outcome.results.get(scans[at].file)
-        figure = (
-            result and result.finished and measured_figure(result.finished, result.condition, result.header)
-        )
-        if figure:
+        if not (result and result.finished):
+            continue
+        wet = scan.water_suppressed and scan.nucleus == "1H"
+        acquired = result.averages[result.condition].screened if wet else None
+        if figure := measured_figure(result.finished, result.condition, result.header, acquired):
             figure.set_figheight(2.3)
             figure.set_layout_engine(None)  # with fixed margins it is drawn once, not twice
             figure.subplots_adjust(0.02, 0.3, 0.98, 0.89, wspace=0.12)
             voxel = _triple(scan.voxel_mm, _BY)
             pictures.append(Picture(scan.file, figure, f"Step {scan.step}" + f", {voxel} mm" * bool(voxel)))
     note = "SNR is the line's height above its baseline over the noise's SD. The axes are the file's own."
+    if any(scan.water_suppressed and scan.nucleus == "1H" for scan in scans):
+        note += _OF_WATER
     if len(scans) > _MOST_PICTURED:
         note += f" {len(pictures)} of the {len(scans)} scans are shown."
     return Section("What was measured", note, pictures=tuple(pictures))

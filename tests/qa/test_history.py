@@ -14,6 +14,7 @@ from mrsistream.model.errors import InputError
 from mrsistream.qa.baseline import with_history
 from mrsistream.qa.changes import find_changes
 from mrsistream.qa.history import read_history, readings, record_run
+from mrsistream.qa.record import Check
 from tests.qa.made_runs import made_run
 
 
@@ -102,13 +103,64 @@ def test_later_runs_are_compared_with_the_baseline(tmp_path):
         assert not with_history(tmp_path, made_run(day, snr)).checks[0].note
     command("baseline", "--history", tmp_path, "--first", 5)
     usual, low = with_history(tmp_path, made_run(5, 97)), with_history(tmp_path, made_run(6, 70))
-    assert usual.checks[0].note == "baseline 100 (-3.00)" and not usual.warnings
+    assert usual.checks[0].note == "baseline 100.0 (-3.0)" and not usual.warnings
     # The 99.8% prediction interval is 7.173 * 1.581 * sqrt(6/5) = 12.4 to either side.
     inside, outside = (with_history(tmp_path, made_run(10 + at, snr)) for at, snr in enumerate((112, 113)))
     assert (len(inside.warnings), len(outside.warnings)) == (0, 1)
     assert low.verdict == "pass" and low.warnings == ("SNR has left its baseline: 70.0, from 100.",)
     command("baseline", "--history", tmp_path, "--clear")
     assert not with_history(tmp_path, made_run(7, 70)).warnings
+
+
+def scanned(day, snr, width_hz=2.0, **settings):
+    run = made_run(day, snr)
+    usual = {"transients": 64, "voxel_mm": (20, 20, 20), "te_ms": 30, "tr_ms": 2000, "sequence": "press"}
+    width = Check(name="w", label="Width", measure="linewidth", value=width_hz, unit="Hz", status="reported")
+    checks = (run.checks[0].model_copy(update={"measure": "snr"}), width)
+    return run.model_copy(
+        update={"checks": checks, "scans": (run.scans[0].model_copy(update=usual | settings),)}
+    )
+
+
+@pytest.mark.parametrize(
+    ("settings", "words", "causes"),
+    [
+        ({"transients": 16}, "transients 16, not 64", ["shim"]),
+        ({"te_ms": 144}, "TE 144 ms, not 30 ms", ["shim"]),
+        ({"tr_ms": 1000}, "TR 1000 ms, not 2000 ms", ["shim"]),
+        ({"voxel_mm": (15, 15, 15)}, "voxel 15 x 15 x 15 mm, not 20 x 20 x 20 mm", []),
+        ({"sequence": "steam"}, "sequence steam, not press", []),
+    ],
+)
+def test_other_settings_are_named_and_what_they_explain_is_not_blamed(tmp_path, settings, words, causes):
+    record_run(tmp_path, scanned(0, 100))
+    command("baseline", "--history", tmp_path, "--last", 1)
+    run = with_history(tmp_path, scanned(1, 55, **settings))
+    [warning] = run.warnings
+    assert words in warning and "Not compared with it: SNR" in warning and not run.likely_causes
+    broad = with_history(tmp_path, scanned(2, 55, 4.0, **settings))
+    assert [cause.name for cause in broad.likely_causes] == causes
+    [warning] = json.loads(command("trend", "--history", tmp_path, "--json"))["warnings"]
+    assert words in warning and "and 1 more" in warning
+
+
+def test_a_mixed_baseline_serves_with_its_like_runs_despite_rounding(tmp_path):
+    record_run(tmp_path, scanned(0, 200))
+    record_run(tmp_path, scanned(1, 100, transients=16))
+    command("baseline", "--history", tmp_path, "--last", 2)
+    run = with_history(tmp_path, scanned(2, 150, voxel_mm=(20.01, 20, 20), sequence="PRESS", tr_ms=None))
+    assert run.warnings == ("SNR has left its baseline: 150, from 200.",)
+    assert [cause.name for cause in run.likely_causes] == ["receive coil"]
+
+
+def test_a_step_says_when_the_settings_changed_with_it(tmp_path):
+    for day, noise in enumerate(np.random.default_rng(0).normal(size=12)):
+        record_run(
+            tmp_path, scanned(day, (200 if day < 6 else 100) + noise, transients=64 if day < 6 else 16)
+        )
+    assert "2026-01-07, still within limits; the scans' settings changed too" in command(
+        "trend", "--history", tmp_path
+    )
 
 
 def test_a_step_within_limits_is_flagged_until_a_new_baseline(tmp_path):

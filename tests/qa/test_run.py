@@ -90,6 +90,29 @@ def test_the_files_beside_a_nifti_scan_are_parts_of_it(tmp_path):
     assert [extra.reason for extra in read_inputs([tmp_path / "a_noise.nii"])] == ["a noise scan"]
 
 
+def test_a_forgotten_reference_is_no_pass_and_a_lacking_one_is_said(tmp_path):
+    def said(file):
+        arguments = ["qa", "run", "daily", str(tmp_path / file), "--history", str(tmp_path / "history")]
+        return CliRunner().invoke(app, arguments).stdout.splitlines()
+
+    write_nifti(tmp_path / "a.nii", scan("a", BRAIN).scan.with_reference(scan("w", {4.65: 4000}).scan))
+    write_nifti(tmp_path / "b.nii", scan("b", BRAIN).scan)
+    (tmp_path / "a_ref.nii").unlink()
+    for file, verdict in (("a.nii", "INCOMPLETE"), ("b.nii", "PASS")):
+        first, *rest = said(file)
+        assert first.startswith(verdict) and "Not measured" in first and "Water suppression" in first
+        assert any(line.startswith("Added to the history") for line in rest)
+    assert any(line.startswith("Already in the history") for line in said("b.nii"))
+
+
+def test_a_forgotten_or_misspelt_protocol_is_named(tmp_path):
+    write_nifti(file := tmp_path / "a.nii", scan("a", BRAIN).scan)
+    cases = {(tmp_path,): "comes first", (file, file): "comes first", ("dayly", file): "shipped protocols"}
+    for arguments, words in cases.items():
+        done = CliRunner().invoke(app, ["qa", "run", *map(str, arguments)])
+        assert words in f"{done.output}{done.exception}"
+
+
 def test_converted_data_count_once_in_the_history(tmp_path):
     first, second = scan("a", BRAIN), scan("b", BRAIN)
     write_nifti(tmp_path / "a.nii", first.scan)

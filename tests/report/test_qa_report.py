@@ -7,12 +7,15 @@ from pypdf import PdfReader
 
 from mrsistream.model.errors import InputError
 from mrsistream.qa.history import Entry, subject_of
+from mrsistream.qa.protocol import load_protocol
 from mrsistream.qa.record import Cause, Curve, ExtraFile, Run
-from mrsistream.qa.run import Outcome
+from mrsistream.qa.run import Outcome, run_protocol
 from mrsistream.qa.trend import find_trend
-from mrsistream.qa.wording import quantity
+from mrsistream.qa.wording import against_baseline, quantity
+from mrsistream.report.qa_content import run_document
 from mrsistream.report.qa_report import write_qa_report, write_trend_report
 from tests.qa.made_runs import made_run
+from tests.qa.made_scans import scan
 
 SCANNER = "=1+1 <b>Томограф</b> & 東京"
 
@@ -74,6 +77,22 @@ def test_the_trend_report_names_the_drift(tmp_path, suffix):
     trend = find_trend(subject_of(runs[0]), [Entry(str(at), run.date, run) for at, run in enumerate(runs)])
     write_trend_report(path := tmp_path / f"trend{suffix}", [trend])
     assert "SNR: a drift of -10.0 since 2026-01-01, still within limits." in text_of(path)
+
+
+def test_without_a_reference_the_banner_is_not_green_and_the_residual_water_shows():
+    outcome = run_protocol(load_protocol("daily"), [scan("a", {2.008: 1.0, 3.027: 0.8, 3.2: 0.5, 4.65: 5})])
+    document = run_document(outcome)
+    assert (outcome.run.verdict, document.banner.state) == ("pass", "watch")
+    assert "Water suppression" in document.banner.reasons[0]
+    [picture] = [picture for section in document.sections for picture in section.pictures]
+    ppm, size = picture.figure.axes[-2].lines[0].get_data()
+    assert ppm[size.argmax()] == pytest.approx(4.65, abs=0.02)
+    assert size.max() / size[ppm < 2.5].max() == pytest.approx(5, rel=0.15)
+
+
+def test_a_change_has_no_more_digits_than_its_value():
+    assert against_baseline(1.680069, 1.68, "Hz", 0.02) == "baseline 1.68 Hz (+0.00 Hz)"
+    assert against_baseline(0, 1.5625, "%", None) == "baseline 1.56% (-1.56%)"
 
 
 def test_quantities_are_rounded_to_what_is_known():

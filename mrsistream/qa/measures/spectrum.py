@@ -12,6 +12,7 @@ from mrsistream.model.scan import WATER_PPM
 from mrsistream.online.quality import Peak, Water
 from mrsistream.qa.measures.area import line_areas
 from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans
+from mrsistream.qa.wording import NO_REFERENCE
 
 _GHOST_FRAME_S = 0.015
 """The SD of a frame's Gaussian window: about the length of a spurious echo."""
@@ -28,7 +29,7 @@ def _peak(one: Analysed) -> Peak:
 
 def _water(one: Analysed) -> Water:
     if one.finished.water is None:
-        raise NotMeasuredError("there is no unsuppressed water reference")
+        raise NotMeasuredError(NO_REFERENCE)
     return one.finished.water
 
 
