@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mrsistream.dsp import eddy
 from mrsistream.dsp.echo import points_before_echo
 from mrsistream.dsp.lines import Line
 from mrsistream.dsp.noise import acquired_points, is_apodised, measure_noise
@@ -14,6 +15,7 @@ from mrsistream.model.scan import MIN_POINTS, WATER_PPM, ScanHeader
 from mrsistream.online.corrections import Corrections
 from mrsistream.online.options import Options
 from mrsistream.online.quality import (
+    MOST_WIDTH_PPM,
     Peak,
     Quality,
     Water,
@@ -29,7 +31,10 @@ from mrsistream.online.reference import (
     measure_water,
     water_line,
 )
-from mrsistream.online.survey import Survey, check_peak, find_asked, survey
+from mrsistream.online.survey import ROUGH_EXCESS, Survey, check_peak, find_asked, shows_good_shim, survey
+
+_FAR_NARROWER = 2 / 3
+"""Of the width of another line in the same field."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +146,9 @@ def _finish_from_the_top(
             f"The line at {peak.observed_ppm:.2f} ppm may be water that is off its place, fat, or a "
             "multiplet, whose width says little of the shim. If it is a singlet, give its shift as the peak."
         )
+    too_narrow = False
+    if peak and name != "water" and not water.unsuppressed:
+        peak, too_narrow = _check_width(peak, dry, found, work)
     witnesses = []
     if peak and is_asymmetric(peak) and not water.unsuppressed:
         witnesses = _other_asymmetries(dry, found, name, work)
@@ -156,6 +164,7 @@ def _finish_from_the_top(
         witnesses,
         identified=identified,
         water_spread_hz=water.spread_hz,
+        too_narrow=too_narrow,
     )
     return Finished(
         {key: fid.astype(fids[key].dtype) for key, fid in work.output.items()},
@@ -178,6 +187,48 @@ def _measure(
     return found.name_of(line), measure_line(
         fid, work.header, line, work.noise_sd, found.lines, multiplet=multiplet
     )
+
+
+def _check_width(peak: Peak, fid: ComplexArray, found: Survey, work: Corrections) -> tuple[Peak, bool]:
+    """A shim widens every line. Warn, and say so, if the peak is far narrower than one past the limit."""
+    width_hz, header = peak.linewidth_hz, work.header
+    if width_hz is None:
+        return peak, False
+
+    def denies(other_hz: float) -> bool:
+        return other_hz > MOST_WIDTH_PPM * header.f0_mhz and width_hz < _FAR_NARROWER * other_hz
+
+    broad, passes = found.broad, width_hz <= MOST_WIDTH_PPM * header.f0_mhz
+    # A broad line that is not the anchor may be fat: enough to hold back a pass, and no more.
+    if broad and (broad == found.anchor or passes) and denies(broad_hz := _width_hz(fid, found, broad, work)):
+        other = f"the line at {broad.ppm:.2f} ppm is about {broad_hz:.0f} Hz wide"
+        if broad == found.anchor:
+            work.warnings.append(
+                f"The linewidth cannot be measured: {other}, and at such a shim only the tip of the peak "
+                "stands clear of the baseline. Its SNR reads low too."
+            )
+            blank = replace(peak, linewidth_hz=None, linewidth_ppm=None, tenth_width_hz=None, asymmetry=None)
+            return blank, True
+    elif (
+        (reference := work.water.reference) is not None
+        and work.water.shape
+        and denies(work.water.shape.width_hz or 0)
+        and not shows_good_shim(found.lines, found.named, header)
+        # Eddy currents widen water as acquired, and say nothing of the shim.
+        and (straight := measure_water(eddy.klose(reference, reference, header.dwell_s), header, None))
+        and denies(straight.width_hz or 0)
+    ):
+        other = f"water is {straight.width_hz:.0f} Hz wide even without eddy currents"
+    else:
+        return peak, False
+    work.warnings.append(f"The linewidth may be far too low, and that of only a line's tip: {other}.")
+    return peak, True
+
+
+def _width_hz(fid: ComplexArray, found: Survey, line: Line, work: Corrections) -> float:
+    """As measured, but no less than the line search vouches for, in case the baseline has taken the line."""
+    shape = _measure(fid, found, line, work)[1]
+    return max((shape and shape.width_hz) or 0, line.width_hz / ROUGH_EXCESS)
 
 
 def _other_asymmetries(fid: ComplexArray, found: Survey, name: str | None, work: Corrections) -> list[float]:

@@ -96,11 +96,11 @@ def doubts(peak: Peak, shape: Shape) -> list[str]:
         found.append(
             f"Little of the spectrum is free of signal: SNR is good to {peak.noise_relative_error:.0%}."
         )
-    if peak.linewidth_hz is None:
+    if shape.width_hz is None:
         found.append("The line hardly decays during the acquisition, so its width cannot be measured.")
     elif shape.truncated > 0.25:
         found.append("The acquisition ends early in the line's decay: its width rests on extrapolation.")
-    elif peak.tenth_width_hz is None:
+    elif shape.tenth_width_hz is None:
         found.append("The line does not fall to a tenth of its height, so it has no width there.")
     return found
 
@@ -128,10 +128,12 @@ def judge(
     *,
     identified: bool = True,
     water_spread_hz: float | None = None,
+    too_narrow: bool = False,
 ) -> Quality:
     """Apply the in vivo rejection criteria. Only an `identified` line with an SNR and a width is acceptable.
 
     `witnesses` are the asymmetries of other lines; `water_spread_hz` is lopsided water's other width.
+    `too_narrow` says that the rest of the scan denies the line's width.
     """
     proton = header.nucleus == "1H"
     interpret = proton and _INTERPRET_F0_MHZ[0] < header.f0_mhz < _INTERPRET_F0_MHZ[1]
@@ -181,7 +183,9 @@ def judge(
         MOST_WIDTH_PPM * header.f0_mhz if peak and peak.name == "water" and unsuppressed else math.inf,
         _INTERPRET_MOST_WATER_WIDTH_HZ if interpret else math.inf,
     )
-    if not measured:
+    if too_narrow:
+        reasons.append("the shim may be far worse than the measured line shows")
+    elif not measured:
         reasons.append("no line has both an SNR and a width")
     elif not identified:
         reasons.append("the measured line may not be a metabolite's singlet")

@@ -8,6 +8,7 @@ from mrsistream.dsp.spectrum import ppm_axis
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import WATER_PPM, ScanHeader
+from mrsistream.online.quality import MOST_WIDTH_PPM
 
 _KNOWN_PPM = {"1H": {**SHIFTS_PPM, "water": WATER_PPM}, "31P": {"PCr": 0.0}}
 _ALIASES = {"tnaa": "naa", "tcr": "cr", "creatine": "cr", "tcho": "cho", "choline": "cho"} | {
@@ -17,6 +18,13 @@ _ALIASES = {"tnaa": "naa", "tcr": "cr", "creatine": "cr", "tcho": "cho", "cholin
 }
 WATER_HALF_BAND_PPM = 0.45
 _METHYLENE_PPM = (1.0, 1.5)
+_SINGLETS_PPM = (1.6, 3.5)
+"""From a cold phantom's acetate to choline: clear of the tallest lipids and of water's flank."""
+_OVERSHADOWED, _RIPPLE = 0.5, 0.1
+"""Of a broad line's height."""
+_TIP_REACH_PPM = 0.3
+ROUGH_EXCESS = 1.5
+"""The line search can overstate a width by this factor."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,8 @@ class Survey:
     doubt: str | None = None
     identified: bool = True
     """False when the anchor may be water, fat or a multiplet."""
+    broad: Line | None = None
+    """The tallest line among the singlets' shifts, if it is too wide and may show the shim."""
 
     def name_of(self, line: Line) -> str | None:
         return next((name for name, named in self.named.items() if named == line), None)
@@ -82,13 +92,88 @@ def survey(
     anchor = assignment.lines.get("NAA") or best_singlet(
         singlets or solutes, header.f0_mhz, 0.1 * header.f0_mhz
     )
+    broad = _broad_line(solutes, assignment.lines, header)
+    if broad and broad != anchor and not _overshadows(broad, anchor, solutes, header):
+        broad = None
+    if broad and broad != anchor and not _may_be_lesser_fat(broad, solutes):
+        named = _name_broad(broad, solutes)
+        merged = (
+            "No narrow singlet stands out, as with a very bad shim. The broad line at "
+            f"{broad.ppm:.2f} ppm is measured: it may include its neighbours, so its width and SNR are rough."
+        )
+        return Survey(lines, named, broad, merged, identified=bool(named), broad=broad)
     if anchor and anchor == assignment.lines.get("NAA") and _may_be_fat(assignment.lines, lines[0], header):
         fat = (
             f"The line at {anchor.ppm:.2f} ppm is taken for NAA, but fat dominates the spectrum and no "
             "creatine is seen: it could be fat's own line there."
         )
         return Survey(lines, assignment.lines, anchor, fat, identified=False)
-    return Survey(lines, assignment.lines, anchor, assignment.doubt, identified=bool(singlets))
+    return Survey(lines, assignment.lines, anchor, assignment.doubt, identified=bool(singlets), broad=broad)
+
+
+def _tallest_among_singlets(lines: list[Line]) -> Line | None:
+    return next((line for line in lines if _SINGLETS_PPM[0] < line.ppm < _SINGLETS_PPM[1]), None)
+
+
+def _broad_line(solutes: list[Line], named: dict[str, Line], header: ScanHeader) -> Line | None:
+    tallest = _tallest_among_singlets(solutes)
+    if tallest is None or tallest.width_hz <= MOST_WIDTH_PPM * header.f0_mhz:
+        return None
+    # Beside sharp singlets, it is lipid or macromolecules.
+    return tallest if tallest == named.get("NAA") or not shows_good_shim(solutes, named, header) else None
+
+
+def shows_good_shim(lines: list[Line], named: dict[str, Line], header: ScanHeader) -> bool:
+    """Whether two named singlets are narrow, and are not just ripples or the tips of taller lines."""
+    tallest = _tallest_among_singlets(lines)
+    least_height = _RIPPLE * tallest.height if tallest else 0
+    sharp = [
+        line
+        for name, line in named.items()
+        if name != "lactate"
+        and line.height > least_height
+        and line.ppm < WATER_PPM - WATER_HALF_BAND_PPM
+        and line.width_hz <= MOST_WIDTH_PPM * header.f0_mhz
+        and not _is_tip(line, lines, header)
+    ]
+    return len(sharp) >= 2
+
+
+def _is_tip(line: Line, lines: list[Line], header: ScanHeader) -> bool:
+    """Whether it stands on a taller line that is too wide: an uneven field gives lines sharp corners."""
+    return any(
+        other.height > line.height
+        and other.width_hz > MOST_WIDTH_PPM * header.f0_mhz
+        and abs(other.ppm - line.ppm) < min(other.width_hz / header.f0_mhz, _TIP_REACH_PPM)
+        for other in lines
+    )
+
+
+def _overshadows(broad: Line, anchor: Line | None, solutes: list[Line], header: ScanHeader) -> bool:
+    """A very bad shim widens the main singlet past what `assign` names.
+
+    What is left for an anchor is a minor line or a tip, which reads far too narrow, or the flank of water
+    that its removal left.
+    """
+    return broad.width_hz > ROUGH_EXCESS * MOST_WIDTH_PPM * header.f0_mhz and (
+        anchor is None
+        or anchor.height < _OVERSHADOWED * broad.height
+        or (anchor.height < broad.height and _is_tip(anchor, solutes, header))
+        or (abs(anchor.ppm - WATER_PPM) < 1 and anchor.width_hz > MOST_WIDTH_PPM / 2 * header.f0_mhz)
+    )
+
+
+def _may_be_lesser_fat(broad: Line, solutes: list[Line]) -> bool:
+    return any(line.ppm < _SINGLETS_PPM[0] and line.height > broad.height for line in solutes)
+
+
+def _name_broad(broad: Line, solutes: list[Line]) -> dict[str, Line]:
+    """NAA and creatine, if the line lies near the one and has the other beside it."""
+    # Glutamate pulls a broad NAA towards creatine, and acetate lies 1.12 ppm from it.
+    creatine = _tallest_near(solutes, broad.ppm + 0.99, 0.08)
+    if abs(broad.ppm - SHIFTS_PPM["NAA"]) < 0.3 and creatine and creatine.height > 0.3 * broad.height:
+        return {"NAA": broad, "Cr": creatine}
+    return {}
 
 
 def _may_be_fat(named: dict[str, Line], tallest: Line, header: ScanHeader) -> bool:
