@@ -11,6 +11,7 @@ from dataclasses import replace
 from mrsistream.model.errors import InputError, check_type
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.online.accumulate import to_verdict
+from mrsistream.online.change import change_warnings
 from mrsistream.online.combiner import Combiner
 from mrsistream.online.editing import Labeller, link_conditions
 from mrsistream.online.faults import fault_of
@@ -170,12 +171,14 @@ class Averager:
             self._review(afresh=False)
             self._review(afresh=False)
             groups = _by_condition(self._rows)
+            changes = {name: change_warnings(rows, self._standards[name]) for name, rows in groups.items()}
             for name, rows in groups.items():
                 self._calibrate(rows, name, final=True)
                 if template := self._standards[name].template:
                     settle(rows, template)
                 anchor(rows)
             self._measured, self._links = link_conditions(groups, self._standards)
+            self._warnings += changes[self._measured]
         self._final = self.result()
         return self._final
 

@@ -1,7 +1,7 @@
 """Aligning and judging the coil-combined transients of one edit condition."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -14,7 +14,8 @@ from mrsistream.dsp.spectrum import remove_offsets
 from mrsistream.dsp.water import is_unsuppressed, locate_water_ppm
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import WATER_PPM, ScanHeader
-from mrsistream.online.judge import FEWEST_FOR_CELLS, WEAKENED, Yardstick, build_yardstick, judge
+from mrsistream.online.judge import DROPOUT, FEWEST_FOR_CELLS, WEAKENED, Yardstick, build_yardstick, judge
+from mrsistream.online.sharpness import fair_number, is_sharper, sharpest
 
 _LEAST_MATCH_SNR = 4.0  # below this the search finds noise as often as signal
 _STEADY_WATER = 0.1  # unsuppressed water varies by less than this from shot to shot
@@ -76,16 +77,65 @@ def review(rows: Sequence[Row], header: ScanHeader, *, afresh: bool = True) -> S
     the yardstick comes from the accepted rows alone, which makes it keener.
     """
     standard = _review(rows, header, afresh)
+    if afresh and (sharper := _review_from_sharpest(rows, standard, header)):
+        return sharper
     # A template drawn from bad first transients can be so foreign that the good ones never get to join it.
     strangers = [row.index for row in rows if row.reason not in (None, WEAKENED)]
     if afresh and len(strangers) > max(len(rows) / 2, 2):
         trial = [Row(row.index, row.fid, row.condition, row.phase_step, time_s=row.time_s) for row in rows]
         other = review_from(next(row for row in trial if row.index == strangers[-1]), trial, header)
         if other.template is not None and len(accepted(trial)) > len(accepted(rows)):
-            for row, better in zip(rows, trial, strict=True):
-                vars(row).update(vars(better))
+            _adopt(rows, trial)
             return other
+    if not accepted(rows) and (left := [row for row in rows if row.reason != DROPOUT]):
+        # Medians over two kinds of transient can describe neither. Go by the kind that matches best.
+        for row in sorted(left, key=lambda row: -row.height)[: fair_number(len(rows))]:
+            row.reason = None
+        return _review(rows, header, afresh=False)
     return standard
+
+
+def _review_from_sharpest(rows: Sequence[Row], standard: Standard, header: ScanHeader) -> Standard | None:
+    """Where many rows have broader lines than a fair number of others, those others set the standard.
+
+    None, with the rows left as they were, if there are no two such kinds.
+    """
+    fewest = fair_number(len(rows))
+    usable = [row for row in rows if row.reason != DROPOUT]
+    if len(usable) < fewest or len(rows) == fewest:
+        return None
+    if standard.template:
+        best = sharpest(aligned_fids(usable, header.dwell_s), standard.template, fewest)
+        if best and (other := _try_standard([usable[at] for at in best], rows, header, len(rows) / 4)):
+            return other
+    # Against very broad lines, sharp ones cannot be measured, and pass for added signal.
+    strangers = [row for row in usable if row.reason not in (None, WEAKENED)]
+    return _try_standard(strangers, rows, header, len(rows) / 2) if len(strangers) >= fewest else None
+
+
+def _try_standard(
+    seeds: Sequence[Row], rows: Sequence[Row], header: ScanHeader, fewest_broad: float
+) -> Standard | None:
+    """Judge the rows by the seeds, and keep the verdicts if they part sharp lines from broad ones."""
+    chosen = [replace(row, reason=None) for row in seeds]
+    first = review_from(max(chosen, key=lambda row: row.height), chosen, header)
+    if first.template is None:
+        return None
+    trial = [replace(row) for row in rows]
+    assess(trial, first)
+    sharp, broad = accepted(trial), [row for row in trial if row.reason in (WEAKENED, DROPOUT)]
+    if len(sharp) < fair_number(len(rows)) or len(broad) < fewest_broad:
+        return None
+    sharp_fid, broad_fid = (aligned_fids(kind, header.dwell_s).mean(axis=0) for kind in (sharp, broad))
+    if not is_sharper(sharp_fid, broad_fid, first.band, header):
+        return None
+    _adopt(rows, trial)
+    return _review(rows, header, afresh=False)
+
+
+def _adopt(rows: Sequence[Row], trial: Sequence[Row]) -> None:
+    for row, better in zip(rows, trial, strict=True):
+        vars(row).update(vars(better))
 
 
 def review_from(seed: Row, rows: Sequence[Row], header: ScanHeader) -> Standard:

@@ -18,6 +18,7 @@ _START, _RECENT = 16, 3  # the transients that say what is usual, and what is ha
 _HOLD = 3  # clean transients before a trouble counts as past, so that it stays long enough to be read
 _RUN_TO_STOP = 3
 _GHOSTS_APART = 8  # a lone one is left out of the average, and calls for nothing
+_AFTER_A_JOLT = 3  # extra signal that begins this soon after a drop comes from the voxel's new place
 _LOWERED = 0.9
 _HEIGHT_MARGIN = 2.5  # times a width's relative noise, which is about twice a height's
 _MOST_WIDTH_ERROR = 0.25
@@ -79,6 +80,8 @@ class Watchdog:
         self._run: set[int] = set()
         self._blind = 0
         self._ghost_at: int | None = None
+        self._dropped_at: int | None = None
+        self._moved_at: int | None = None  # the drop with which the present series of ghosts began
         self._episodes: dict[str, tuple[int, int, _Trouble]] = {}  # by kind: first, last, how it last stood
         self.status = Status("good", "Waiting for the first transient")
 
@@ -87,6 +90,7 @@ class Watchdog:
         course = self._courses.setdefault(verdict.condition, _Course())
         self._run = set() if verdict.accepted else {*sorted(self._run)[-_RUN_TO_STOP:], verdict.index}
         self._blind = self._blind + 1 if verdict.linewidth_hz is None else 0
+        self._note_movement(verdict)
         # The most telling first: of two that are equally grave, the earlier in this list is shown.
         troubles = (
             self._widening(verdict, course),
@@ -121,6 +125,16 @@ class Watchdog:
                     del self._episodes[kind]
                     self._conclude(max(each.recent[-1].index for each in self._courses.values()))
         return self.status
+
+    def _note_movement(self, verdict: Verdict) -> None:
+        if verdict.reason == WEAKENED:
+            self._dropped_at = verdict.index
+        elif verdict.reason == GHOST and not self._follows_a_ghost(verdict):
+            jolted = self._dropped_at is not None and verdict.index - self._dropped_at <= _AFTER_A_JOLT
+            self._moved_at = self._dropped_at if jolted else None
+
+    def _follows_a_ghost(self, verdict: Verdict) -> bool:
+        return self._ghost_at is not None and verdict.index - self._ghost_at <= _GHOSTS_APART
 
     def _conclude(self, now: int) -> Status:
         # What has stopped happening is only worth watching.
@@ -163,8 +177,9 @@ class Watchdog:
         if verdict.reason is None:
             return None
         if verdict.reason == GHOST:
-            again = self._ghost_at is not None and verdict.index - self._ghost_at <= _GHOSTS_APART
-            return _Trouble(GHOST, "watch", _REJECTIONS[GHOST]) if again else None
+            moved = f"The spectrum has changed since transient {self._moved_at}: check the voxel's position"
+            words = _REJECTIONS[GHOST] if self._moved_at is None else moved
+            return _Trouble(GHOST, "watch", words) if self._follows_a_ghost(verdict) else None
         if verdict.reason in (WEAKENED, STRONGER):
             if verdict.relative_height is None:  # no line was seen, so there is none to lose
                 return None
