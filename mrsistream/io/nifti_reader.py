@@ -17,6 +17,7 @@ from nibabel.wrapstruct import WrapStructError
 
 from mrsistream.io.mrs_header import Keys, own_keys
 from mrsistream.io.mrs_image import scan_from_image
+from mrsistream.io.options import ReadOptions
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Kind, Scan, Transient
@@ -40,11 +41,13 @@ def recognises(path: Path, head: bytes) -> bool:
     return _image_class(head) is not None
 
 
-def read(path: Path) -> Scan:
+def read(path: Path, options: ReadOptions) -> Scan:
     scan, keys = _read_one(path)
     others: list[Transient] = []
     warnings = list(scan.warnings)
     for kind, sibling in named_siblings(path, keys).items():
+        if kind == "reference" and not options.reference_beside:
+            continue
         if not sibling.is_file():
             warnings.append(f"the {kind} scan is left out: {sibling.name} is not beside {path.name}")
             continue

@@ -48,7 +48,7 @@ def _plain(read: Callable[[Path], Scan]) -> Callable[[Path, ReadOptions], Scan]:
 FORMATS = (
     Format("Bruker", bruker.recognises, bruker.read),
     Format("Varian", varian.recognises, varian.read),
-    Format("NIfTI-MRS", nifti_reader.recognises, _plain(nifti_reader.read)),
+    Format("NIfTI-MRS", nifti_reader.recognises, nifti_reader.read),
     Format("DICOM", dicom_folder.recognises, dicom_folder.read),
     Format("Siemens RDA", siemens_rda.recognises, _plain(siemens_rda.read)),
     Format("Siemens twix", siemens_twix.recognises, _plain(siemens_twix.read)),

@@ -9,8 +9,11 @@ import nibabel
 import numpy as np
 import pytest
 
+from mrsistream.io.nifti import write_nifti
+from mrsistream.io.options import ReadOptions
 from mrsistream.io.read import read_scan
 from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Scan, ScanHeader, Transient
 
 FID = np.ones((1, 1, 1, 32), np.complex64)
 
@@ -160,3 +163,12 @@ def test_an_anatomical_image_is_named_as_such(tmp_path):
 def test_a_lone_untagged_dimension_is_told_by_its_samples(save, gains, coils):
     scan = read_scan(save(repeats(len(gains)) * np.array(gains, np.complex64)))
     assert (scan.header.coils, len(scan.transients)) == (coils, len(gains) // coils)
+
+
+def test_a_reference_that_the_header_names_can_be_left_out(tmp_path):
+    header = ScanHeader(f0_mhz=123.2, dwell_s=5e-4, points=16)
+    kinds = ["noise", "reference", "signal"]
+    write_nifti(tmp_path / "a.nii", Scan(header, [Transient(np.ones(16, complex), kind) for kind in kinds]))
+    for beside, expected in ((True, kinds), (False, ["noise", "signal"])):
+        scan = read_scan(tmp_path / "a.nii", ReadOptions(reference_beside=beside))
+        assert [one.kind for one in scan.transients] == expected
