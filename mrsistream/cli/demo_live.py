@@ -17,7 +17,7 @@ from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
 from mrsistream.model.scan import Scan
 from mrsistream.monitor.web import Monitor
 from mrsistream.online.quality import Peak
-from mrsistream.online.results import Result, Verdict
+from mrsistream.online.results import Result, Verdict, as_ranges, rejections
 from mrsistream.stream.events import Arrived, Problem, Revised, Stored
 
 _INTERVAL_S = 0.4
@@ -79,10 +79,7 @@ def measures(peak: Peak | None) -> str:
 
 def runs(indices: list[int]) -> str:
     """Rising indices in short, such as 3, 7-9."""
-    held = set(indices)
-    starts = [index for index in indices if index - 1 not in held]
-    ends = [index for index in indices if index + 1 not in held]
-    return ", ".join(f"{a}" if a == b else f"{a}-{b}" for a, b in zip(starts, ends, strict=True))
+    return as_ranges(indices, "-")
 
 
 class Screen:
@@ -139,18 +136,16 @@ class Screen:
     def _transient_lines(self, fancy: bool) -> list[Text]:
         kept, due = ("\u25a0", "\u00b7") if fancy else ("+", ".")
         strip = Text("Transients  ")
-        by_reason: dict[str, list[int]] = {}
-        for index, verdict in sorted(self._verdicts.items()):
+        verdicts = [verdict for _, verdict in sorted(self._verdicts.items())]
+        for verdict in verdicts:
             strip.append(*((kept, "green") if verdict.accepted else ("x", "bold red")))
-            if verdict.reason:
-                by_reason.setdefault(verdict.reason, []).append(index)
         strip.append(due * (self._transients - len(self._verdicts)), "dim")
-        accepted = [verdict for _, verdict in sorted(self._verdicts.items()) if verdict.accepted]
+        accepted = [verdict for verdict in verdicts if verdict.accepted]
         count = f"{'':12}{len(self._verdicts)} of {self._transients}, {len(accepted)} accepted"
         if accepted and (offset_hz := accepted[-1].frequency_offset_hz) is not None:
             count += f"; frequency now {offset_hz:+.1f} Hz, corrected"
         reasons = [
             Text.assemble("Rejected    ", (runs(indices), "bold red"), f"  {reason}")
-            for reason, indices in list(by_reason.items())[-_MOST_REASONS:]
+            for reason, indices in list(rejections(verdicts).items())[-_MOST_REASONS:]
         ]
         return [strip, Text(count), *reasons]

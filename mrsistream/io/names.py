@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d")  # no file on Windows, whatever the extension
+WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d")  # no file on Windows, whatever the extension
 
 
 def file_stems(names: Iterable[str]) -> list[str]:
@@ -11,7 +11,7 @@ def file_stems(names: Iterable[str]) -> list[str]:
     stems: dict[str, str] = {}
     for name in names:
         stem = re.sub(r"[^\w+-]|^-", "_", name)[:80] or "_"
-        while stem.lower() in stems or _DEVICE.fullmatch(stem.lower()):
+        while stem.lower() in stems or WINDOWS_DEVICE.fullmatch(stem.lower()):
             stem += "_"
         stems[stem.lower()] = stem
     return list(stems.values())

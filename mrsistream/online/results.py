@@ -58,10 +58,10 @@ def rejections(verdicts: Sequence[Verdict]) -> dict[str, list[int]]:
     return indices
 
 
-def as_ranges(indices: Sequence[int]) -> str:
+def as_ranges(indices: Sequence[int], between: str = " to ") -> str:
     """Rising indices as text, such as "2, 7 to 9"."""
     runs = [[index for _, index in run] for _, run in groupby(enumerate(indices), lambda at: at[1] - at[0])]
-    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return ", ".join(f"{run[0]}{between}{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import WATER_PPM, ScanHeader
 from mrsistream.online.quality import MOST_WIDTH_PPM
+from mrsistream.online.quick_line import SINGLETS_PPM
 
 _KNOWN_PPM = {"1H": {**SHIFTS_PPM, "water": WATER_PPM}, "31P": {"PCr": 0.0}}
 _ALIASES = {"tnaa": "naa", "tcr": "cr", "creatine": "cr", "tcho": "cho", "choline": "cho"} | {
@@ -18,8 +19,6 @@ _ALIASES = {"tnaa": "naa", "tcr": "cr", "creatine": "cr", "tcho": "cho", "cholin
 }
 WATER_HALF_BAND_PPM = 0.45
 _METHYLENE_PPM = (1.0, 1.5)
-_SINGLETS_PPM = (1.6, 3.5)
-"""From a cold phantom's acetate to choline: clear of the tallest lipids and of water's flank."""
 _OVERSHADOWED, _RIPPLE = 0.5, 0.1
 """Of a broad line's height."""
 _TIP_REACH_PPM = 0.3
@@ -112,7 +111,7 @@ def survey(
 
 
 def _tallest_among_singlets(lines: list[Line]) -> Line | None:
-    return next((line for line in lines if _SINGLETS_PPM[0] < line.ppm < _SINGLETS_PPM[1]), None)
+    return next((line for line in lines if SINGLETS_PPM[0] < line.ppm < SINGLETS_PPM[1]), None)
 
 
 def _broad_line(solutes: list[Line], named: dict[str, Line], header: ScanHeader) -> Line | None:
@@ -164,7 +163,7 @@ def _overshadows(broad: Line, anchor: Line | None, solutes: list[Line], header: 
 
 
 def _may_be_lesser_fat(broad: Line, solutes: list[Line]) -> bool:
-    return any(line.ppm < _SINGLETS_PPM[0] and line.height > broad.height for line in solutes)
+    return any(line.ppm < SINGLETS_PPM[0] and line.height > broad.height for line in solutes)
 
 
 def _name_broad(broad: Line, solutes: list[Line]) -> dict[str, Line]:

@@ -9,6 +9,7 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
+from mrsistream.io.names import WINDOWS_DEVICE
 from mrsistream.model.errors import InputError
 
 VERSION = 1
@@ -24,7 +25,7 @@ def make_keys(folder: Path, clients: Sequence[str]) -> dict[Path, bool]:
             raise InputError(
                 f"--client: use up to 64 letters, digits, hyphens and underscores (got {name!r})"
             )
-        if re.fullmatch(r"con|prn|aux|nul|(com|lpt)[0-9]", name.lower()):
+        if WINDOWS_DEVICE.fullmatch(name.lower()):
             raise InputError(f"--client: Windows allows no file named {name}.key; choose another name")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: the keys need a folder")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
-from mrsistream.model.errors import InputError
+from mrsistream.model.errors import InputError, check_type
 from mrsistream.model.scan import ScanHeader, Transient
 from mrsistream.stream import DEFAULT_ENDPOINT, wire
 from mrsistream.stream.courier import TIMEOUT_S, Courier
@@ -39,7 +39,7 @@ class Sender:
         ignores what it already has.
         """
         self._check_not_closed()
-        _check_type("start", header, ScanHeader, "ScanHeader(f0_mhz=..., dwell_s=..., points=...)")
+        check_type("start", header, ScanHeader, "ScanHeader(f0_mhz=..., dwell_s=..., points=...)")
         if isinstance(warnings, str):
             raise InputError("warnings: expected a list of texts; for an id, write scan_id=...")
         self._scan = None
@@ -50,7 +50,7 @@ class Sender:
 
     def send(self, transient: Transient) -> None:
         """Send the next transient. References and noise are best sent first."""
-        _check_type("send", transient, Transient, "Transient(samples)")
+        check_type("send", transient, Transient, "Transient(samples)")
         self._courier.deliver(wire.Numbered(self._open_scan(), self._count, transient))
         self._count += 1
 
@@ -79,8 +79,3 @@ class Sender:
         if self._scan is None:
             raise InputError("no scan is open: call start first")
         return self._scan
-
-
-def _check_type(method: str, given: object, expected: type, example: str) -> None:
-    if not isinstance(given, expected):
-        raise InputError(f"{method}: expected {example}, got {type(given).__name__}")

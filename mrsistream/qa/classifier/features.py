@@ -43,7 +43,7 @@ NAMES = (
 
 def features_of(fids: ComplexArray, header: ScanHeader) -> FloatArray:
     """(N, 47) of (N, points) finite FIDs, none of them empty."""
-    acquired = acquired_points(np.asarray(fids.any(axis=0)))
+    acquired = acquired_points(fids)
     # Some scanners' filters wrap the start of the FID round into its last points.
     fids = fids[:, : min(acquired - acquired // 32, round(_NOISE_S[1] / header.dwell_s))].astype(complex)
     fids /= np.maximum(np.abs(fids).max(axis=1, keepdims=True), np.finfo(float).tiny)
