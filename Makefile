@@ -44,4 +44,4 @@ bench: .venv/peers-installed
 # Trains the shipped quality classifier anew, from the seeds in recipes/qc-*.toml.
 .PHONY: qc-model
 qc-model: install
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m mrsistream.qa.classifier.make_model
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m mrsistream.assess.classifier.make_model

@@ -6,8 +6,8 @@ import numpy as np
 import suspect
 
 from benchmarks.synthetic import Recipe, synthesise
+from mrsistream.averaging.averager import Averager
 from mrsistream.model.scan import Scan
-from mrsistream.online.averager import Averager
 
 
 def costs_ms(scan: Scan, transients: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from benchmarks.synthetic import ACETATE_LACTATE, FAULTS, WATER, Recipe, scatter_faults, synthesise
-from mrsistream.online.averager import average_scan
+from mrsistream.averaging.averager import average_scan
 
 CASES = {
     "brain, SNR 12": Recipe(),

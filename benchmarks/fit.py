@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from mrsistream import open_scan, simulate
+from mrsistream.averaging.averager import average_scan
 from mrsistream.dsp.spectrum import time_axis_s, to_spectrum
 from mrsistream.fit.basis import basis_for
 from mrsistream.fit.options import FitOptions
@@ -16,11 +17,10 @@ from mrsistream.fit.quantify import metabolite_fid, quantify
 from mrsistream.fit.quest import Model
 from mrsistream.fit.solver import Point
 from mrsistream.fit.water import Scaling
-from mrsistream.io.basis_files import read_basis
+from mrsistream.io.basis.files import read_basis
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.basis import Basis
 from mrsistream.model.scan import ScanHeader
-from mrsistream.online.averager import average_scan
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 LCMODEL = {"tNAA": 1.306, "tCho": 0.250, "mIns": 0.911, "Glx": 1.510}

@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 
+from mrsistream.averaging.averager import average_scan
 from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.fit.basis import basis_for
 from mrsistream.fit.options import FitOptions
@@ -18,7 +19,6 @@ from mrsistream.fit.quest import Model
 from mrsistream.fit.resampling import experimental_errors, output_noise, scatter_of
 from mrsistream.fit.result import Fit
 from mrsistream.model.scan import Scan, ScanHeader, Transient
-from mrsistream.online.averager import average_scan
 
 HEADER = ScanHeader(f0_mhz=123.25, dwell_s=1e-3, points=512, te_ms=30, tr_ms=2000, sequence="press")
 BRAIN_MM = {"NAA": 10, "NAAG": 1.5, "Cr": 4, "PCr": 4, "GPC": 1.2, "PCh": 0.6, "mIns": 6, "Glu": 10, "Gln": 3}

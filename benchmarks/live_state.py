@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.synthetic import Recipe, synthesise
 from mrsistream import Averager, Scan
-from mrsistream.online.status import Status, Watchdog
+from mrsistream.assess.live_state import Status, Watchdog
 from mrsistream.scanner.virtual import VirtualScanner
 
 ONSET, TRANSIENTS = 23, 40

@@ -1,11 +1,11 @@
 """The virtual scanner's localisation beside published figures and a real series. Nothing is tuned to them."""
 
+from mrsistream.phantom.phantom import load_phantom
 from mrsistream.scanner.hardware import Hardware
-from mrsistream.scanner.localiser import Localiser
-from mrsistream.scanner.phantom import load_phantom
-from mrsistream.scanner.scene import Scene
-from mrsistream.scanner.sequence import load_sequence
+from mrsistream.scanner.localisation.localiser import Localiser
+from mrsistream.scanner.localisation.scene import Scene
 from mrsistream.scanner.shot import Shot
+from mrsistream.sequence.spec import load_sequence
 
 # By integration of the GE P-files that come with TARQUIN, good to about 0.05: (efficiency, contamination).
 GE_SERIES = {

@@ -6,8 +6,8 @@ import time
 import numpy as np
 
 from benchmarks.known_lines import CASES, Case
-from mrsistream.online.finishing import finish
-from mrsistream.online.options import Options
+from mrsistream.spectrum.finishing import finish
+from mrsistream.spectrum.options import Options
 
 SNRS = (20, 100)
 

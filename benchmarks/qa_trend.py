@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from mrsistream.qa.changes import LEAST_VALUES, find_changes
-from mrsistream.qa.trend import FALSE_ALARMS
+from mrsistream.qa.history.changes import LEAST_VALUES, find_changes
+from mrsistream.qa.history.trend import FALSE_ALARMS
 
 CHECKS, RUNS = 5, 30
 _Floats = NDArray[np.float64]

@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.qc_real import FILES, processed, spoilt
+from mrsistream.assess.classifier.features import WATER_BAND_PPM
+from mrsistream.assess.classifier.make_model import Simulated, labelled, simulated_scans
+from mrsistream.assess.classifier.model_file import shipped_model
+from mrsistream.assess.classifier.score import score_fids
+from mrsistream.assess.classifier.simulated import ARTEFACTS, LEAST_SNR, MOST_WIDTH_PPM
+from mrsistream.assess.classifier.training import Labelled, chance_acceptable, grow, performance, uncertain
 from mrsistream.dsp.hlsvd import remove_band
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.scan import ScanHeader
-from mrsistream.online.finishing import finish
-from mrsistream.online.options import Options
-from mrsistream.qa.classifier.features import WATER_BAND_PPM
-from mrsistream.qa.classifier.make_model import Simulated, labelled, simulated_scans
-from mrsistream.qa.classifier.model_file import shipped_model
-from mrsistream.qa.classifier.score import score_fids
-from mrsistream.qa.classifier.simulated import ARTEFACTS, LEAST_SNR, MOST_WIDTH_PPM
-from mrsistream.qa.classifier.training import Labelled, chance_acceptable, grow, performance, uncertain
+from mrsistream.spectrum.finishing import finish
+from mrsistream.spectrum.options import Options
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
+from mrsistream.averaging.averager import average_scan
+from mrsistream.averaging.results import Result
 from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
+from mrsistream.io.open_scan import open_scan
 from mrsistream.io.options import ReadOptions
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.scan import ScanHeader
-from mrsistream.online.averager import average_scan
-from mrsistream.online.results import Result
-from mrsistream.stream.sources import open_scan
 
 FILES = (
     "philips_3t_press/sub-01_PRESS_35_act.sdat",

@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.known_lines import noise
 from mrsistream import open_scan
-from mrsistream.online.averager import average_scan
-from mrsistream.online.finishing import finish
-from mrsistream.online.options import Options
+from mrsistream.averaging.averager import average_scan
+from mrsistream.spectrum.finishing import finish
+from mrsistream.spectrum.options import Options
 
 ADDED_NOISE = 0.25
 """Of the noise that is there."""

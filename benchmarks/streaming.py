@@ -30,7 +30,7 @@ from mrsistream import Sender
 from mrsistream.model.scan import Scan
 
 _INTERVAL_S = 0.025  # between transients, where the wait is measured
-_PAGE_ROUTES, _PAGE_INTERVAL_S = ("api/live", "page/story"), 0.2
+_PAGE_ROUTES, _PAGE_INTERVAL_S = ("api/live", "page/overview"), 0.2
 _MOST_WAIT_MS, _LEAST_RATE, _MOST_GROWTH = 25, 200, 0.05
 
 

@@ -10,41 +10,41 @@ from typing import TYPE_CHECKING, Any
 from mrsistream._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from mrsistream.averaging.averager import Averager as Averager
+    from mrsistream.averaging.export import write_average as write_average
+    from mrsistream.averaging.results import Averages as Averages
+    from mrsistream.averaging.results import Result as Result
+    from mrsistream.averaging.results import Verdict as Verdict
     from mrsistream.dsp.arsos import arsos_outputs as arsos_outputs
+    from mrsistream.io.open_scan import open_scan as open_scan
     from mrsistream.io.options import ReadOptions as ReadOptions
     from mrsistream.model.errors import InputError as InputError
     from mrsistream.model.scan import Scan as Scan
     from mrsistream.model.scan import ScanHeader as ScanHeader
     from mrsistream.model.scan import Transient as Transient
-    from mrsistream.online.averager import Averager as Averager
-    from mrsistream.online.export import write_average as write_average
-    from mrsistream.online.options import Options as Options
-    from mrsistream.online.results import Averages as Averages
-    from mrsistream.online.results import Result as Result
-    from mrsistream.online.results import Verdict as Verdict
     from mrsistream.scanner.virtual import simulate as simulate
-    from mrsistream.stream.courier import DeliveryError as DeliveryError
-    from mrsistream.stream.sender import Sender as Sender
-    from mrsistream.stream.sources import open_scan as open_scan
+    from mrsistream.spectrum.options import Options as Options
+    from mrsistream.stream.zeromq.delivery import DeliveryError as DeliveryError
+    from mrsistream.stream.zeromq.sender import Sender as Sender
 
 # Each is imported on first use, so that the command line and a site's sender start quickly.
 _MODULES = {
-    "Averager": "online.averager",
-    "Averages": "online.results",
-    "DeliveryError": "stream.courier",
+    "Averager": "averaging.averager",
+    "Averages": "averaging.results",
+    "DeliveryError": "stream.zeromq.delivery",
     "InputError": "model.errors",
-    "Options": "online.options",
+    "Options": "spectrum.options",
     "ReadOptions": "io.options",
-    "Result": "online.results",
+    "Result": "averaging.results",
     "Scan": "model.scan",
     "ScanHeader": "model.scan",
-    "Sender": "stream.sender",
+    "Sender": "stream.zeromq.sender",
     "Transient": "model.scan",
-    "Verdict": "online.results",
+    "Verdict": "averaging.results",
     "arsos_outputs": "dsp.arsos",
-    "open_scan": "stream.sources",
+    "open_scan": "io.open_scan",
     "simulate": "scanner.virtual",
-    "write_average": "online.export",
+    "write_average": "averaging.export",
 }
 __all__ = sorted(_MODULES)
 

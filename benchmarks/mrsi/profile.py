@@ -7,8 +7,8 @@ from scipy.special import erf
 
 from benchmarks.mrsi import Row
 from benchmarks.mrsi.known_grid import LINES, singlet_grid
-from mrsistream.mrsi.choose_basis import choose_basis
-from mrsistream.mrsi.fit_grid import GridFit, fit_grid
+from mrsistream.mrsi.fitting.basis import choose_basis
+from mrsistream.mrsi.fitting.grid import GridFit, fit_grid
 from mrsistream.mrsi.image import Image
 from mrsistream.mrsi.prepare import prepare
 from mrsistream.mrsi.profile import corrected, measure_profiles

@@ -14,9 +14,9 @@ from mrsistream.fit.quest import Model
 from mrsistream.fit.result import Fit
 from mrsistream.model.arrays import BoolArray, FloatArray
 from mrsistream.model.scan import ScanHeader
-from mrsistream.mrsi.fit_priors import fit_with_neighbours
-from mrsistream.mrsi.fit_voxels import Cell, Voxels, fit_alone, gather
-from mrsistream.mrsi.fit_wavelet import regularise
+from mrsistream.mrsi.fitting.priors import fit_with_neighbours
+from mrsistream.mrsi.fitting.voxels import Cell, Voxels, fit_alone, gather
+from mrsistream.mrsi.fitting.wavelet import regularise
 
 Tissues = dict[str, tuple[float, float]]
 """Each molecule's amplitude in healthy tissue and in the lesion."""

@@ -1,1 +1,1 @@
-"""Internal. The command line: a thin module per command."""
+"""Internal. The command line: flags in, text out, a thin module for each command. Start at `main`."""

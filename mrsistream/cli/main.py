@@ -8,26 +8,13 @@ from typing import Annotated, cast
 import typer
 
 from mrsistream._version import __version__
-from mrsistream.cli import (
-    basis,
-    convert,
-    dataset,
-    demo,
-    fit,
-    info,
-    keys,
-    mrsi,
-    phantom,
-    process,
-    pulse,
-    qa,
-    qc,
-    send,
-    sequence,
-    serve,
-    simulate,
-)
+from mrsistream.cli.live import demo, keys, send, serve
+from mrsistream.cli.mrsi.commands import app as mrsi
 from mrsistream.cli.output import printable
+from mrsistream.cli.qa.commands import app as qa
+from mrsistream.cli.qc.commands import app as qc
+from mrsistream.cli.scans import convert, fit, info, process
+from mrsistream.cli.simulation import basis, dataset, phantom, pulse, sequence, simulate
 from mrsistream.model.errors import InputError
 
 # Typer does not export this class, and its releases take it from different packages.
@@ -53,9 +40,9 @@ for command in (
     phantom.phantom,
 ):
     app.command()(command)
-app.add_typer(qa.app, name="qa")
-app.add_typer(qc.app, name="qc")
-app.add_typer(mrsi.app, name="mrsi")
+app.add_typer(qa, name="qa")
+app.add_typer(qc, name="qc")
+app.add_typer(mrsi, name="mrsi")
 
 
 def _print_version(wanted: bool) -> None:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
     from mrsistream.model.scan import ScanHeader, Transient
-    from mrsistream.stream.sender import Sender
+    from mrsistream.stream.zeromq.sender import Sender
 
 TimeoutOption = Annotated[
     float, typer.Option(metavar="SECONDS", help="Give up after this long without an acknowledgement.")

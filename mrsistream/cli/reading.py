@@ -24,7 +24,7 @@ def reads_scan(*, with_reference: bool = True) -> Callable[[Callable[..., None]]
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def run(*arguments: Any, **given: Any) -> None:
-            from mrsistream.io.mrs_header import keeping_identifiers
+            from mrsistream.io.nifti.header import keeping_identifiers
 
             reading = _read_options(**{name: given.pop(name) for name in flags if name in given})
             with keeping_identifiers(reading.keep_identifiers):

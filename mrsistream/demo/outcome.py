@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrsistream.averaging.averager import average_scan
+from mrsistream.averaging.results import Result
 from mrsistream.model.scan import Scan
-from mrsistream.online.averager import average_scan
-from mrsistream.online.options import Options
-from mrsistream.online.quality import Peak
-from mrsistream.online.results import Result
 from mrsistream.scanner.truth import TRUTH_KEY, Truth
+from mrsistream.spectrum.options import Options
+from mrsistream.spectrum.quality import Peak
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from mrsistream.qa.protocol import load_protocol
 from mrsistream.qa.record import Run
 from mrsistream.qa.run import run_protocol
 from mrsistream.qa.virtual import virtual_inputs
-from mrsistream.report.qa_report import write_qa_report
+from mrsistream.report.qa.write import write_qa_report
 
 
 def run_daily(report: Path) -> Run:

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from queue import SimpleQueue
 
+from mrsistream.averaging.averager import Averager
+from mrsistream.averaging.results import Result
 from mrsistream.model.scan import Scan
-from mrsistream.online.averager import Averager
-from mrsistream.online.results import Result
 from mrsistream.stream.events import Event, Problem
-from mrsistream.stream.sender import Sender
 from mrsistream.stream.service import Observer, Service
+from mrsistream.stream.zeromq.sender import Sender
 
 _IDLE_TIMEOUT_S = 5.0  # short, so that a scan left by a demo that was killed is stored during this one
 

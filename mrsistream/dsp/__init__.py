@@ -1,1 +1,4 @@
-"""Internal. Pure functions on arrays. Time is the last axis."""
+"""Internal. Pure functions on arrays, a module for each method. Time is the last axis.
+
+Start at `spectrum`.
+"""

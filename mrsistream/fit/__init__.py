@@ -1,1 +1,1 @@
-"""Internal. Quantification and its errors."""
+"""Internal. Quantification by a basis set, and its errors. Start at `quantify`; the model is in `quest`."""

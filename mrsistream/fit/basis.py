@@ -11,10 +11,10 @@ from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
-from mrsistream.physics.molecules import BRAIN_METABOLITES, find_molecule
-from mrsistream.scanner.basis import simulate_basis
-from mrsistream.scanner.build import scan_header
-from mrsistream.scanner.sequence import SequenceSpec, load_sequence
+from mrsistream.physics.molecules.molecule import BRAIN_METABOLITES, find_molecule
+from mrsistream.sequence.basis import simulate_basis
+from mrsistream.sequence.build import scan_header
+from mrsistream.sequence.spec import SequenceSpec, load_sequence
 
 # PCr and NAAG take up what temperature and pH do to the lines of creatine and NAA, and count in their sums.
 PHANTOM_MOLECULES = (

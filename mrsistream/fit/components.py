@@ -9,7 +9,7 @@ from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.fit.options import FitOptions
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.basis import Basis
-from mrsistream.physics.molecules import find_molecule, width_decay
+from mrsistream.physics.molecules.molecule import find_molecule, width_decay
 
 CREATINE_CH2 = "CrCH2"
 """A correction to creatine's methylene line, and the one amplitude that may be negative."""

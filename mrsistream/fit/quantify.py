@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mrsistream.averaging.results import Result
 from mrsistream.dsp.noise import acquired_points
 from mrsistream.dsp.water import locate_water_ppm
 from mrsistream.fit.basis import PHANTOM_MOLECULES, basis_for
@@ -23,8 +24,7 @@ from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
-from mrsistream.online.results import Result
-from mrsistream.physics.molecules import BRAIN_METABOLITES
+from mrsistream.physics.molecules.molecule import BRAIN_METABOLITES
 
 POOR_FIT_QUALITY = 2.0
 _COLD_WATER_PPM = 4.77  # 25 degrees; water lies at 4.65 to 4.70 ppm in the body

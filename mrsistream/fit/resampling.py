@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
+from mrsistream.averaging.results import Result
 from mrsistream.dsp.arsos import arsos_outputs
 from mrsistream.dsp.hlsvd import decompose
 from mrsistream.dsp.spectrum import time_axis_s
@@ -15,8 +16,7 @@ from mrsistream.fit.quest import Model
 from mrsistream.fit.result import Fit
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import WATER_PPM, ScanHeader
-from mrsistream.online.results import Result
-from mrsistream.online.survey import WATER_HALF_BAND_PPM
+from mrsistream.spectrum.peak_identification import WATER_HALF_BAND_PPM
 
 LEAST_TRANSIENTS = 8
 _RESAMPLES = 2000

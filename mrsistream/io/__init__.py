@@ -1,1 +1,4 @@
-"""Internal. Files to scans and back, a module per format."""
+"""Internal. Files to scans and back, a folder for each family of formats.
+
+Start at `open_scan`, and at `read` for the list of formats.
+"""

@@ -4,22 +4,22 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from mrsistream.io import (
+from mrsistream.io.dicom import folder as dicom_folder
+from mrsistream.io.header_checks import checked
+from mrsistream.io.mrd import file as mrd
+from mrsistream.io.nifti import read as nifti_reader
+from mrsistream.io.nifti.header import keeping_identifiers
+from mrsistream.io.options import ReadOptions
+from mrsistream.io.vendors import (
     bruker,
-    dicom_folder,
     ge_pfile,
     jmrui,
     lcmodel_raw,
-    mrd,
-    nifti_reader,
     philips_sdat,
     siemens_rda,
     siemens_twix,
     varian,
 )
-from mrsistream.io.header_checks import checked
-from mrsistream.io.mrs_header import keeping_identifiers
-from mrsistream.io.options import ReadOptions
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan
 

@@ -1,1 +1,5 @@
-"""Internal. What every source yields: a header, transients and an end."""
+"""Internal. What every source yields and every job passes on: headers, transients, basis sets, findings and
+errors.
+
+Start at `scan`.
+"""

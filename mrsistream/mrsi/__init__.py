@@ -1,1 +1,4 @@
-"""Internal. Grids of voxels: reconstruction, maps and spatial methods."""
+"""Internal. Grids of voxels: reconstruction, maps, denoising and separation.
+
+Start at `reconstruct`, then `prepare`.
+"""

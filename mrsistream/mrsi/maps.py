@@ -8,7 +8,7 @@ from mrsistream.fit.result import DETECTED_SDS, Fit
 from mrsistream.fit.water import water_amplitude
 from mrsistream.model.arrays import BoolArray, FloatArray
 from mrsistream.model.scan import ScanHeader
-from mrsistream.mrsi.fit_grid import GridFit
+from mrsistream.mrsi.fitting.grid import GridFit
 from mrsistream.mrsi.measures import Measures, faults
 from mrsistream.mrsi.prepare import Prepared
 from mrsistream.mrsi.profile import Profiles, corrected

@@ -8,7 +8,7 @@ from mrsistream.dsp.referencing import SHIFTS_PPM
 from mrsistream.fit.result import SUMS, Fit
 from mrsistream.model.arrays import BoolArray, FloatArray
 from mrsistream.model.errors import InputError
-from mrsistream.mrsi.fit_grid import GridFit
+from mrsistream.mrsi.fitting.grid import GridFit
 
 _LEAST_PROFILE = 0.3
 _SINGLETS_PPM = {"tNAA": SHIFTS_PPM["NAA"], "tCr": SHIFTS_PPM["Cr"], "tCho": SHIFTS_PPM["Cho"]}

@@ -1,1 +1,4 @@
-"""Internal. Molecules, pulses, events, and the Bloch and density-matrix engines."""
+"""Internal. Spins under RF and gradients, knowing no sequence.
+
+Start at `events`, which `bloch` and `density` play.
+"""

@@ -1,1 +1,1 @@
-"""Internal. Phantom QA: protocols, measures, limits and history."""
+"""Internal. Phantom QA: protocols, measures, limits and history. Start at `run`."""

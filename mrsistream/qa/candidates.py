@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrsistream.io.samples import holds_water
+from mrsistream.io.sample_checks import holds_water
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.scan import Scan, ScanHeader
 from mrsistream.qa.inputs import Input

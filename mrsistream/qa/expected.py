@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrsistream._version import __version__
+from mrsistream.io.cache import ArrayCache, content_key
 from mrsistream.model.errors import InputError
 from mrsistream.qa.protocol import Protocol, Step
 from mrsistream.qa.record import Run, ScanRecord, Series
 from mrsistream.qa.run import run_protocol
 from mrsistream.qa.virtual import plan_step, virtual_inputs
-from mrsistream.scanner.cache import ArrayCache, content_key
 from mrsistream.scanner.setup import load_setup
 
 _QUIET = ("transients=1", "coils=1", "points=1024", "noise_scans=0", "noise_scale=0.01")

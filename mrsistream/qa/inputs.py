@@ -6,17 +6,17 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mrsistream.io.dicom_series import Instance, inspect, read_instances
+from mrsistream.io.dicom.series import Instance, inspect, read_instances
 from mrsistream.io.header_checks import checked
-from mrsistream.io.mrs_header import own_keys
-from mrsistream.io.nifti_reader import named_siblings, peek_keys
+from mrsistream.io.nifti.header import own_keys
+from mrsistream.io.nifti.read import named_siblings, peek_keys
+from mrsistream.io.open_scan import open_alone
 from mrsistream.io.options import ReadOptions
-from mrsistream.io.samples import examined
-from mrsistream.io.vendor import quietly
+from mrsistream.io.sample_checks import examined
+from mrsistream.io.vendors.via_spec2nii import quietly
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan
 from mrsistream.qa.record import ExtraFile
-from mrsistream.stream.sources import open_alone
 
 MAX_FILES = 20_000
 

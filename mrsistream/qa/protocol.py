@@ -13,8 +13,8 @@ from mrsistream.io.definitions import load_definition, shipped
 from mrsistream.model.errors import InputError
 from mrsistream.model.validation import Model, suggest
 from mrsistream.mrsi.reconstruct import KFilter
+from mrsistream.phantom.phantom import load_phantom
 from mrsistream.qa.measures import MEASURES
-from mrsistream.scanner.phantom import load_phantom
 
 OUR_DEFAULT = "mrsistream default"
 

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from mrsistream._version import __version__
+from mrsistream.averaging.averager import average_scan
+from mrsistream.averaging.results import Result
 from mrsistream.model.errors import naming
 from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.reconstruct import reconstruct
-from mrsistream.online.averager import average_scan
-from mrsistream.online.options import Options
-from mrsistream.online.results import Result
-from mrsistream.physics.pulses import PROTON_MHZ_PER_T
+from mrsistream.physics.pulses.pulse import PROTON_MHZ_PER_T
 from mrsistream.qa.candidates import Candidate
 from mrsistream.qa.causes import likely_causes
 from mrsistream.qa.headers import localised_voxel_mm, position_mm
@@ -26,6 +25,7 @@ from mrsistream.qa.protocol import CheckSpec, Protocol, Step
 from mrsistream.qa.record import Check, ExtraFile, Run, ScanRecord
 from mrsistream.qa.wording import NO_REFERENCE
 from mrsistream.scanner.truth import TRUTH_KEY
+from mrsistream.spectrum.options import Options
 
 # What `process` says of choices that no QA measure depends on, or that a check's own note covers.
 _ROUTINE = (

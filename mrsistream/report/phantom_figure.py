@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from mrsistream.model.arrays import FloatArray
-from mrsistream.scanner.cover import Cells
-from mrsistream.scanner.geometry import bodies_of, bounds_mm, paint
-from mrsistream.scanner.phantom import Phantom
-from mrsistream.scanner.susceptibility import field_ppm
+from mrsistream.phantom.geometry import bodies_of, bounds_mm, paint
+from mrsistream.phantom.partial_volume import Cells
+from mrsistream.phantom.phantom import Phantom
+from mrsistream.phantom.susceptibility import field_ppm
 
 _PIXELS = 260
 _SECTIONS = {"Axial": (0, 1, 2), "Coronal": (0, 2, 1), "Sagittal": (1, 2, 0)}

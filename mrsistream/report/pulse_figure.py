@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mrsistream.physics.pulses import CalibratedPulse
+from mrsistream.physics.pulses.pulse import CalibratedPulse
 
 _RESPONSES = {
     "excite": "Excited, |Mxy|",

@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 
 from mrsistream.model.scan import WATER_PPM
 from mrsistream.physics.events import Crusher, Delay, Event, Gradient, ShapedPulse
-from mrsistream.physics.pulses import PROTON_MHZ_PER_T
-from mrsistream.scanner.build import shot_steps
-from mrsistream.scanner.profiles import displacement_per_ppm, slice_profile
-from mrsistream.scanner.sequence import SequenceSpec
-from mrsistream.scanner.steps import Step, play
+from mrsistream.physics.pulses.pulse import PROTON_MHZ_PER_T
+from mrsistream.sequence.build import shot_steps
+from mrsistream.sequence.profiles import displacement_per_ppm, slice_profile
+from mrsistream.sequence.spec import SequenceSpec
+from mrsistream.sequence.steps import Step, play
 
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#666666"
 _LIPID_PPM = 1.3

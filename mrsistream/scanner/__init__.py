@@ -1,1 +1,4 @@
-"""Internal. The virtual scanner: sequences, phantoms, hardware and artefacts."""
+"""Internal. The virtual scanner, which plays a sequence on a phantom, with hardware and artefacts.
+
+Start at `virtual`.
+"""

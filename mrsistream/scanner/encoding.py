@@ -12,9 +12,9 @@ from pydantic import Field, field_validator
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.validation import Model
+from mrsistream.phantom.geometry import bounds_mm
+from mrsistream.phantom.phantom import Phantom
 from mrsistream.physics.events import Vector
-from mrsistream.scanner.geometry import bounds_mm
-from mrsistream.scanner.phantom import Phantom
 
 Cell = tuple[int, int, int]
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from mrsistream.model.arrays import FloatArray
+from mrsistream.phantom.phantom import Phantom
+from mrsistream.phantom.shapes import rotated_axes
+from mrsistream.phantom.susceptibility import field_ppm
 from mrsistream.scanner.hardware import Hardware, residual_field_ppm
-from mrsistream.scanner.phantom import Phantom
-from mrsistream.scanner.shapes import rotated_axes
 from mrsistream.scanner.shot import Shot
-from mrsistream.scanner.susceptibility import field_ppm
 
 
 def in_phantom_mm(points_mm: FloatArray, shot: Shot) -> FloatArray:

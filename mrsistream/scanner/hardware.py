@@ -8,9 +8,9 @@ from pydantic import Field, field_validator
 
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.validation import Model
-from mrsistream.physics.pulses import PROTON_MHZ_PER_T
+from mrsistream.physics.pulses.pulse import PROTON_MHZ_PER_T
 from mrsistream.scanner.coils import WIRE_MM, Loop, head_array, loop_fields
-from mrsistream.scanner.sequence import SequenceSpec
+from mrsistream.sequence.spec import SequenceSpec
 
 MOST_CENTRE_B1 = 3.0
 """The tables against B1 end at 4, and parts of the voxel see more than its centre."""

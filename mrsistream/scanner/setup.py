@@ -11,11 +11,11 @@ from pydantic import BeforeValidator, Field
 from mrsistream.io.definitions import apply_overrides
 from mrsistream.model.errors import InputError
 from mrsistream.model.validation import Model, suggest
+from mrsistream.phantom.phantom import Phantom, load_phantom
+from mrsistream.phantom.shapes import rotated_axes
 from mrsistream.scanner.encoding import Encoding, GridSpec, default_box_mm, default_centre_mm, plan_encoding
 from mrsistream.scanner.hardware import Hardware
-from mrsistream.scanner.phantom import Phantom, load_phantom
-from mrsistream.scanner.sequence import SequenceSpec, load_sequence
-from mrsistream.scanner.shapes import rotated_axes
+from mrsistream.sequence.spec import SequenceSpec, load_sequence
 
 Settings = Sequence[str] | Mapping[str, Any]
 

@@ -12,8 +12,8 @@ from scipy import fft
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.scanner.artefacts.base import Readout
 from mrsistream.scanner.artefacts.schedule import Course
-from mrsistream.scanner.encoder import Encoder
-from mrsistream.scanner.localiser import Localiser
+from mrsistream.scanner.localisation.encoder import Encoder
+from mrsistream.scanner.localisation.localiser import Localiser
 from mrsistream.scanner.setup import Setup
 from mrsistream.scanner.shot import Shot
 

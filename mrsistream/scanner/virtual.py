@@ -11,22 +11,22 @@ from pathlib import Path
 import numpy as np
 
 from mrsistream.dsp.spectrum import time_axis_s
+from mrsistream.io.cache import content_key
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Kind, Scan, ScanHeader, Transient
 from mrsistream.scanner.artefacts import parse_artefact
 from mrsistream.scanner.artefacts.base import ADC, Hit, Readout, Receiver
 from mrsistream.scanner.artefacts.schedule import Course, random_stream, schedule
-from mrsistream.scanner.build import pulse_warnings, scan_header, shot_steps
-from mrsistream.scanner.cache import content_key
-from mrsistream.scanner.encoder import Encoder
-from mrsistream.scanner.ghosts import Ghosts
 from mrsistream.scanner.hardware import noise_mixing, noise_sd, signal_scale
-from mrsistream.scanner.localiser import Localiser
-from mrsistream.scanner.scene import Scene
+from mrsistream.scanner.localisation.encoder import Encoder
+from mrsistream.scanner.localisation.ghosts import Ghosts
+from mrsistream.scanner.localisation.localiser import Localiser
+from mrsistream.scanner.localisation.scene import Scene
 from mrsistream.scanner.setup import Settings, Setup, load_setup
 from mrsistream.scanner.shot import Shot
 from mrsistream.scanner.truth import TRUTH_KEY, Truth, for_header, scan_truth
+from mrsistream.sequence.build import pulse_warnings, scan_header, shot_steps
 
 _MAX_SCAN_BYTES = 2**30
 _latest = threading.local()  # a scanner's tables fill as they are needed, so threads do not share one

@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from mrsistream.assess.live_state import Watchdog
+from mrsistream.averaging.averager import StreamAverager
+from mrsistream.averaging.results import Result, Verdict
+from mrsistream.averaging.snapshot import Snapshot
 from mrsistream.model.scan import ScanHeader, Transient
-from mrsistream.online.averager import StreamAverager
-from mrsistream.online.results import Result, Verdict
-from mrsistream.online.snapshot import Snapshot
-from mrsistream.online.status import Watchdog
 from mrsistream.stream.events import Arrived, Event, Problem, Revised
 
 _REVIEW_S = 0.25  # looking for revised verdicts costs time in proportion to the length of the scan

@@ -2,15 +2,22 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from mrsistream.model.scan import Kind, ScanHeader
-from mrsistream.online.results import Result, Verdict
-from mrsistream.online.status import Status
+from mrsistream.assess.live_state import Status
+from mrsistream.averaging.results import Result, Verdict
+from mrsistream.averaging.snapshot import Snapshot
+from mrsistream.model.scan import Kind, Scan, ScanHeader
+from mrsistream.mrsi.screening import GridResult
 
-if TYPE_CHECKING:
-    from mrsistream.stream.analysis import Analysis
-    from mrsistream.stream.grid import GridAnalysis, GridResult
+
+class Ongoing(Protocol):
+    """The analysis of a scan in progress, as any thread may ask it."""
+
+    @property
+    def verdicts(self) -> tuple[Verdict, ...]: ...
+
+    def snapshot(self) -> Snapshot | Scan | None: ...
 
 
 @dataclass(frozen=True)
@@ -31,7 +38,7 @@ class Arrived:
     """None for a reference or noise, and once the analysis has failed."""
     status: Status | None = None
     """Of the scan, with this transient. None where the verdict is."""
-    analysis: "Analysis | GridAnalysis | None" = None
+    analysis: Ongoing | None = None
     """Where any thread can ask for the whole scan so far. To keep it is to keep the scan in memory."""
     cell: tuple[int, int, int] | None = None
     done: float | None = None
@@ -54,7 +61,7 @@ class Stored:
     result: Result | None
     """None for a grid, and if the analysis failed."""
     warnings: tuple[str, ...]
-    grid: "GridResult | None" = None
+    grid: GridResult | None = None
 
 
 @dataclass(frozen=True)

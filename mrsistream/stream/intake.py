@@ -5,14 +5,14 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self
 
-from mrsistream.io.mrs_header import without_identifying_keys
+from mrsistream.io.nifti.header import without_identifying_keys
+from mrsistream.io.store.folder import Folder
+from mrsistream.io.store.scan_file import StoredScan, open_stored
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 from mrsistream.stream.events import Event, Opened, Problem, Stored
-from mrsistream.stream.folder import Folder
 from mrsistream.stream.journal import Journal, write_journal
 from mrsistream.stream.recording import Recording
-from mrsistream.stream.store import StoredScan, open_stored
 from mrsistream.stream.wire import End, Message, Numbered, Refusal, Reply, Start, address, encode
 
 MAX_OPEN_SCANS = 64

@@ -1,16 +1,17 @@
 """A scan in progress: its journal, its analysis in number order, and its way into the store."""
 
 import time
-from dataclasses import replace
+from dataclasses import asdict, replace
 
+from mrsistream.averaging.results import Result
+from mrsistream.io.store.folder import Folder
+from mrsistream.io.store.scan_file import Entry, Results, write_scan
 from mrsistream.model.scan import Transient
-from mrsistream.online.results import Result
+from mrsistream.mrsi.screening import GridResult
 from mrsistream.stream.analysis import Analysis, analysis_failure
 from mrsistream.stream.events import Event, Stored
-from mrsistream.stream.folder import Folder
-from mrsistream.stream.grid import GridAnalysis, GridResult
+from mrsistream.stream.grid_analysis import GridAnalysis
 from mrsistream.stream.journal import Journal
-from mrsistream.stream.store import Entry, write_scan
 from mrsistream.stream.wire import Numbered
 
 _OVERHEAD_BYTES = 4096  # HDF5's own, per transient, at the most
@@ -101,7 +102,7 @@ class Recording:
             result = replace(result, warnings=entry.warnings + result.warnings)
         path = folder.scan_path(self.name)
         with folder.publishing(path) as staged:
-            write_scan(staged, entry, self.journal.items(), result)
+            write_scan(staged, entry, self.journal.items(), _results(result) if result else None)
         if isinstance(result, GridResult):
             return Stored(self.name, path, complete, None, result.warnings, result)
         return Stored(self.name, path, complete, result, result.warnings if result else entry.warnings)
@@ -118,3 +119,16 @@ class Recording:
         return (
             f"the scan is incomplete: its sender fell silent with {len(self.journal)} transients sent{gaps}"
         )
+
+
+def _results(result: Result | GridResult) -> Results:
+    texts = {"summary": result.summary(), "verdicts": [asdict(verdict) for verdict in result.verdicts]}
+    if isinstance(result, GridResult):
+        return Results(texts, {})
+    finished = result.finished.fids if result.finished else {}
+    averages = {
+        condition: {"plain": one.plain, "screened": one.screened, "arsos": one.arsos}
+        | ({"finished": finished[condition]} if condition in finished else {})
+        for condition, one in result.averages.items()
+    }
+    return Results(texts | {"steps": result.steps}, averages)

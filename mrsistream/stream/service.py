@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 from mrsistream.stream import DEFAULT_ENDPOINT
 from mrsistream.stream.events import Event, Problem
 from mrsistream.stream.intake import Intake
-from mrsistream.stream.security import Guard
-from mrsistream.stream.server import Server
+from mrsistream.stream.zeromq.security import Guard
+from mrsistream.stream.zeromq.server import Server
 
 _GRACE_S = 3.0  # for the sources to deliver what they hold, once told to stop
 _TURN_S = 0.0005  # the intake gives up the interpreter at each array call, and by default waits 5 ms for it

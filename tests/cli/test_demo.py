@@ -7,9 +7,9 @@ import pytest
 from rich.console import Console
 
 from mrsistream import open_scan
-from mrsistream.cli.demo_live import Screen, runs
-from mrsistream.cli.demo_summary import print_outcome
-from mrsistream.cli.terminal_plot import label_line, plot_lines
+from mrsistream.cli.live.demo_live import Screen, runs
+from mrsistream.cli.live.demo_summary import print_outcome
+from mrsistream.cli.live.terminal_plot import label_line, plot_lines
 from mrsistream.demo.outcome import Case, Outcome
 from mrsistream.demo.run import Averaged, play
 from tests.released.json_keys import check_keys

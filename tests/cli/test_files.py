@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from mrsistream.cli.convert import convert
-from mrsistream.cli.info import info
-from mrsistream.io.nifti import write_nifti
+from mrsistream.cli.scans.convert import convert
+from mrsistream.cli.scans.info import info
+from mrsistream.io.nifti.write import write_nifti
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 

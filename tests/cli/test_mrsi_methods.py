@@ -10,7 +10,7 @@ from benchmarks.mrsi.separate import NORMAL, TUMOUR, noise_sd_for, r_squared, sl
 from benchmarks.mrsi.singlets import HEADER, TIME_S, image_of, mixture, noise
 from mrsistream import open_scan
 from mrsistream.cli.main import app
-from mrsistream.io.nifti import write_nifti
+from mrsistream.io.nifti.write import write_nifti
 from mrsistream.model.errors import InputError
 
 TRUTH = mixture(slanted_wall(), NORMAL, TUMOUR) * np.exp(1j)

@@ -7,9 +7,9 @@ from nifti_mrs.nifti_mrs import NIFTI_MRS
 
 from benchmarks.synthetic import Recipe, synthesise
 from mrsistream import InputError, Scan, Transient, open_scan
-from mrsistream.cli.process import process
-from mrsistream.io.nifti import write_nifti
-from mrsistream.online.averager import average_scan
+from mrsistream.averaging.averager import average_scan
+from mrsistream.cli.scans.process import process
+from mrsistream.io.nifti.write import write_nifti
 
 XA60 = "siemens_xa60_7t_dicom_series/30_svs_se"
 

@@ -11,9 +11,9 @@ from mrsistream.cli.main import app
 from mrsistream.scanner.artefacts import KINDS, parse_artefact
 from mrsistream.scanner.truth import TRUTH_KEY
 from mrsistream.stream.intake import Intake
-from mrsistream.stream.keys import make_keys
-from mrsistream.stream.security import Guard
-from mrsistream.stream.server import Server
+from mrsistream.stream.zeromq.keys import make_keys
+from mrsistream.stream.zeromq.security import Guard
+from mrsistream.stream.zeromq.server import Server
 
 QUICK = [
     "press",

@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from mrsistream.cli.main import app
-from mrsistream.io.nifti import write_nifti
+from mrsistream.io.nifti.write import write_nifti
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 
 TIME_S = np.arange(512) * 1e-3

@@ -6,13 +6,13 @@ import pytest
 from typer.testing import CliRunner
 
 from mrsistream import open_scan, simulate
+from mrsistream.averaging.averager import average_scan
 from mrsistream.cli.main import app
 from mrsistream.fit.quantify import quantify
 from mrsistream.fit.water import Scaling, mm_per_amplitude
-from mrsistream.io.nifti import write_nifti
+from mrsistream.io.nifti.write import write_nifti
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan, ScanHeader, Transient
-from mrsistream.online.averager import average_scan
 
 QUICK = {"pulses": "ideal", "transients": 2, "coils": 1, "noise_scale": 0.05, "points": 1024}
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.fit_errors import TIME_S, noisy, scan, setting
+from mrsistream.averaging.averager import average_scan
 from mrsistream.fit.resampling import experimental_errors, measure_scatter, output_noise, scatter_of
-from mrsistream.online.averager import average_scan
-from mrsistream.online.options import Options
+from mrsistream.spectrum.options import Options
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.installed.servers import serving
-from tests.io.mrd_samples import scan_readouts, write_file
+from tests.io.mrd.mrd_samples import scan_readouts, write_file
 from tests.manual.pages import PAGES, ROOT, blocks, words
 
 SET_UP = ("make", "pip")  # what CI has done by now

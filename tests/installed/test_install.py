@@ -52,6 +52,6 @@ def test_the_page_comes_with_all_that_it_loads(installed, tmp_path):
         with urlopen(address) as page:
             loaded = set(re.findall(r'(?:src|href)="/?(static/[^"]+)"', page.read().decode()))
         assert any("plotly" in name for name in loaded)
-        for name in loaded | {f"static/{file.name}" for file in ROOT.glob("mrsistream/monitor/static/*.js")}:
+        for name in loaded | {f"static/{file.name}" for file in ROOT.glob("mrsistream/web/static/*.js")}:
             with urlopen(f"{address}/{name}") as answer:
                 assert answer.read()

@@ -5,7 +5,7 @@ import pytest
 from mrsistream.io import atomic
 from mrsistream.io.atomic import replacing
 from mrsistream.io.names import file_stems
-from mrsistream.io.nifti import write_nifti
+from mrsistream.io.nifti.write import write_nifti
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from tests.io.lines import POINTS, line

@@ -11,7 +11,7 @@ from mrsistream import open_scan
 from mrsistream.cli.main import app
 from mrsistream.io.header_checks import checked
 from mrsistream.io.options import ReadOptions
-from mrsistream.io.samples import examined
+from mrsistream.io.sample_checks import examined
 
 GE = "ge_1p5t_phantom_pfiles"
 CORD = "spinal_cord_sLASER_longTE"

@@ -11,12 +11,12 @@ import pytest
 from typer.testing import CliRunner
 
 from mrsistream.cli.main import app
-from mrsistream.io.beside import without_file_name
-from mrsistream.io.nifti import write_nifti
+from mrsistream.io.find_reference import without_file_name
+from mrsistream.io.nifti.write import write_nifti
+from mrsistream.io.open_scan import open_scan
 from mrsistream.io.options import ReadOptions
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan, ScanHeader, Transient
-from mrsistream.stream.sources import open_scan
 
 F0_MHZ, DWELL_S, POINTS, WIDTH_HZ, NOISE = 123.2, 5e-4, 1024, 5.0, 0.05
 BRAIN = {2.008: 1.0, 3.027: 0.75, 3.2: 0.6, 3.913: 0.45}

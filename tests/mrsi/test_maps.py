@@ -10,10 +10,10 @@ from typer.testing import CliRunner
 from benchmarks.mrsi.known_grid import AFFINE_MM, WIDTH_HZ, singlet_grid
 from benchmarks.mrsi.profile import boxed
 from mrsistream.cli.main import app
-from mrsistream.io.maps import write_maps
-from mrsistream.io.nifti import write_nifti
+from mrsistream.io.nifti.maps import write_maps
+from mrsistream.io.nifti.write import write_nifti
 from mrsistream.model.errors import InputError
-from mrsistream.mrsi.fit_grid import GridFit
+from mrsistream.mrsi.fitting.grid import GridFit
 from mrsistream.mrsi.maps import assemble
 from mrsistream.mrsi.measures import Measures
 from mrsistream.mrsi.prepare import Prepared

@@ -1,7 +1,7 @@
 import numpy as np
 
 from mrsistream.physics.coupling import choose_kicks
-from mrsistream.physics.pulses import PulseSpec, design_pulse
+from mrsistream.physics.pulses.pulse import PulseSpec, design_pulse
 from mrsistream.physics.rotations import compose, running_rotations
 
 

@@ -11,10 +11,10 @@ from typer.testing import CliRunner
 
 from mrsistream.cli.main import app
 from mrsistream.io.definitions import shipped
-from mrsistream.io.nifti import write_nifti
+from mrsistream.io.nifti.write import write_nifti
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan, Transient
-from mrsistream.qa.history import read_history, record_run
+from mrsistream.qa.history.runs import read_history, record_run
 from mrsistream.qa.inputs import Input, read_inputs
 from mrsistream.qa.limits import limits_at
 from mrsistream.qa.matching import match_steps

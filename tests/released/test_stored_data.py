@@ -8,8 +8,8 @@ from pathlib import Path
 from typer.testing import CliRunner
 
 import mrsistream
+from mrsistream.averaging.averager import average_scan
 from mrsistream.cli.main import app
-from mrsistream.online.averager import average_scan
 from mrsistream.stream import wire
 
 RELEASED = Path(__file__).parent

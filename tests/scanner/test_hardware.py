@@ -5,7 +5,6 @@ import pytest
 
 from mrsistream.model.errors import InputError
 from mrsistream.physics import bloch
-from mrsistream.scanner.build import build_experiment, scan_header
 from mrsistream.scanner.coils import WIRE_MM, Loop, loop_fields
 from mrsistream.scanner.hardware import (
     Hardware,
@@ -16,8 +15,9 @@ from mrsistream.scanner.hardware import (
     signal_scale,
     transmit_field,
 )
-from mrsistream.scanner.saturation import outer_volume_mz
-from mrsistream.scanner.sequence import SequenceSpec, load_sequence
+from mrsistream.scanner.localisation.saturation import outer_volume_mz
+from mrsistream.sequence.build import build_experiment, scan_header
+from mrsistream.sequence.spec import SequenceSpec, load_sequence
 
 ORIGIN = np.zeros((1, 3))
 

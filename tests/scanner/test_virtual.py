@@ -7,7 +7,7 @@ import pytest
 
 from mrsistream import Averager, InputError, open_scan
 from mrsistream.io.definitions import shipped
-from mrsistream.io.nifti import write_nifti
+from mrsistream.io.nifti.write import write_nifti
 from mrsistream.scanner.hardware import noise_mixing
 from mrsistream.scanner.setup import load_setup
 from mrsistream.scanner.truth import TRUTH_KEY

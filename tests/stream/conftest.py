@@ -12,11 +12,11 @@ import h5py
 import numpy as np
 import pytest
 
+from mrsistream.averaging.averager import average_scan
+from mrsistream.io.open_scan import open_scan
 from mrsistream.model.scan import Scan, ScanHeader, Transient
-from mrsistream.online.averager import average_scan
 from mrsistream.stream.intake import Intake
-from mrsistream.stream.server import Server
-from mrsistream.stream.sources import open_scan
+from mrsistream.stream.zeromq.server import Server
 
 
 @pytest.fixture(scope="session")

@@ -5,10 +5,10 @@ import signal
 import pytest
 from typer.testing import CliRunner
 
+from mrsistream.averaging.averager import average_scan
 from mrsistream.cli.main import app
-from mrsistream.online.averager import average_scan
-from mrsistream.online.options import Options
-from mrsistream.stream.sources import open_scan
+from mrsistream.io.open_scan import open_scan
+from mrsistream.spectrum.options import Options
 
 
 def summary(scan):

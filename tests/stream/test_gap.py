@@ -1,4 +1,4 @@
-from mrsistream.online.averager import average_scan
+from mrsistream.averaging.averager import average_scan
 from mrsistream.stream import recording
 from mrsistream.stream.events import Arrived, Stored
 from mrsistream.stream.intake import Intake

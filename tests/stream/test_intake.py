@@ -7,17 +7,17 @@ import h5py
 import numpy as np
 import pytest
 
+from mrsistream.averaging.averager import Averager, average_scan
+from mrsistream.averaging.results import Result, Verdict
+from mrsistream.io.open_scan import open_scan
+from mrsistream.io.store.folder import Folder
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan
-from mrsistream.online.averager import Averager, average_scan
-from mrsistream.online.options import Options
-from mrsistream.online.results import Result, Verdict
+from mrsistream.spectrum.options import Options
 from mrsistream.stream import analysis
 from mrsistream.stream import intake as intake_module
 from mrsistream.stream.events import Arrived, Problem, Revised, Stored
-from mrsistream.stream.folder import Folder
 from mrsistream.stream.intake import Intake
-from mrsistream.stream.sources import open_scan
 from mrsistream.stream.wire import End, Numbered, Start
 
 

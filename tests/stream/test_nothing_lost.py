@@ -14,17 +14,18 @@ import numpy as np
 import pytest
 import zmq
 
+from mrsistream.io.open_scan import open_scan
 from mrsistream.model.scan import Scan, ScanHeader, Transient
-from mrsistream.stream import courier, wire
-from mrsistream.stream.courier import DeliveryError
+from mrsistream.stream import wire
 from mrsistream.stream.journal import Journal
-from mrsistream.stream.sender import Sender
-from mrsistream.stream.sources import open_scan
+from mrsistream.stream.zeromq import delivery
+from mrsistream.stream.zeromq.delivery import DeliveryError
+from mrsistream.stream.zeromq.sender import Sender
 
 
 @pytest.fixture(autouse=True)
 def _retry_soon(monkeypatch):
-    monkeypatch.setattr(courier, "_RESEND_S", 0.05)
+    monkeypatch.setattr(delivery, "_RESEND_S", 0.05)
 
 
 @pytest.fixture
@@ -152,7 +153,7 @@ def test_a_disk_that_fills(tmp_path, forked, make_scan, check_stored, full_at):
         assert "warning" in server.line("File too large")
         assert not list(tmp_path.rglob("*.h5"))
         resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
-        sender._courier._timeout_s = 30
+        sender._delivery._timeout_s = 30
         for transient in scan.transients[sent:]:
             sender.send(transient)
         check_stored(sender.end(), scan)

@@ -2,10 +2,10 @@ import h5py
 import numpy as np
 import pytest
 
+from mrsistream.io.open_scan import open_scan
+from mrsistream.io.store.scan_file import Entry, write_scan
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader, Transient
-from mrsistream.stream.sources import open_scan
-from mrsistream.stream.store import Entry, write_scan
 
 HEADER = ScanHeader(f0_mhz=51.7, dwell_s=1e-3, points=512, nucleus="31P", extra={"Note": ["é", 1]})
 # Random bits, with a signalling NaN, minus zero and a subnormal among them.

@@ -10,11 +10,11 @@ import pytest
 from typer.testing import CliRunner
 
 from mrsistream.cli.main import app
+from mrsistream.io.open_scan import open_scan
 from mrsistream.stream import intake as intake_module
 from mrsistream.stream.events import Problem, Stored
 from mrsistream.stream.intake import Intake
 from mrsistream.stream.service import Service
-from mrsistream.stream.sources import open_scan
 from tests.stream.test_intake import answers, messages
 
 

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mrsistream.io.store.scan_file import Entry, read_stored_scan, write_scan
 from mrsistream.model.scan import ScanHeader, Transient
 from mrsistream.stream import wire
-from mrsistream.stream.store import Entry, read_stored_scan, write_scan
 
 TRANSIENT = {"version": 1, "type": "transient", "scan": "a", "number": 0, "shape": [2, 2]}
 HEADER = {

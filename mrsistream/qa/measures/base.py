@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
+from mrsistream.averaging.results import Result
 from mrsistream.model.arrays import FloatArray
 from mrsistream.model.scan import Scan, ScanHeader
 from mrsistream.model.validation import suggest
-from mrsistream.online.finishing import Finished
-from mrsistream.online.results import Result
 from mrsistream.qa.headers import position_mm, timing_ms
 from mrsistream.qa.record import Curve
+from mrsistream.spectrum.finishing import Finished
 
 
 class NotMeasuredError(Exception):

@@ -6,8 +6,8 @@ from weakref import WeakKeyDictionary
 from mrsistream.fit.quantify import Quantified, quantify
 from mrsistream.fit.result import SUMS
 from mrsistream.model.errors import InputError
+from mrsistream.phantom.phantom import load_phantom
 from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans
-from mrsistream.scanner.phantom import load_phantom
 from mrsistream.scanner.truth import TRUTH_KEY
 
 _PHANTOM = "braino"

@@ -9,10 +9,10 @@ from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.dsp.spectrum import ppm_axis, time_axis_s
 from mrsistream.model.arrays import FloatArray
 from mrsistream.model.scan import WATER_PPM
-from mrsistream.online.quality import Peak, Water
 from mrsistream.qa.measures.area import line_areas
 from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans
 from mrsistream.qa.wording import NO_REFERENCE
+from mrsistream.spectrum.quality import Peak, Water
 
 _GHOST_FRAME_S = 0.015
 """The SD of a frame's Gaussian window: about the length of a spurious echo."""

@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
+from mrsistream.averaging.results import NOT_ALIGNED, Verdict
 from mrsistream.model.arrays import FloatArray
-from mrsistream.online.results import NOT_ALIGNED, Verdict
 from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans
 from mrsistream.qa.record import Curve
 

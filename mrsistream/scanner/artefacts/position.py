@@ -10,8 +10,8 @@ from pydantic import BeforeValidator, Field
 from mrsistream.model.arrays import FloatArray
 from mrsistream.model.errors import InputError
 from mrsistream.scanner.artefacts.base import Artefact, Readout
-from mrsistream.scanner.build import shot_steps
 from mrsistream.scanner.setup import Setup
+from mrsistream.sequence.build import shot_steps
 
 # Assumed. They stand for the gradient pairs of a shot, which no longer cancel on spins that move.
 _LOSS_PER_MM, _PHASE_DEG_PER_MM, _BROADENING_HZ_PER_MM = 0.05, 10.0, 0.3

@@ -11,10 +11,10 @@ import numpy as np
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Kind
 from mrsistream.scanner.artefacts.base import Artefact, Readout
-from mrsistream.scanner.build import phase_steps
 from mrsistream.scanner.hardware import MOST_CENTRE_B1
 from mrsistream.scanner.setup import Setup
 from mrsistream.scanner.shot import Shot
+from mrsistream.sequence.build import phase_steps
 
 _MOST_GRID_STATES = 4
 

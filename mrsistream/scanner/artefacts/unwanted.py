@@ -9,7 +9,7 @@ from pydantic import Field
 from mrsistream.dsp.spectrum import remove_offsets
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
-from mrsistream.physics.molecules import width_decay
+from mrsistream.physics.molecules.molecule import width_decay
 from mrsistream.scanner.artefacts.base import ADDED, Artefact, Hit, Readout, Receiver
 from mrsistream.scanner.hardware import receive_fields
 from mrsistream.scanner.setup import Setup

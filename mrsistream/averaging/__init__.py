@@ -1,0 +1,4 @@
+"""Internal. From transients to averages: coil combination, alignment, outliers and ARSOS.
+
+Start at `averager`.
+"""

@@ -1,0 +1,275 @@
+"""The online averager: feed it a transient, ask for the current result.
+
+Each transient is held against a target drawn from those before it. Each time that the scan has about
+doubled, the target is drawn anew from a sample, and the arrivals that follow each revise a few old
+verdicts. So no transient waits long, however long the scan.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from mrsistream.averaging.accumulate import to_verdict
+from mrsistream.averaging.alignment import (
+    Row,
+    Target,
+    accepted,
+    align_and_screen,
+    anchor,
+    review,
+    settle,
+    spread,
+)
+from mrsistream.averaging.change import change_warnings
+from mrsistream.averaging.coil_combination import Combiner
+from mrsistream.averaging.editing import Labeller, link_conditions
+from mrsistream.averaging.faults import fault_of
+from mrsistream.averaging.results import Result, Verdict
+from mrsistream.averaging.snapshot import Snapshot, freeze
+from mrsistream.averaging.transient_linewidth import WidthCalibration, calibrate_linewidth, measure_transients
+from mrsistream.model.errors import InputError, check_type
+from mrsistream.model.scan import Scan, ScanHeader, Transient
+from mrsistream.spectrum.options import Options
+from mrsistream.spectrum.peak_identification import check_peak
+
+_LIVE_SAMPLE = 20
+_REVISED_AT_ONCE = 2
+
+
+class Averager:
+    """Combines, aligns, judges and averages the transients of one scan as they arrive.
+
+    Give each `Transient` to `add`, ask for `result()` or `verdicts` at any time, and call `finish()` at the
+    end. The result depends only on the transients and their order. Use it from one thread at a time.
+    """
+
+    header: ScanHeader
+    """As given; not to be changed, like `options`."""
+    options: Options
+
+    def __init__(self, header: ScanHeader, options: Options | None = None) -> None:
+        options = Options() if options is None else options
+        check_type("header", header, ScanHeader)
+        check_type("options", options, Options)
+        check_peak(options.peak, header)  # now, rather than when the scan is over
+        if header.grid is not None:
+            size = " x ".join(map(str, header.grid))
+            raise InputError(f"grid: {size} voxels cannot be averaged as one; use `mrsistream mrsi maps`")
+        self.header = header
+        self.options = options
+        self._combiner = Combiner(header)
+        self._count = 0
+        self._rows: list[Row] = []
+        self._stale: list[Row] = []
+        self._unreadable: list[Verdict] = []
+        self._targets: dict[str | None, Target] = {}
+        self._calibrations: dict[str | None, WidthCalibration | None] = {}
+        self._links: dict[str | None, tuple[float, float]] = {}
+        self._measured: str | None = None
+        self._latest_hz: dict[str | None, float] = {}
+        self._next_review = 1
+        self._review_due = False
+        self._labeller = Labeller(self.options.edit)
+        self._final: Result | None = None
+        self._warnings: list[str] = []
+
+    def add(self, transient: Transient) -> Verdict | None:
+        """Take in a transient, and give the verdict on it; None for a reference or a noise scan.
+
+        Samples that are not finite or do not fit the header never raise: the verdict gives the cause, and
+        the scan goes on. After `finish` this raises an InputError.
+        """
+        check_type("transient", transient, Transient)
+        if self._final is not None:
+            raise InputError("the scan is finished, and takes no more transients; make a new Averager")
+        self._catch_up()
+        fault = fault_of(transient, self.header)
+        if transient.kind != "signal":
+            self._add_calibration(transient, fault)
+            return None
+        index = self._count
+        self._count += 1
+        self._labeller.labelled |= transient.condition is not None
+        if fault:
+            self._unreadable.append(
+                Verdict(index, fault, None, None, transient.condition, time_s=transient.time_s)
+            )
+            return self._unreadable[-1]
+
+        row = Row(
+            index,
+            self._combiner.add_signal(index, transient.samples),
+            transient.condition,
+            transient.phase_step,
+            time_s=transient.time_s,
+        )
+        self._labeller.label(row)
+        self._rows.append(row)
+        row.frequency_hz = self._latest_hz.get(row.condition, 0.0)
+        if len(self._rows) >= self._next_review:
+            if row.condition in self._targets:
+                self._align_and_screen([row], row.condition)
+                self._review_due = True
+                return to_verdict(row, self._links)
+            self._review(most=_LIVE_SAMPLE)
+        elif row.condition not in self._targets:
+            self._targets[row.condition] = review([row], self.header)
+            self._calibrate([row], row.condition)
+        else:
+            revised = [self._stale.pop() for _ in range(min(len(self._stale), _REVISED_AT_ONCE))]
+            self._combiner.recombine(revised)
+            for name, rows in _by_condition([row, *revised]).items():
+                self._align_and_screen(rows, name)
+        if row.reason is None:
+            self._latest_hz[row.condition] = row.frequency_hz
+        return to_verdict(row, self._links)
+
+    def _catch_up(self) -> None:
+        if self._review_due:
+            self._review_due = False
+            self._review(most=_LIVE_SAMPLE)
+            if (row := self._rows[-1]).reason is None:
+                self._latest_hz[row.condition] = row.frequency_hz
+
+    @property
+    def verdicts(self) -> tuple[Verdict, ...]:
+        """The current verdict on every signal transient. It can differ from the one that `add` gave."""
+        verdicts = [to_verdict(row, self._links) for row in self._rows] + self._unreadable
+        return tuple(sorted(verdicts, key=lambda verdict: verdict.index))
+
+    def _snapshot(self) -> Snapshot:
+        return Snapshot(
+            self.header,
+            self.options,
+            rows=freeze(self._rows),
+            unreadable=tuple(self._unreadable),
+            links=tuple(self._links.items()),
+            condition=self._measured,
+            target=self._targets.get(self._measured),
+            references=tuple(self._combiner.references),
+            coil_weights=self._combiner.weights,
+            coil_step=self._combiner.describe(),
+            warnings=(*self._warnings, *self._labeller.warnings()),
+        )
+
+    def result(self) -> Result:
+        """The averages and their measures as they stand.
+
+        Asking changes nothing, but costs far more than `add`, as the average is corrected and measured anew.
+        """
+        return self._final or self._snapshot().result()
+
+    def finish(self) -> Result:
+        """End the scan: refine weights, offsets and verdicts with all of it in view, and give the result.
+
+        A second call gives the same result.
+        """
+        if self._final is not None:
+            return self._final
+        self._catch_up()
+        if self._rows:
+            self._review()
+            self._review(afresh=False)
+            self._review(afresh=False)
+            groups = _by_condition(self._rows)
+            changes = {name: change_warnings(rows, self._targets[name]) for name, rows in groups.items()}
+            for name, rows in groups.items():
+                self._calibrate(rows, name, final=True)
+                if template := self._targets[name].template:
+                    settle(rows, template)
+                anchor(rows)
+            self._measured, self._links = link_conditions(groups, self._targets)
+            self._warnings += changes[self._measured]
+        self._final = self.result()
+        return self._final
+
+    def _align_and_screen(self, rows: list[Row], name: str | None) -> None:
+        align_and_screen(rows, self._targets[name])
+        measure_transients([row for row in rows if row.linewidth_hz is None], self._calibrations[name])
+
+    def _calibrate(self, reviewed: list[Row], name: str | None, *, final: bool = False) -> None:
+        self._calibrations[name] = calibrate_linewidth(reviewed, self._targets[name], self.header)
+        # A reading stands until the end, unless it came from the calibration on a very few transients.
+        again = final or len(self._rows) <= _LIVE_SAMPLE
+        measure_transients(
+            [row for row in reviewed if again or row.linewidth_hz is None], self._calibrations[name]
+        )
+
+    def _add_calibration(self, transient: Transient, fault: str | None) -> None:
+        references = self._combiner.references
+        if transient.kind == "reference" and references and references[0].shape != transient.samples.shape:
+            fault = fault or "its length is not that of the first"
+        if fault:
+            warning = f"A {transient.kind} transient was left out: {fault}."
+            self._warnings += [warning] * (warning not in self._warnings)
+        elif transient.kind == "noise":
+            self._combiner.add_noise(transient.samples.copy())
+        else:
+            references.append(transient.samples.copy())
+
+    def _review(self, most: int | None = None, *, afresh: bool = True) -> None:
+        """Draw new targets from up to `most` rows. The others become stale, and wait their turn."""
+        count = len(self._rows)
+        self._next_review = max(4, count + min(count, 16)) if count < 48 else 2 * count
+        groups = _by_condition(self._rows)
+        samples = {
+            name: [rows[at] for at in spread(len(rows), max(most // len(groups), 8) if most else count)]
+            for name, rows in groups.items()
+        }
+        target = self._targets.get(self._measured)
+        guides = samples.get(self._measured) or self._rows
+        self._combiner.improve(accepted(guides) or guides, target.template if target else None)
+        for name, sample in samples.items():
+            self._combiner.recombine(sample)
+            anchor(groups[name])
+            self._targets[name] = review(sample, self.header, afresh=afresh)
+            if most:  # the end of the scan calibrates once, after its last review
+                self._calibrate(sample, name)
+            self._latest_hz[name] = (accepted(groups[name]) or sample)[-1].frequency_hz
+        reviewed = {row.index for sample in samples.values() for row in sample}
+        # Popped from the end: rejected rows first, as they have the most to gain, then the oldest.
+        self._stale = sorted(
+            (row for row in self._rows[::-1] if row.index not in reviewed),
+            key=lambda row: row.reason is not None,
+        )
+
+        if (most is None or count <= 2 * most) and self._labeller.relabel(self._rows, self._targets):
+            self._targets.clear()
+            self._review(most)
+        else:
+            self._measured, self._links = link_conditions(samples, self._targets)
+
+
+class StreamAverager(Averager):
+    """The averager with what a server needs to keep slow work out of a transient's way."""
+
+    @property
+    def review_due(self) -> bool:
+        return self._review_due
+
+    def catch_up(self) -> None:
+        """Draw the target anew if that is due. Call it between transients, or the next one waits for it."""
+        self._catch_up()
+
+    def snapshot(self) -> Snapshot:
+        """The scan as it stands, at little cost, for another thread or process to work out the result."""
+        return self._snapshot()
+
+
+def _by_condition(rows: list[Row]) -> dict[str | None, list[Row]]:
+    groups: dict[str | None, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row.condition, []).append(row)
+    return groups
+
+
+def average_scan(
+    scan: Scan, options: Options | None = None, on_transient: Callable[[], object] | None = None
+) -> Result:
+    """Feed a whole scan to an averager and finish it. `on_transient` is called after each, for progress."""
+    averager = Averager(scan.header, options)
+    for transient in scan.transients:
+        averager.add(transient)
+        if on_transient:
+            on_transient()
+    result = averager.finish()
+    return replace(result, warnings=scan.warnings + result.warnings)

@@ -1,0 +1,149 @@
+"""What the averager reports."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from mrsistream.dsp.reliability import Reliability
+from mrsistream.dsp.spectrum import remove_offsets
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import ScanHeader
+from mrsistream.spectrum.finishing import Finished
+
+NOT_ALIGNED = "Single transients are too weak to align, and were averaged as they came."
+"""The warning that says why every offset is zero."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What is thought of one signal transient. Later evidence can revise it."""
+
+    index: int
+    """Among the signal transients, from 0."""
+    reason: str | None
+    """Why it is rejected, such as "lipid" or "spike"; None when it is accepted."""
+    frequency_offset_hz: float | None
+    """Positive when its peaks lie at higher ppm than at the start of the scan. None without any signal."""
+    phase_offset_deg: float | None
+    """Multiplying by exp(+i (2 pi frequency t + phase)) aligns the transient."""
+    condition: str | None
+    """Its edit condition, as labelled or as noticed; None in an unedited scan."""
+    linewidth_hz: float | None = None
+    """An estimate for this transient, of the tallest singlet; of water in an unsuppressed scan."""
+    relative_height: float | None = None
+    """Of its lines: 1 for a usual transient."""
+    residual_water: float | None = None
+    """Water's height over that line's usual height. None in an unsuppressed scan, and for other nuclei."""
+    time_s: float | None = None
+    """As the transient gave it."""
+    linewidth_sd_hz: float | None = None
+    """The noise in `linewidth_hz`, for a transient of the usual width."""
+
+    @property
+    def accepted(self) -> bool:
+        """Whether it is part of the screened average."""
+        return self.reason is None
+
+
+def rejections(verdicts: Sequence[Verdict]) -> dict[str, list[int]]:
+    """The indices of the rejected transients, by reason."""
+    indices: dict[str, list[int]] = {}
+    for verdict in verdicts:
+        if verdict.reason:
+            indices.setdefault(verdict.reason, []).append(verdict.index)
+    return indices
+
+
+def as_ranges(indices: Sequence[int], between: str = " to ") -> str:
+    """Rising indices as text, such as "2, 7 to 9"."""
+    runs = [[index for _, index in run] for _, run in groupby(enumerate(indices), lambda at: at[1] - at[0])]
+    return ", ".join(f"{run[0]}{between}{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+@dataclass(frozen=True, eq=False)
+class Averages:
+    """The coil-combined averages of one edit condition, as FIDs with no further correction."""
+
+    plain: ComplexArray
+    """Every readable transient as it came."""
+    screened: ComplexArray
+    """The accepted transients, aligned."""
+    arsos: ComplexArray
+    """Every aligned transient, ARSOS-filtered."""
+    aligned: ComplexArray
+    """(transients, points): the accepted transients, aligned."""
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What an `Averager` makes of a scan: `fid` is its finished average, and `summary()` its numbers."""
+
+    header: ScanHeader
+    verdicts: tuple[Verdict, ...]
+    """One for each signal transient, in order."""
+    averages: dict[str | None, Averages]
+    """By edit condition; an unedited scan has the one key None. Empty while nothing is accepted."""
+    condition: str | None
+    """The condition that is measured: edit-OFF in an edited scan."""
+    finished: Finished | None
+    """Internal, and may change: use `fid`, `difference` and `summary()`. None while nothing is accepted."""
+    reliability: Reliability | None
+    """Internal, and may change: use `summary()["reliability"]`."""
+    steps: tuple[tuple[str, str], ...]
+    """(method, details) of all that was done to the data, with the method names of NIfTI-MRS."""
+    warnings: tuple[str, ...]
+    """Sentences on whatever is doubtful, and on why a value is None."""
+    combined: Mapping[int, ComplexArray] = field(default_factory=dict)
+    """Every readable transient by its index, accepted or not: coil-combined, and otherwise as it came."""
+    reference: ComplexArray | None = None
+    """The water reference's average, at the scan's scale and with no further correction."""
+
+    def aligned(self, indices: Sequence[int]) -> ComplexArray:
+        """(transients, points): those of `combined` with these indices, aligned."""
+        if not len(indices) or not all(index in self.combined for index in indices):
+            raise InputError("indices: expected one or more of the keys of `combined`")
+        verdicts = [self.verdicts[index] for index in indices]
+        return remove_offsets(
+            np.stack([self.combined[index] for index in indices]),
+            self.header.dwell_s,
+            np.array([verdict.frequency_offset_hz or 0.0 for verdict in verdicts]),
+            np.radians([verdict.phase_offset_deg or 0.0 for verdict in verdicts]),
+        )
+
+    @property
+    def fid(self) -> ComplexArray | None:
+        """The average of the measured condition, corrected, phased and referenced; None if there is none."""
+        return None if self.finished is None else self.finished.fids[self.condition]
+
+    @property
+    def difference(self) -> ComplexArray | None:
+        """Edit-ON minus edit-OFF, or DOWN minus UP, finished like `fid`; None unless there are both."""
+        if self.finished is None or len(self.finished.fids) != 2:
+            return None
+        off, on = sorted(self.finished.fids, key=lambda condition: condition != self.condition)
+        return self.finished.fids[on] - self.finished.fids[off]
+
+    def summary(self) -> dict[str, Any]:
+        """The numbers as plain JSON values, under the keys of `mrsistream process --json`."""
+        finished = self.finished
+        parts = {
+            "peak": finished and finished.peak,
+            "water": finished and finished.water,
+            "quality": finished and finished.quality,
+            "reliability": self.reliability,
+        }
+        return {
+            "transients": len(self.verdicts),
+            "accepted": sum(verdict.accepted for verdict in self.verdicts),
+            "rejected": [{"index": v.index, "reason": v.reason} for v in self.verdicts if not v.accepted],
+            "frequency_offsets_hz": [verdict.frequency_offset_hz for verdict in self.verdicts],
+            "phase_offsets_deg": [verdict.phase_offset_deg for verdict in self.verdicts],
+            "conditions": [verdict.condition for verdict in self.verdicts] if self.condition else None,
+            "measured_condition": self.condition,
+            **{name: asdict(part) if part else None for name, part in parts.items()},
+            "warnings": list(self.warnings),
+        }

@@ -1,0 +1,1 @@
+"""The commands that stream: `serve`, `send`, `keys` and `demo`. Start at `serve`."""

@@ -1,0 +1,1 @@
+"""`mrsistream mrsi`. Start at `commands`."""

@@ -1,0 +1,1 @@
+"""`mrsistream qa`. Start at `commands`."""

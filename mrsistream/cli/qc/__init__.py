@@ -1,0 +1,1 @@
+"""`mrsistream qc`. Start at `commands`."""

@@ -1,0 +1,67 @@
+"""A result in words."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mrsistream.assess.quality_score import ScanScore
+    from mrsistream.averaging.results import Result
+    from mrsistream.spectrum.quality import Peak, Quality, Water
+
+
+def result_fields(result: "Result") -> dict[str, str | None]:
+    """Rows for `print_fields`."""
+    from mrsistream.averaging.results import as_ranges, rejections
+
+    accepted = [verdict for verdict in result.verdicts if verdict.accepted]
+    rejected = [f"{as_ranges(which)} ({reason})" for reason, which in rejections(result.verdicts).items()]
+    offsets_hz = [verdict.frequency_offset_hz or 0.0 for verdict in accepted]
+    fields = {
+        "Transients": f"{len(accepted)} of {len(result.verdicts)} accepted",
+        "Rejected": "; ".join(rejected) or None,
+        "Frequency": f"{min(offsets_hz):+.1f} to {max(offsets_hz):+.1f} Hz" if len(offsets_hz) > 1 else None,
+        "Measured on": result.condition and f"condition {result.condition}",
+    }
+    if finished := result.finished:
+        fields |= _peak_fields(finished.peak) if finished.peak else {}
+        fields |= _water_fields(finished.water) if finished.water else {}
+        if result.reliability:
+            fields["Reliability"] = (
+                "passed" if result.reliability.reliable else "failed: more than noise varies"
+            )
+        fields["In vivo criteria"] = _quality_text(finished.quality) if finished.quality else None
+    return fields
+
+
+def score_text(score: "ScanScore") -> str | None:
+    if score.probability is None:
+        return None
+    return f"{score.probability:.2f} of 1" + (f" ({score.remark})" if score.remark else "")
+
+
+def _width_text(width_hz: float | None, width_ppm: float | None) -> str:
+    return "not measured" if width_hz is None else f"{width_hz:.1f} Hz ({width_ppm:.3f} ppm)"
+
+
+def _peak_fields(peak: "Peak") -> dict[str, str | None]:
+    return {
+        "Peak": f"{peak.name or 'line'} at {peak.ppm:.2f} ppm (observed at {peak.observed_ppm:.2f})",
+        "SNR": "not measured" if peak.snr is None else f"{peak.snr:.1f}",
+        "Linewidth": _width_text(peak.linewidth_hz, peak.linewidth_ppm),
+    }
+
+
+def _water_fields(water: "Water") -> dict[str, str | None]:
+    suppression = None
+    if water.suppression_factor is not None:
+        suppression = f"{water.suppression_factor:.0f} times ({water.suppression_percent:.2f}%)"
+    elif water.suppression_factor_at_least is not None:
+        suppression = f"at least {water.suppression_factor_at_least:.0f} times"
+    return {
+        "Water linewidth": _width_text(water.linewidth_hz, water.linewidth_ppm),
+        "Suppression": suppression,
+    }
+
+
+def _quality_text(quality: "Quality") -> str:
+    text = quality.verdict + (f": {'; '.join(quality.reasons)}" if quality.reasons else "")
+    return text + (f" (not judged: {', '.join(quality.not_judged)})" if quality.not_judged else "")

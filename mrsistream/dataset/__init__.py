@@ -1,0 +1,1 @@
+"""Internal. Many labelled scans from a recipe, as docs/reference/datasets.md describes. Start at `make`."""

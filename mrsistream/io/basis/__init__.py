@@ -1,0 +1,1 @@
+"""Basis sets for LCModel and FSL-MRS. Start at `files`."""

@@ -1,0 +1,146 @@
+"""A scan from the fields of DICOM files, for what spec2nii fails on or misreads.
+
+That is: Philips and other makers, several frames in a file, a file for each slice, and Siemens headers
+that are old or were stripped.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mrsistream.io.dicom.fields import (
+    SAMPLES_TAG,
+    SIEMENS_CLASS,
+    Fields,
+    file_fields,
+    first,
+    frame_fields,
+    samples_shape,
+)
+from mrsistream.io.dicom.geometry import affine_mm, slice_indices
+from mrsistream.io.nifti.header import Keys, header_from_keys
+from mrsistream.io.vendors.via_spec2nii import strength
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Kind, Scan, Transient
+
+_MIN_REFERENCE_RATIO = 2
+_TEXTS = {
+    "SequenceName": ("PulseSequenceName", "SequenceName"),
+    "ManufacturersModelName": ("ManufacturerModelName",),
+    "RxCoil": ("ReceiveCoilName", "ReceivingCoil"),
+    "PatientDoB": ("PatientBirthDate",),
+    **{
+        key: (key,)
+        for key in (
+            *("Manufacturer", "ProtocolName", "SoftwareVersions", "PatientPosition", "PatientName"),
+            *("PatientID", "PatientSex", "InstitutionName", "DeviceSerialNumber"),
+        )
+    },
+}
+
+
+@dataclass(frozen=True, eq=False)
+class _Frame:
+    samples: ComplexArray
+    """(rows, columns, points)"""
+    fields: Fields
+    kind: Kind
+
+
+def scan_from_datasets(datasets: Sequence[Any], sop_class: str) -> Scan:
+    """The files of one series, in order."""
+    frames = [frame for dataset in datasets for frame in _frames(dataset, sop_class)]
+    warnings = []
+    if fids := [frame for frame in frames if frame.fields.get("SignalDomainColumns") != "FREQUENCY"]:
+        if len(fids) < len(frames):
+            warnings.append("the scanner's processed spectra are left out, as the series also has the FIDs")
+        frames = fids
+    else:
+        warnings.append("SignalDomainColumns: these are the scanner's processed spectra, transformed back")
+    only_water = all(frame.kind == "reference" for frame in frames)
+    if only_water:
+        frames = [replace(frame, kind="signal") for frame in frames]
+    signals = [frame for frame in frames if frame.kind == "signal"]
+    rows, columns, points = signals[0].samples.shape
+    if any(frame.samples.shape != (rows, columns, points) for frame in signals):
+        raise InputError("the files of the series differ in their numbers of voxels or points")
+    fields = signals[0].fields
+    if len({first(frame.fields, "EffectiveEchoTime", "EchoTime") for frame in signals}) > 1:
+        warnings.append("EchoTime varies among the frames, so an average mixes unlike transients")
+
+    slices = slice_indices([frame.fields for frame in frames]) if rows * columns > 1 else [0] * len(frames)
+    planes = {index: frame.fields for index, frame in zip(slices, frames, strict=True)}
+    width_hz = first(fields, "SpectralWidth")
+    if not width_hz:
+        raise InputError("SpectralWidth: missing from the header")
+    header = header_from_keys(
+        _keys(fields) | ({"WaterSuppressed": False} if only_water else {}),
+        points=points,
+        coils=1,
+        dwell_s=1 / float(width_hz),
+        affine_mm=affine_mm([planes[index] for index in sorted(planes)], datasets[0], rows * columns > 1),
+        voxels=(columns, rows, len(planes)),
+    )
+    transients = [
+        Transient(
+            frame.samples[row, column],
+            frame.kind,
+            _condition(frame),
+            cell=(column, row, index) if header.grid else None,
+        )
+        for frame, index in zip(frames, slices, strict=True)
+        for column, row in np.ndindex(frame.samples.shape[1::-1])
+    ]
+    return Scan(header, tuple(transients), tuple(warnings))
+
+
+def _frames(dataset: Any, sop_class: str) -> list[_Frame]:
+    shared = file_fields(dataset, sop_class)
+    stored = dataset[SAMPLES_TAG[sop_class]].value
+    shape = samples_shape(shared, len(stored))
+    order = "<" if dataset.original_encoding[1] is not False else ">"
+    samples = np.frombuffer(stored, f"{order}c8").reshape(shape)
+    frames = []
+    for index, (values, own) in enumerate(zip(samples, frame_fields(dataset, shape[0]), strict=True)):
+        fields = shared | own
+        if sop_class == SIEMENS_CLASS:
+            fields["SlicesAbovePosition"] = index
+        if fields.get("SignalDomainColumns") == "FREQUENCY":  # from high frequencies to low
+            values = np.fft.ifft(np.fft.ifftshift(values[..., ::-1], axes=-1))
+        # DICOM turns anticlockwise at a higher frequency (PS3.3 C.8.14.4.1), and NIfTI-MRS clockwise.
+        values = values.copy() if sop_class == SIEMENS_CLASS else values.conj()
+        water = fields.get("WaterReferenceAcquisition") == "WATER_REFERENCE" or fields.get("MixNumber") == 1
+        frames.append(_Frame(values, fields, "reference" if water else "signal"))
+    # Philips appends the reference, at times with nothing to say so but its strength.
+    if len(frames) == 2 and shape[1:3] == (1, 1) and frames[0].kind == frames[1].kind == "signal":
+        weak, strong = (strength([Transient(frame.samples[0])]) for frame in frames)
+        if _nucleus(shared) == "1H" and strong > _MIN_REFERENCE_RATIO * weak > 0:
+            frames[1] = replace(frames[1], kind="reference")
+    return frames
+
+
+def _condition(frame: _Frame) -> str | None:
+    if frame.kind != "signal" or frame.fields.get("Edited") != "Y":
+        return None
+    return {"1": "ON", "0": "OFF"}.get(str(frame.fields.get("EditOn")))
+
+
+def _nucleus(fields: Fields) -> Any:
+    return first(fields, "ResonantNucleus", "ImagedNucleus")
+
+
+def _keys(fields: Fields) -> Keys:
+    numbers = {
+        "SpectrometerFrequency": (first(fields, "TransmitterFrequency", "ImagingFrequency"), 1),
+        "EchoTime": (first(fields, "EffectiveEchoTime", "EchoTime"), 1000),
+        "RepetitionTime": (first(fields, "RepetitionTime"), 1000),
+    }
+    texts = {key: first(fields, *sources) for key, sources in _TEXTS.items()}
+    return {
+        "ResonantNucleus": _nucleus(fields),
+        **{key: float(value) / unit for key, (value, unit) in numbers.items() if value is not None},
+        **{key: str(value) for key, value in texts.items() if value is not None},
+    }

@@ -1,0 +1,1 @@
+"""MRD (ISMRMRD) readouts, from a file or a stream. Start at `convert`."""

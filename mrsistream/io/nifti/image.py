@@ -1,0 +1,64 @@
+"""A scan from a NIfTI-MRS image, whether that is in a file or was made in memory by spec2nii."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mrsistream.io.nifti.dimensions import count_coils, dimensions, layout_warnings, looks_repeated, unpack
+from mrsistream.io.nifti.header import UNLOCALISED_MM, Keys, header_from_keys
+from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Scan
+
+MAX_SAMPLES_GB = 16
+_PER_SECOND = {"msec": 1e3, "usec": 1e6}
+_MM_PER_UNIT = {"meter": 1e3, "micron": 1e-3}
+_SCANNER_FRAMES = (1, 2)  # higher codes are atlases
+
+
+def scan_from_image(nifti_header: Any, keys: Keys, load_samples: Callable[[], ComplexArray]) -> Scan:
+    """The samples, as stored, are loaded only once the header has passed its checks."""
+    shape = nifti_header.get_data_shape()
+    if len(shape) < 4 or nifti_header.get_data_dtype().kind != "c":
+        raise InputError(f"expected complex samples in 4 to 7 dimensions, got {shape}")
+    if min(shape) < 1:
+        raise InputError("holds no samples")
+    if (size_gb := math.prod(map(int, shape)) * 8 / 2**30) > MAX_SAMPLES_GB:
+        raise InputError(f"claims {size_gb:.0f} GB of samples, {shape}; the limit is {MAX_SAMPLES_GB} GB")
+    layout = dimensions(shape, keys)
+    space_unit, time_unit = nifti_header.get_xyzt_units()
+    if time_unit in ("hz", "ppm", "rads"):
+        raise InputError(f"the fourth dimension is in {time_unit}; NIfTI-MRS must hold the time domain")
+    header = header_from_keys(
+        keys,
+        points=shape[3],
+        coils=count_coils(layout),
+        # By way of text, so that NIfTI-1's 32-bit 0.0005 does not become 0.00050000002.
+        dwell_s=float(str(nifti_header["pixdim"][4])) / _PER_SECOND.get(time_unit, 1),
+        affine_mm=_affine_mm(nifti_header, _MM_PER_UNIT.get(space_unit, 1)),
+        voxels=shape[:3],
+    )
+    samples, warnings = load_samples(), layout_warnings(layout, keys)
+    if not keys.get("dim_5") and looks_repeated(samples):
+        keys, header = {**keys, "dim_5": "DIM_DYN"}, header.model_copy(update={"coils": 1})
+        warnings = (
+            "dim_5 has no tag, and is read as repeats, not coils: its steps are alike in size and phase",
+            *layout_warnings(dimensions(shape, keys), keys),
+        )
+    return Scan(header, unpack(samples, keys, header.k_space), warnings)
+
+
+def _affine_mm(nifti_header: Any, mm_per_unit: float) -> FloatArray | None:
+    affine: FloatArray
+    if nifti_header["sform_code"] in _SCANNER_FRAMES:
+        affine = nifti_header.get_sform()
+    elif nifti_header["qform_code"] > 0:
+        affine = nifti_header.get_qform()
+    else:
+        affine = np.diag([*nifti_header["pixdim"][1:4], 1.0])
+    affine[:3] *= mm_per_unit
+    size_mm = np.linalg.norm(affine[:3, :3], axis=0)
+    known = np.isfinite(affine).all() and 0 < size_mm.min() < 0.99 * UNLOCALISED_MM
+    return affine if known else None

@@ -1,0 +1,132 @@
+"""Siemens twix (.dat): the raw readouts of every coil."""
+
+import math
+import re
+import struct
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mrsistream.io.readouts import MIN_REFERENCE_RATIO, NO_REFERENCE, decays_before_centre
+from mrsistream.io.vendors.via_spec2nii import STEM, quietly, scan_from_parts, strength
+from mrsistream.model.errors import InputError
+from mrsistream.model.scan import MIN_POINTS, Kind, Scan, Transient
+
+_TICK_S = 0.0025
+_TICKS_PER_DAY = 34_560_000
+_NO_OVERRIDES = {"dims": (None, None, None), "tags": (None, None, None)}
+_RAID_ENTRY_BYTES = 152
+_MAX_ZERO_FILL = 32  # loops that a scan did not finish are filled with zeros
+_COUNTING_SEQUENCE = re.compile(r"%siemensseq%\W+svs_(se|st)\b|eja_svs")
+
+
+def recognises(path: Path, head: bytes) -> bool:
+    if head[8:15] == b"Config\0":  # VB: the length of the header, the count of its parts, the first's name
+        return True
+    if len(head) < 24:
+        return False
+    # VD and later: zero, the count of measurements, two identifiers, and where the first one starts.
+    zero, measurements, _, _, offset = struct.unpack_from("<4IQ", head)
+    return bool(zero == 0 and 1 <= measurements <= 64 and offset == 10_240)
+
+
+def read(path: Path) -> Scan:
+    _check_header_length(path)
+    with quietly() as complaints:
+        from mapvbvd import mapVBVD
+        from spec2nii.Siemens.twixfunctions import id_sequence_type, process_twix
+
+        twix = mapVBVD(str(path), quiet=True)
+        # mapVBVD only warns at an early end, and goes on with what it has.
+        if any("unexpected read error" in str(complaint.message) for complaint in complaints):
+            raise InputError("truncated: the file ends before the measurement does")
+        if isinstance(twix, list):  # the earlier measurements are the scanner's adjustments
+            twix = twix[-1]
+        if "image" not in twix:
+            raise InputError("holds no signal readouts")
+        if id_sequence_type(twix.hdr) == "mrsi":
+            raise InputError("holds raw MRSI, which cannot be read; export it as DICOM or RDA")
+        claimed = math.prod(int(size) for size in twix.image.dataSize)
+        if claimed * 8 > _MAX_ZERO_FILL * path.stat().st_size:
+            raise InputError(f"damaged: its loop counters claim {claimed} points, far more than it holds")
+        scan = scan_from_parts(*process_twix(twix, STEM, path.name, "image", _NO_OVERRIDES, quiet=True))
+        noise = _readouts(twix, "noise", "noise", scan.header.coils)
+        candidates = _readouts(twix, "phasecor", "reference", scan.header.coils)
+
+    # mapVBVD fills with zeros the loop counts that a stopped scan never reached.
+    signals = [transient for transient in scan.of_kind("signal") if transient.samples.any()]
+    if not signals:
+        raise InputError("holds only zeros")
+    references, warnings = list(scan.of_kind("reference")), scan.warnings
+    if candidates and not references:
+        # Nothing says whether suppression was off for these; if it was on, they would mislead.
+        if strength(candidates) > MIN_REFERENCE_RATIO * strength(signals):
+            references = candidates
+        else:
+            warnings += (NO_REFERENCE,)
+    kept, notes = _kept_points(twix, signals)
+    echoes = [
+        replace(one, samples=one.samples[:, kept]) for one in (*references, *_timed(signals, twix.image))
+    ]
+    header = scan.header.model_copy(update={"points": echoes[-1].samples.shape[1]})
+    return Scan(header, (*noise, *echoes), warnings + notes)
+
+
+def _readouts(twix: Any, flag: str, kind: Kind, coils: int) -> list[Transient]:
+    if flag not in twix or int(twix[flag].NCha) != coils:
+        return []
+    twix[flag].flagRemoveOS = False
+    samples = twix[flag].unsorted().reshape(int(twix[flag].NCol), coils, -1)
+    # Siemens' frequencies run the other way.
+    return [Transient(readout, kind) for readout in np.conj(samples).T]
+
+
+def _check_header_length(path: Path) -> None:
+    with path.open("rb") as file:
+        starts = [0]
+        zero, measurements = struct.unpack("<2I", file.read(8))
+        if zero == 0:
+            starts = [
+                struct.unpack_from("<Q", file.read(_RAID_ENTRY_BYTES), 8)[0] for _ in range(measurements)
+            ]
+        size = path.stat().st_size
+        for start in starts:
+            file.seek(min(start, size))
+            if start + 4 + int.from_bytes(file.read(4), "little") > size:
+                raise InputError("truncated: the file ends before its header does")
+
+
+def _kept_points(twix: Any, signals: list[Transient]) -> tuple[slice, tuple[str, ...]]:
+    """From the top of the echo, and without the points that the readout marks as padding."""
+    readouts, count = twix.image, signals[0].samples.shape[1]
+    before, after = (int(points) for points in readouts.cutOff[0])
+    top, warnings = int(readouts.centerCol[0]), []
+    if top == 0:
+        # Where FID-A looks for it: these sequences keep the count among their own parameters.
+        sequence = str(twix.hdr["MeasYaps"].get(("tSequenceFileName",))).lower()
+        if _COUNTING_SEQUENCE.search(sequence):
+            in_ice = readouts.softwareVersion != "vb" or "eja_" in sequence
+            counted = readouts.iceParam[0][4:5] if in_ice else readouts.freeParam[0][:1]
+            if 0 < (top := int(counted.sum())) < count // 4:
+                warnings.append(f"{top} points before the echo top are dropped, by the sequence's own count")
+            else:
+                top = 0
+    elif decays_before_centre(signals[0].samples, before, top):
+        top = 0
+        warnings.append("the readout's centre is ignored, as the signal starts well before it")
+    if count - after - max(top, before) < MIN_POINTS:
+        raise InputError(f"damaged: its centre and padding leave nothing of a readout of {count} points")
+    return slice(max(top, before), -after or None), tuple(warnings)
+
+
+def _timed(signals: list[Transient], readouts: Any) -> list[Transient]:
+    """With the scanner's clock, where a single loop makes it certain which time is whose."""
+    loops = set(readouts.sqzDims) - {"Col", "Cha"}
+    if len(loops) > 1 or len(signals) != len(readouts.timestamp):
+        return signals
+    if loops and (np.diff(getattr(readouts, loops.pop())) <= 0).any():
+        return signals
+    ticks = (readouts.timestamp - readouts.timestamp[0]) % _TICKS_PER_DAY
+    return [replace(one, time_s=float(tick * _TICK_S)) for one, tick in zip(signals, ticks, strict=True)]

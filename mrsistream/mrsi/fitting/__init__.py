@@ -1,0 +1,1 @@
+"""Fitting every voxel of a grid, alone or with its neighbours. Start at `grid`."""

@@ -1,1 +1,0 @@
-"""Internal. The averager: combine, align, judge, accumulate."""

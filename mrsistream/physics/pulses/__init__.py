@@ -1,0 +1,1 @@
+"""RF pulses: their shapes, files and calibration. Start at `pulse`."""

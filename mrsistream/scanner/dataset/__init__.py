@@ -1,1 +1,0 @@
-"""Many labelled scans from a recipe. docs/reference/datasets.md describes the recipe and the file."""

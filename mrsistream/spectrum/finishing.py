@@ -1,0 +1,259 @@
+"""What happens to an average once it exists: corrections, then the measures. See docs/definitions.md."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mrsistream.dsp import eddy
+from mrsistream.dsp.echo import points_before_echo
+from mrsistream.dsp.lines import Line
+from mrsistream.dsp.noise import acquired_points, is_apodised, measure_noise
+from mrsistream.dsp.peaks import Profile, Shape, measure_line
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.scan import MIN_POINTS, WATER_PPM, ScanHeader
+from mrsistream.spectrum.corrections import Corrections
+from mrsistream.spectrum.options import Options
+from mrsistream.spectrum.peak_identification import (
+    ROUGH_EXCESS,
+    IdentifiedPeaks,
+    check_peak,
+    find_asked,
+    identify_peaks,
+    shows_good_shim,
+)
+from mrsistream.spectrum.quality import (
+    MOST_WIDTH_PPM,
+    Peak,
+    Quality,
+    Water,
+    apply_criteria,
+    describe_peak,
+    doubts,
+    is_asymmetric,
+    leans_alone,
+    shows_shape,
+)
+from mrsistream.spectrum.water_reference import (
+    analyse_water,
+    measure_water,
+    water_line,
+)
+
+_FAR_NARROWER = 2 / 3
+"""Of the width of another line in the same field."""
+
+
+@dataclass(frozen=True, eq=False)
+class Finished:
+    fids: dict[str | None, ComplexArray]
+    """By edit condition: corrected, and all given the same phase and shift."""
+    peak: Peak | None
+    water: Water | None
+    quality: Quality | None
+    steps: tuple[tuple[str, str], ...]
+    """(method, details), with the method names of NIfTI-MRS."""
+    warnings: tuple[str, ...]
+    peak_profile: Profile | None = None
+    water_profile: Profile | None = None
+    correction: ComplexArray | None = None
+    """Multiplies any FID of the scan to give it the same eddy-current phase, phasing and referencing."""
+    points_before_echo: int = 0
+    """Left out at the start of each FID, after `correction`."""
+
+
+def finish(
+    fids: Mapping[str | None, ComplexArray],
+    condition: str | None,
+    reference: ComplexArray | None,
+    header: ScanHeader,
+    options: Options,
+) -> Finished:
+    """Correct the averages `fids`, and measure that of `condition`.
+
+    `reference` is the averaged water reference, at the same scale and gain.
+    """
+    early = points_before_echo(fids[condition], reference, header)
+    if not early:
+        return _finish_from_the_top(fids, condition, reference, header, options)
+    cut = {key: np.pad(fid[early:], (0, early)) for key, fid in fids.items()}
+    done = _finish_from_the_top(
+        cut, condition, None if reference is None else reference[early:], header, options
+    )
+    removed = f"{early} points ({1000 * early * header.dwell_s:.3g} ms) before the top of the echo"
+    return replace(
+        done,
+        steps=(("Truncation", f"{removed} removed, and as many zeros appended"), *done.steps),
+        points_before_echo=early,
+        warnings=(f"The first {removed} are left out.", *done.warnings),
+        correction=None if done.correction is None else np.pad(done.correction[:-early], (early, 0), "edge"),
+    )
+
+
+def _finish_from_the_top(
+    fids: Mapping[str | None, ComplexArray],
+    condition: str | None,
+    reference: ComplexArray | None,
+    header: ScanHeader,
+    options: Options,
+) -> Finished:
+    asked = check_peak(options.peak, header)
+    points = acquired_points(fids[condition])
+    if points < MIN_POINTS:
+        empty = "The average is empty, or nearly so: nothing can be measured."
+        return Finished(dict(fids), None, None, apply_criteria(None, None, header, False), (), (empty,))
+    raw = fids[condition][:points].astype(complex)
+    # Noise and water are measured before the corrections, none of which can then flatter them.
+    noise = measure_noise(raw, header)
+    water = analyse_water(raw, reference, header, noise.sd)
+    output = {key: fid.astype(complex) for key, fid in fids.items()}
+    work = Corrections(header, noise.sd, water, output, raw, np.ones(header.points, complex))
+    work.warnings += water.warnings
+
+    work.correct_eddy_currents(options.eddy)
+    found, dry = IdentifiedPeaks([], {}, None), work.measured
+    if not water.unsuppressed or asked not in (None, "water"):
+        dry = work.remove_water(from_output=options.remove_water and not water.unsuppressed)
+        found = identify_peaks(dry, header, noise.sd, water.ppm, asked if isinstance(asked, str) else None)
+
+    name, shape = ("water", water.shape) if water.unsuppressed else _measure(dry, found, found.anchor, work)
+    if found.doubt and not water.unsuppressed:
+        work.warnings.append(found.doubt)
+    corrected_water = water.unsuppressed and work.measured is not raw
+    offset_ppm = work.phase_and_reference(
+        name, measure_water(work.measured, header, water.ppm) if corrected_water else shape
+    )
+
+    if _is_water(asked, water.ppm, header):
+        if not water.unsuppressed:
+            residual = water_line(work.measured, header, noise.sd, water.ppm)
+            name, shape = (
+                "water",
+                measure_line(work.measured, header, residual, noise.sd) if residual else None,
+            )
+    elif asked is not None:
+        line = find_asked(found, asked, header, offset_ppm)
+        if line != found.anchor or water.unsuppressed:
+            name, shape = _measure(dry, found, line, work, multiplet=asked == "lactate")
+        name = asked if isinstance(asked, str) else name
+    if shape is None and asked is not None:
+        wanted = f"{asked} line" if isinstance(asked, str) else f"line at {asked:g} ppm"
+        work.warnings.append(f"No {wanted} is found, so there is no SNR or linewidth.")
+
+    peak = describe_peak(name, shape, offset_ppm, noise, header) if shape else None
+    if peak and peak.snr and is_apodised(raw):
+        work.warnings.append(
+            "The noise fades along the FID, so the data were apodised: SNR and linewidth include the filter, "
+            "and do not compare with those of unfiltered data."
+        )
+    # A line that the user has asked for is the one to judge, whatever it is.
+    identified = found.identified or asked is not None
+    if peak and peak.name is None and not identified:
+        work.warnings.append(
+            f"The line at {peak.observed_ppm:.2f} ppm may be water that is off its place, fat, or a "
+            "multiplet, whose width says little of the shim. If it is a singlet, give its shift as the peak."
+        )
+    too_narrow = False
+    if peak and name != "water" and not water.unsuppressed:
+        peak, too_narrow = _check_width(peak, dry, found, work)
+    witnesses = []
+    if peak and is_asymmetric(peak) and not water.unsuppressed:
+        witnesses = _other_asymmetries(dry, found, name, work)
+        if leans_alone(peak, witnesses):
+            work.warnings.append(
+                "The line is asymmetric, but other lines are not: a neighbour may add to its width."
+            )
+    quality = apply_criteria(
+        peak,
+        water.measures,
+        header,
+        water.unsuppressed,
+        witnesses,
+        identified=identified,
+        water_spread_hz=water.spread_hz,
+        too_narrow=too_narrow,
+    )
+    return Finished(
+        {key: fid.astype(fids[key].dtype) for key, fid in work.output.items()},
+        peak,
+        water.measures,
+        quality,
+        tuple(work.steps),
+        (*work.warnings, *(doubts(peak, shape) if peak and shape else ())),
+        shape.profile if shape else None,
+        water.shape.profile if water.shape else None,
+        work.correction,
+    )
+
+
+def _measure(
+    fid: ComplexArray, found: IdentifiedPeaks, line: Line | None, work: Corrections, multiplet: bool = False
+) -> tuple[str | None, Shape | None]:
+    if line is None:
+        return None, None
+    return found.name_of(line), measure_line(
+        fid, work.header, line, work.noise_sd, found.lines, multiplet=multiplet
+    )
+
+
+def _check_width(
+    peak: Peak, fid: ComplexArray, found: IdentifiedPeaks, work: Corrections
+) -> tuple[Peak, bool]:
+    """A shim widens every line. Warn, and say so, if the peak is far narrower than one past the limit."""
+    width_hz, header = peak.linewidth_hz, work.header
+    if width_hz is None:
+        return peak, False
+
+    def denies(other_hz: float) -> bool:
+        return other_hz > MOST_WIDTH_PPM * header.f0_mhz and width_hz < _FAR_NARROWER * other_hz
+
+    broad, passes = found.broad, width_hz <= MOST_WIDTH_PPM * header.f0_mhz
+    # A broad line that is not the anchor may be fat: enough to hold back a pass, and no more.
+    if broad and (broad == found.anchor or passes) and denies(broad_hz := _width_hz(fid, found, broad, work)):
+        other = f"the line at {broad.ppm:.2f} ppm is about {broad_hz:.0f} Hz wide"
+        if broad == found.anchor:
+            work.warnings.append(
+                f"The linewidth cannot be measured: {other}, and at such a shim only the tip of the peak "
+                "stands clear of the baseline. Its SNR reads low too."
+            )
+            blank = replace(peak, linewidth_hz=None, linewidth_ppm=None, tenth_width_hz=None, asymmetry=None)
+            return blank, True
+    elif (
+        (reference := work.water.reference) is not None
+        and work.water.shape
+        and denies(work.water.shape.width_hz or 0)
+        and not shows_good_shim(found.lines, found.named, header)
+        # Eddy currents widen water as acquired, and say nothing of the shim.
+        and (straight := measure_water(eddy.klose(reference, reference, header.dwell_s), header, None))
+        and denies(straight.width_hz or 0)
+    ):
+        other = f"water is {straight.width_hz:.0f} Hz wide even without eddy currents"
+    else:
+        return peak, False
+    work.warnings.append(f"The linewidth may be far too low, and that of only a line's tip: {other}.")
+    return peak, True
+
+
+def _width_hz(fid: ComplexArray, found: IdentifiedPeaks, line: Line, work: Corrections) -> float:
+    """As measured, but no less than the line search vouches for, in case the baseline has taken the line."""
+    shape = _measure(fid, found, line, work)[1]
+    return max((shape and shape.width_hz) or 0, line.width_hz / ROUGH_EXCESS)
+
+
+def _other_asymmetries(
+    fid: ComplexArray, found: IdentifiedPeaks, name: str | None, work: Corrections
+) -> list[float]:
+    """Of the water reference, and of the other named singlets that are strong enough to show a shape."""
+    singlets = [line for other, line in found.named.items() if other not in (name, "lactate", "Cr2")]
+    shapes = [work.water.shape, *(_measure(fid, found, line, work)[1] for line in singlets)]
+    return [
+        shape.asymmetry
+        for shape in shapes
+        if shape and shape.asymmetry is not None and shows_shape(shape.height / work.noise_sd)
+    ]
+
+
+def _is_water(asked: str | float | None, water_ppm: float | None, header: ScanHeader) -> bool:
+    if isinstance(asked, float) and header.nucleus == "1H" and water_ppm is not None:
+        return min(abs(asked - water_ppm), abs(asked - WATER_PPM)) < 0.2
+    return asked == "water"

@@ -1,0 +1,1 @@
+"""The watched folder, whose files are sent as they appear. Start at `watcher`."""

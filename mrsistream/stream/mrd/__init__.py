@@ -1,0 +1,1 @@
+"""The server for MRD clients. Start at `server`."""

@@ -1,0 +1,1 @@
+"""Internal. The live monitor: its server, its routes and, in static/, its page. Start at `routes`."""
