@@ -10,7 +10,6 @@ from scipy.optimize import least_squares
 
 from mrsistream import open_scan, simulate
 from mrsistream.averaging.averager import average_scan
-from mrsistream.dsp.spectrum import time_axis_s, to_spectrum
 from mrsistream.fit.basis import basis_for
 from mrsistream.fit.options import FitOptions
 from mrsistream.fit.quantify import metabolite_fid, quantify
@@ -19,6 +18,7 @@ from mrsistream.fit.solver import Point
 from mrsistream.fit.water import Scaling
 from mrsistream.io.basis.files import read_basis
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import time_axis_s, to_spectrum
 from mrsistream.model.basis import Basis
 from mrsistream.model.scan import ScanHeader
 

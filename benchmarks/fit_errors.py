@@ -11,13 +11,13 @@ from functools import cache
 import numpy as np
 
 from mrsistream.averaging.averager import average_scan
-from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.fit.basis import basis_for
 from mrsistream.fit.options import FitOptions
 from mrsistream.fit.quantify import Errors
 from mrsistream.fit.quest import Model
 from mrsistream.fit.resampling import experimental_errors, output_noise, scatter_of
 from mrsistream.fit.result import Fit
+from mrsistream.model.axes import time_axis_s
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 
 HEADER = ScanHeader(f0_mhz=123.25, dwell_s=1e-3, points=512, te_ms=30, tr_ms=2000, sequence="press")

@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.timing import cpu_seconds
 from mrsistream.dsp.hlsvd import COMPONENTS, remove_band
-from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.io.read import read_scan
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.axes import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.scan import ScanHeader
 
 with warnings.catch_warnings(action="ignore"):  # it imports pkg_resources

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mrsistream.dsp.spectrum import to_spectrum
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.axes import to_spectrum
 from mrsistream.qa.protocol import load_protocol
 from mrsistream.qa.run import run_protocol
 from mrsistream.qa.virtual import Planned, virtual_inputs

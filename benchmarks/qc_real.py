@@ -6,10 +6,10 @@ import numpy as np
 
 from mrsistream.averaging.averager import average_scan
 from mrsistream.averaging.results import Result
-from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.io.open_scan import open_scan
 from mrsistream.io.options import ReadOptions
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.axes import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.scan import ScanHeader
 
 FILES = (

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.axes import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.scan import Kind, Scan
 from mrsistream.scanner.artefacts import KINDS
 from mrsistream.scanner.truth import Truth

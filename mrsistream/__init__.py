@@ -18,7 +18,18 @@ if TYPE_CHECKING:
     from mrsistream.dsp.arsos import arsos_outputs as arsos_outputs
     from mrsistream.io.open_scan import open_scan as open_scan
     from mrsistream.io.options import ReadOptions as ReadOptions
+    from mrsistream.jobs.basis import BasisSet as BasisSet
+    from mrsistream.jobs.basis import make_basis as make_basis
+    from mrsistream.jobs.fit import FittedScan as FittedScan
+    from mrsistream.jobs.fit import fit_scan as fit_scan
+    from mrsistream.jobs.maps import MetaboliteMaps as MetaboliteMaps
+    from mrsistream.jobs.maps import make_maps as make_maps
+    from mrsistream.jobs.process import ProcessedScan as ProcessedScan
+    from mrsistream.jobs.process import process_scan as process_scan
+    from mrsistream.jobs.qa import QaRun as QaRun
+    from mrsistream.jobs.qa import run_qa as run_qa
     from mrsistream.model.errors import InputError as InputError
+    from mrsistream.model.finding import Finding as Finding
     from mrsistream.model.scan import Scan as Scan
     from mrsistream.model.scan import ScanHeader as ScanHeader
     from mrsistream.model.scan import Transient as Transient
@@ -31,9 +42,15 @@ if TYPE_CHECKING:
 _MODULES = {
     "Averager": "averaging.averager",
     "Averages": "averaging.results",
+    "BasisSet": "jobs.basis",
     "DeliveryError": "stream.zeromq.delivery",
+    "Finding": "model.finding",
+    "FittedScan": "jobs.fit",
     "InputError": "model.errors",
+    "MetaboliteMaps": "jobs.maps",
     "Options": "spectrum.options",
+    "ProcessedScan": "jobs.process",
+    "QaRun": "jobs.qa",
     "ReadOptions": "io.options",
     "Result": "averaging.results",
     "Scan": "model.scan",
@@ -42,7 +59,12 @@ _MODULES = {
     "Transient": "model.scan",
     "Verdict": "averaging.results",
     "arsos_outputs": "dsp.arsos",
+    "fit_scan": "jobs.fit",
+    "make_basis": "jobs.basis",
+    "make_maps": "jobs.maps",
     "open_scan": "io.open_scan",
+    "process_scan": "jobs.process",
+    "run_qa": "jobs.qa",
     "simulate": "scanner.virtual",
     "write_average": "averaging.export",
 }

@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.mrsi import Row
 from benchmarks.mrsi.singlets import HEADER, LINES, LINEWIDTH_HZ, TIME_S, image_of, mixture, noise
-from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import ppm_axis, to_spectrum
 from mrsistream.mrsi.denoise import denoise
 
 HEALTHY, LESION = [1.0, 0.6, 0.4, 0.0], [0.3, 0.4, 0.9, 0.4]

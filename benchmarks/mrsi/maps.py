@@ -14,9 +14,9 @@ from benchmarks.fit_errors import BRAIN_MM
 from benchmarks.mrsi import Row
 from benchmarks.mrsi.known_grid import LINES, WIDTH_HZ, singlet_grid
 from mrsistream.dsp.hlsvd import remove_band
-from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.fit.basis import basis_for
 from mrsistream.io.nifti.write import write_nifti
+from mrsistream.model.axes import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.image import Image
 from mrsistream.mrsi.prepare import prepare

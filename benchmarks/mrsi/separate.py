@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.mrsi import Row
 from benchmarks.mrsi.singlets import HEADER, image_of, mixture, noise
-from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
+from mrsistream.model.axes import ppm_axis, to_spectrum
 from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.factorise import METHODS
 from mrsistream.mrsi.image import Image

@@ -5,6 +5,7 @@ from typing import Any
 
 from mrsistream.assess.classifier.score import THRESHOLD, score_fids
 from mrsistream.averaging.results import Result
+from mrsistream.model.finding import Finding
 
 
 @dataclass(frozen=True)
@@ -12,7 +13,7 @@ class ScanScore:
     probability: float | None = None
     artefact: str | None = None
     unfamiliar: bool = False
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     @property
     def poor(self) -> bool:
@@ -37,4 +38,4 @@ def score_result(result: Result) -> ScanScore:
     if result.fid is None:
         return ScanScore()
     scores = score_fids(result.fid[None], result.header)
-    return ScanScore(scores.probability[0], scores.artefact[0], scores.unfamiliar[0], scores.warnings)
+    return ScanScore(scores.probability[0], scores.artefact[0], scores.unfamiliar[0], scores.findings)

@@ -12,6 +12,7 @@ from mrsistream.averaging.results import NOT_ALIGNED, Averages, Result, Verdict,
 from mrsistream.dsp.arsos import arsos_average
 from mrsistream.dsp.reliability import Reliability, assess_reliability
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.finding import Finding, doubt, fault, remark
 from mrsistream.model.scan import ScanHeader
 from mrsistream.spectrum.finishing import finish
 from mrsistream.spectrum.options import Options
@@ -49,7 +50,7 @@ def build_result(
     target: Target | None,
     reference: ComplexArray | None,
     coil_step: str | None,
-    warnings: Sequence[str],
+    findings: Sequence[Finding],
 ) -> Result:
     names = dict.fromkeys(row.condition for row in accepted(rows))
     groups = {name: [row for row in rows if row.condition == name] for name in names}
@@ -65,7 +66,7 @@ def build_result(
             None,
             None,
             (),
-            (*warnings, f"{cause}: nothing was measured."),
+            (*findings, fault("no-average", f"{cause}: nothing was measured.")),
             combined,
         )
 
@@ -89,7 +90,7 @@ def build_result(
         finished,
         reliability,
         steps=(*_steps(verdicts, target, coil_step, options), *finished.steps),
-        warnings=(*warnings, *notes, *finished.warnings),
+        findings=(*findings, *notes, *finished.findings),
         combined=combined,
         reference=reference,
     )
@@ -119,25 +120,44 @@ def _reliability(aligned: ComplexArray, target: Target, header: ScanHeader) -> R
     return assess_reliability(water_free, header, target.band.usable(frequency_hz))
 
 
-def _notes(rows: Sequence[Row], target: Target, reliability: Reliability | None) -> list[str]:
+def _notes(rows: Sequence[Row], target: Target, reliability: Reliability | None) -> list[Finding]:
     notes = []
     good = accepted(rows)
     if len(rows) == 1:
         notes.append(
-            "There is one transient only, so it was not aligned, screened or tested for reliability."
+            remark(
+                "single-transient",
+                "There is one transient only, so it was not aligned, screened or tested for reliability.",
+            )
         )
     elif target.template is None:
         notes.append(NOT_ALIGNED)
     if reliability is None and len(rows) > 1:
-        notes.append("Reliability was not tested: too few transients, or too little signal.")
+        notes.append(
+            remark(
+                "untested-reliability",
+                "Reliability was not tested: too few transients, or too little signal.",
+            )
+        )
     if len(good) <= len(rows) / 2:
         notes.append(
-            f"Only {len(good)} of {len(rows)} transients were accepted, and they may not be the good ones."
+            doubt(
+                "rejected",
+                f"Only {len(good)} of {len(rows)} transients were accepted, and they may not be the good "
+                f"ones.",
+            )
         )
     if abs(_mean_phasor(rows)) < 0.5:
-        notes.append("The transients' phases differ so much that their plain average cancels.")
+        notes.append(
+            remark("phases", "The transients' phases differ so much that their plain average cancels.")
+        )
     if lost := {row.phase_step for row in rows} - {row.phase_step for row in good}:
-        notes.append(f"No transient is left of {len(lost)} step(s) of the phase cycle, so it is incomplete.")
+        notes.append(
+            doubt(
+                "phase-cycle",
+                f"No transient is left of {len(lost)} step(s) of the phase cycle, so it is incomplete.",
+            )
+        )
     return notes
 
 

@@ -17,9 +17,9 @@ from mrsistream.averaging.outliers import (
 from mrsistream.averaging.sharpness import fair_number, is_sharper, sharpest
 from mrsistream.dsp.band import Band, metabolite_band, whole_band
 from mrsistream.dsp.cells import without_echoes
+from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.dsp.registration import Template, build_template, register
 from mrsistream.dsp.shrinkage import shrink
-from mrsistream.dsp.spectrum import remove_offsets
 from mrsistream.dsp.water import is_unsuppressed, locate_water_ppm
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import WATER_PPM, ScanHeader

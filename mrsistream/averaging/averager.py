@@ -19,7 +19,7 @@ from mrsistream.averaging.alignment import (
     settle,
     spread,
 )
-from mrsistream.averaging.change import change_warnings
+from mrsistream.averaging.change import change_findings
 from mrsistream.averaging.coil_combination import Combiner
 from mrsistream.averaging.editing import Labeller, link_conditions
 from mrsistream.averaging.faults import fault_of
@@ -27,6 +27,7 @@ from mrsistream.averaging.results import Result, Verdict
 from mrsistream.averaging.snapshot import Snapshot, freeze
 from mrsistream.averaging.transient_linewidth import WidthCalibration, calibrate_linewidth, measure_transients
 from mrsistream.model.errors import InputError, check_type
+from mrsistream.model.finding import Finding, remark
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.spectrum.options import Options
 from mrsistream.spectrum.peak_identification import check_peak
@@ -70,7 +71,7 @@ class Averager:
         self._review_due = False
         self._labeller = Labeller(self.options.edit)
         self._final: Result | None = None
-        self._warnings: list[str] = []
+        self._findings: list[Finding] = []
 
     def add(self, transient: Transient) -> Verdict | None:
         """Take in a transient, and give the verdict on it; None for a reference or a noise scan.
@@ -148,7 +149,7 @@ class Averager:
             references=tuple(self._combiner.references),
             coil_weights=self._combiner.weights,
             coil_step=self._combiner.describe(),
-            warnings=(*self._warnings, *self._labeller.warnings()),
+            findings=(*self._findings, *self._labeller.findings()),
         )
 
     def result(self) -> Result:
@@ -171,14 +172,14 @@ class Averager:
             self._review(afresh=False)
             self._review(afresh=False)
             groups = _by_condition(self._rows)
-            changes = {name: change_warnings(rows, self._targets[name]) for name, rows in groups.items()}
+            changes = {name: change_findings(rows, self._targets[name]) for name, rows in groups.items()}
             for name, rows in groups.items():
                 self._calibrate(rows, name, final=True)
                 if template := self._targets[name].template:
                     settle(rows, template)
                 anchor(rows)
             self._measured, self._links = link_conditions(groups, self._targets)
-            self._warnings += changes[self._measured]
+            self._findings += changes[self._measured]
         self._final = self.result()
         return self._final
 
@@ -199,8 +200,8 @@ class Averager:
         if transient.kind == "reference" and references and references[0].shape != transient.samples.shape:
             fault = fault or "its length is not that of the first"
         if fault:
-            warning = f"A {transient.kind} transient was left out: {fault}."
-            self._warnings += [warning] * (warning not in self._warnings)
+            finding = remark("left-out", f"A {transient.kind} transient was left out: {fault}.")
+            self._findings += [finding] * (finding not in self._findings)
         elif transient.kind == "noise":
             self._combiner.add_noise(transient.samples.copy())
         else:
@@ -272,4 +273,4 @@ def average_scan(
         if on_transient:
             on_transient()
     result = averager.finish()
-    return replace(result, warnings=scan.warnings + result.warnings)
+    return replace(result, findings=scan.findings + result.findings)

@@ -14,6 +14,7 @@ from mrsistream.dsp.cells import (
     to_cells,
 )
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.finding import Finding, doubt
 
 _FEWEST = 4  # in either part
 _FRAMES = 3  # of 128 ms, overlapping: the lines, but not late echoes
@@ -23,7 +24,7 @@ _WATER_SEPARATION = 3.0  # water wanders in any scan, so only a clean break coun
 _CHUNK = 64
 
 
-def change_warnings(rows: Sequence[Row], target: Target) -> list[str]:
+def change_findings(rows: Sequence[Row], target: Target) -> list[Finding]:
     """From the reviewed rows of one condition, accepted or not."""
     if target.template is None or len(rows) < 2 * _FEWEST:
         return []
@@ -41,8 +42,11 @@ def change_warnings(rows: Sequence[Row], target: Target) -> list[str]:
     before, after = len(accepted(rows[:at])), len(accepted(rows[at:]))
     outcome = "The average mixes the two parts" if before and after else "Only one part was accepted"
     return [
-        f"The scan changed at transient {rows[at].index}, in its {what}, as after a movement or a change "
-        f"of shim. {outcome}: {before} transients from before, and {after} from then on."
+        doubt(
+            "motion",
+            f"The scan changed at transient {rows[at].index}, in its {what}, as after a movement or a change "
+            f"of shim. {outcome}: {before} transients from before, and {after} from then on.",
+        )
     ]
 
 

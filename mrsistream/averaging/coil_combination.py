@@ -6,9 +6,10 @@ import numpy as np
 
 from mrsistream.averaging.alignment import Row
 from mrsistream.dsp.coils import coil_weights, noise_between_lines, strongest_pattern, whitener
+from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.dsp.registration import Template
-from mrsistream.dsp.spectrum import remove_offsets, time_axis_s
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.axes import time_axis_s
 from mrsistream.model.scan import ScanHeader
 
 _RAW_BUDGET_BYTES = 256 * 2**20

@@ -16,9 +16,10 @@ from mrsistream.dsp.cells import (
     power,
     to_cells,
 )
+from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.dsp.registration import Template, build_template, register
-from mrsistream.dsp.spectrum import remove_offsets
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.finding import Finding, remark
 
 ON, OFF = "ON", "OFF"
 UP, DOWN = "UP", "DOWN"
@@ -73,17 +74,25 @@ class Labeller:
             row.reason = None
         return True
 
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         if self._alternation is None or self.labelled or self._edit != "auto":
             return []
         if self._alternation.off_parity is None:
             return [
-                "Even and odd transients differ, and were aligned and averaged as steps of a phase cycle. "
-                "If they are edit conditions, say which comes first (--edit on-first or off-first)."
+                remark(
+                    "scheme",
+                    "Even and odd transients differ, and were aligned and averaged as steps of a phase "
+                    "cycle.",
+                    "If they are edit conditions, say which comes first (--edit on-first or off-first).",
+                )
             ]
         off, on = ("odd", "even") if self._alternation.off_parity else ("even", "odd")
         return [
-            f"The transients alternate without labels: {on} rows were taken as edit-ON, {off} as edit-OFF."
+            remark(
+                "scheme",
+                f"The transients alternate without labels: {on} rows were taken as edit-ON, {off} as "
+                f"edit-OFF.",
+            )
         ]
 
 

@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.dsp.reliability import Reliability
-from mrsistream.dsp.spectrum import remove_offsets
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.axes import Sampled, to_spectrum
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, remark
 from mrsistream.model.scan import ScanHeader
 from mrsistream.spectrum.finishing import Finished
 
-NOT_ALIGNED = "Single transients are too weak to align, and were averaged as they came."
+NOT_ALIGNED = remark(
+    "not-aligned", "Single transients are too weak to align, and were averaged as they came."
+)
 """The warning that says why every offset is zero."""
 
 
@@ -64,7 +68,7 @@ def as_ranges(indices: Sequence[int], between: str = " to ") -> str:
     return ", ".join(f"{run[0]}{between}{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Averages:
     """The coil-combined averages of one edit condition, as FIDs with no further correction."""
 
@@ -77,9 +81,12 @@ class Averages:
     aligned: ComplexArray
     """(transients, points): the accepted transients, aligned."""
 
+    def __repr__(self) -> str:
+        return f"<Averages: {len(self.aligned)} accepted transients of {self.plain.size} points>"
 
-@dataclass(frozen=True, eq=False)
-class Result:
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Sampled):
     """What an `Averager` makes of a scan: `fid` is its finished average, and `summary()` its numbers."""
 
     header: ScanHeader
@@ -95,12 +102,38 @@ class Result:
     """Internal, and may change: use `summary()["reliability"]`."""
     steps: tuple[tuple[str, str], ...]
     """(method, details) of all that was done to the data, with the method names of NIfTI-MRS."""
-    warnings: tuple[str, ...]
-    """Sentences on whatever is doubtful, and on why a value is None."""
+    findings: tuple[Finding, ...]
+    """Whatever is doubtful, and on why a value is None."""
     combined: Mapping[int, ComplexArray] = field(default_factory=dict)
     """Every readable transient by its index, accepted or not: coil-combined, and otherwise as it came."""
     reference: ComplexArray | None = None
     """The water reference's average, at the scan's scale and with no further correction."""
+
+    def __repr__(self) -> str:
+        accepted, peak = sum(one.accepted for one in self.verdicts), self.finished and self.finished.peak
+        parts = (
+            f"{accepted} of {len(self.verdicts)} transients accepted",
+            peak and peak.snr and f"{peak.name or 'line'} SNR {peak.snr:.0f}",
+            peak and peak.linewidth_hz and f"width {peak.linewidth_hz:.1f} Hz",
+            self.finished and self.finished.quality and self.finished.quality.verdict,
+        )
+        return f"<{type(self).__name__}: {', '.join(str(part) for part in parts if part)}>"
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The `findings` as sentences."""
+        return tuple(map(str, self.findings))
+
+    @property
+    def samples(self) -> ComplexArray:
+        """(transients, points): the accepted transients, coil-combined and aligned."""
+        accepted = [one.index for one in self.verdicts if one.accepted]
+        return self.aligned(accepted) if accepted else np.empty((0, self.header.points), np.complex64)
+
+    @property
+    def spectrum(self) -> ComplexArray | None:
+        """Of `fid`, along `ppm`. Its real part is the absorption."""
+        return None if self.fid is None else to_spectrum(self.fid)
 
     def aligned(self, indices: Sequence[int]) -> ComplexArray:
         """(transients, points): those of `combined` with these indices, aligned."""

@@ -9,6 +9,7 @@ from mrsistream.averaging.accumulate import build_result, to_verdict
 from mrsistream.averaging.alignment import Row, Target, accepted, aligned_fids, anchor, review_from
 from mrsistream.averaging.results import Result, Verdict
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.finding import Finding
 from mrsistream.model.scan import ScanHeader
 from mrsistream.spectrum.options import Options
 
@@ -34,7 +35,7 @@ class Snapshot:
     references: tuple[ComplexArray, ...]
     coil_weights: ComplexArray
     coil_step: str | None
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
     def result(self) -> Result:
         """The averages and their measures as they stood."""
@@ -53,7 +54,7 @@ class Snapshot:
             target=self.target,
             reference=self._mean_reference(),
             coil_step=self.coil_step,
-            warnings=self.warnings,
+            findings=self.findings,
         )
 
     def _mean_reference(self) -> ComplexArray | None:

@@ -9,10 +9,11 @@ import scipy.fft
 from mrsistream.averaging.alignment import Row, Target, accepted, aligned_fids
 from mrsistream.averaging.outliers import DROPOUT
 from mrsistream.dsp.band import Band
+from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.dsp.registration import Template, band_noise_variance
-from mrsistream.dsp.spectrum import remove_offsets, time_axis_s
 from mrsistream.dsp.water import is_unsuppressed
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import time_axis_s
 from mrsistream.model.scan import ScanHeader
 from mrsistream.spectrum.quick_line import SINGLETS_PPM, quick_line
 

@@ -5,8 +5,6 @@ from typing import Annotated
 
 import typer
 
-from mrsistream.model.errors import InputError
-
 BasisFlag = Annotated[
     Path | None,
     typer.Option(
@@ -19,12 +17,3 @@ SequenceFlag = Annotated[
 EchoTimeFlag = Annotated[
     float | None, typer.Option(metavar="MS", help="The echo time, if the file lacks it or errs.")
 ]
-
-
-def check_basis_flags(basis: Path | None, te_ms: float | None, **simulated: str | None) -> None:
-    """`simulated` holds the flags, by name, that say what to simulate."""
-    for flag, value in simulated.items():
-        if basis and value:
-            raise InputError(f"--{flag} says what to simulate, so it does not go with --basis")
-    if te_ms is not None and not 1 <= te_ms <= 5000:
-        raise InputError(f"--te: should be in ms, from 1 to 5000 (got {te_ms:g})")

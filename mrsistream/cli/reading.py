@@ -3,34 +3,35 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from mrsistream.model.errors import InputError
-
-if TYPE_CHECKING:
-    from mrsistream.io.options import ReadOptions
-
-_FLAG_OF = {"dwell_s": "--dwell", "f0_mhz": "--f0", "nucleus": "--nucleus"}
-
 
 def reads_scan(*, with_reference: bool = True) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command the reading flags. They reach it as one keyword argument, `reading: ReadOptions`."""
-    flags = dict(inspect.signature(_read_options).parameters)
+    """Give a command the reading flags. They reach it as `reading: ReadOptions`.
+
+    A command that takes `**reading` gets them as they were given, to pass on to its job.
+    """
+    flags = dict(inspect.signature(_flags).parameters)
     if not with_reference:
         del flags["ref_series"], flags["no_ref_beside"]
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        parameters = inspect.signature(command).parameters
+
         @functools.wraps(command)
         def run(*arguments: Any, **given: Any) -> None:
             from mrsistream.io.nifti.header import keeping_identifiers
+            from mrsistream.jobs.inputs import read_options
 
-            reading = _read_options(**{name: given.pop(name) for name in flags if name in given})
+            if parameters["reading"].kind == inspect.Parameter.VAR_KEYWORD:
+                return command(*arguments, **given)
+            reading = read_options({name: given.pop(name) for name in flags if name in given})
             with keeping_identifiers(reading.keep_identifiers):
                 command(*arguments, **given, reading=reading)
 
-        own = [one for one in inspect.signature(command).parameters.values() if one.name != "reading"]
+        own = [one for one in parameters.values() if one.name != "reading"]
         signature = inspect.Signature([*own, *flags.values()])
         run.__signature__ = signature  # type: ignore[attr-defined]
         run.__annotations__ = {name: one.annotation for name, one in signature.parameters.items()}
@@ -39,7 +40,7 @@ def reads_scan(*, with_reference: bool = True) -> Callable[[Callable[..., None]]
     return decorate
 
 
-def _read_options(
+def _flags(
     *,
     dwell: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="The dwell time, if the file lacks it or errs.")
@@ -67,29 +68,5 @@ def _read_options(
     no_ref_beside: Annotated[
         bool, typer.Option("--no-ref-beside", help="Do not look for a water reference beside FILE.")
     ] = False,
-) -> "ReadOptions":
-    from mrsistream.io.options import ReadOptions
-    from mrsistream.model.scan import MAX_DWELL_S
-
-    if bandwidth is not None:
-        if dwell is not None:
-            raise InputError("--dwell and --bandwidth say the same thing; give one")
-        if not 1 / MAX_DWELL_S < bandwidth < float("inf"):
-            raise InputError(
-                f"--bandwidth: should be in Hz, and over {1 / MAX_DWELL_S:g} (got {bandwidth:g})"
-            )
-        dwell = 1 / bandwidth
-    try:
-        return ReadOptions(
-            dwell_s=dwell,
-            f0_mhz=f0,
-            nucleus=nucleus,
-            series=series,
-            reference_series=ref_series,
-            conjugate=conjugate,
-            keep_identifiers=keep_identifiers,
-            reference_beside=not no_ref_beside,
-        )
-    except InputError as error:
-        key, _, cause = str(error).partition(": ")
-        raise InputError(f"{_FLAG_OF[key]}: {cause}") from None
+) -> None:
+    """Only its signature is used."""

@@ -1,4 +1,4 @@
 """Internal. Pure functions on arrays, a module for each method. Time is the last axis.
 
-Start at `spectrum`.
+Start at `registration` or `peaks`.
 """

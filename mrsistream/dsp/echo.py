@@ -5,9 +5,9 @@ import numpy as np
 from mrsistream.dsp.lines import Line, find_lines, line_filters
 from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.dsp.referencing import assign
-from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.dsp.water import is_unsuppressed
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import time_axis_s
 from mrsistream.model.scan import MIN_POINTS, WATER_PPM, ScanHeader
 
 _FEWEST_POINTS = 3

@@ -6,8 +6,9 @@ from scipy.ndimage import label, uniform_filter1d
 from scipy.optimize import brentq
 
 from mrsistream.dsp.noise import acquired_points
-from mrsistream.dsp.spectrum import remove_offsets, time_axis_s
+from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.model.arrays import ComplexArray, FloatArray, IntArray
+from mrsistream.model.axes import time_axis_s
 from mrsistream.model.errors import InputError
 
 _TRUSTED_SNR = 10.0  # the phase is then good to 4 degrees

@@ -11,8 +11,8 @@ import numpy as np
 
 from mrsistream.dsp.hankel import signal_space
 from mrsistream.dsp.noise import acquired_points
-from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from mrsistream.model.axes import ppm_axis, to_spectrum
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 

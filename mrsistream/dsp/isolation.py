@@ -8,8 +8,9 @@ import scipy.fft
 
 from mrsistream.dsp import voigt
 from mrsistream.dsp.lines import Line
-from mrsistream.dsp.spectrum import remove_offsets, to_spectrum
+from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import to_spectrum
 from mrsistream.model.scan import ScanHeader
 
 LEAST_WIDTH_BINS = 0.1

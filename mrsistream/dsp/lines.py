@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from mrsistream.dsp.spectrum import ppm_axis, vertex
+from mrsistream.dsp.offsets import vertex
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import ppm_axis
 from mrsistream.model.scan import ScanHeader
 
 DETECTION_SDS = 5.5

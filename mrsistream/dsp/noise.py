@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
+from mrsistream.model.axes import ppm_axis, to_spectrum
 from mrsistream.model.scan import ScanHeader
 
 _BLOCK_BINS = 32

@@ -7,7 +7,7 @@ import numpy as np
 
 from mrsistream.dsp.isolation import LEAST_WIDTH_BINS, Isolated, isolate
 from mrsistream.dsp.lines import Line
-from mrsistream.dsp.spectrum import vertex
+from mrsistream.dsp.offsets import vertex
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from mrsistream.dsp.lines import Line
+from mrsistream.model.finding import Finding, doubt
 from mrsistream.model.scan import WATER_PPM
 
 SHIFTS_PPM = {"NAA": 2.008, "Cr": 3.027, "Cho": 3.2, "Cr2": 3.913, "acetate": 1.904, "lactate": 1.313}
@@ -21,7 +22,7 @@ _WIDEST_SINGLET_PPM = 0.25
 @dataclass(frozen=True)
 class Assignment:
     lines: dict[str, Line] = field(default_factory=dict)
-    doubt: str | None = None
+    finding: Finding | None = None
 
 
 def assign(lines: list[Line], f0_mhz: float, water_ppm: float | None, expected: str | None) -> Assignment:
@@ -195,6 +196,10 @@ def _assign_lone(
         return Assignment({name: line})
     return Assignment(
         {name: line},
-        f"The line at {line.ppm:.2f} ppm is taken for {name}, but no other line confirms it, and it could "
-        f"be {other}. Name the peak to settle it.",
+        doubt(
+            "unrecognised",
+            f"The line at {line.ppm:.2f} ppm is taken for {name}, but no other line confirms it, and it "
+            f"could be {other}.",
+            "Name it with --peak.",
+        ),
     )

@@ -22,8 +22,9 @@ from mrsistream.dsp.cells import (
     without_echoes,
     without_noise,
 )
-from mrsistream.dsp.spectrum import remove_offsets, time_axis_s
+from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import time_axis_s
 
 SEARCH_HZ = 60.0
 """How far from the expected frequency a transient is looked for."""

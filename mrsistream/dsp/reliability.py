@@ -7,8 +7,8 @@ import numpy as np
 import scipy.fft
 from scipy.special import gammainccinv
 
-from mrsistream.dsp.spectrum import to_spectrum
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
+from mrsistream.model.axes import to_spectrum
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 

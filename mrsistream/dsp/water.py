@@ -6,8 +6,8 @@ import numpy as np
 import scipy.fft
 
 from mrsistream.dsp.lines import DETECTION_SDS, line_filters
-from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import ppm_axis, to_spectrum
 from mrsistream.model.scan import WATER_PPM, ScanHeader
 
 _SEARCH_PPM = 0.45

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from mrsistream.dsp.spectrum import time_axis_s
+from mrsistream.model.axes import time_axis_s
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, doubt
 from mrsistream.model.scan import ScanHeader
 from mrsistream.physics.molecules.molecule import BRAIN_METABOLITES, find_molecule
 from mrsistream.sequence.basis import simulate_basis
@@ -68,14 +69,14 @@ def basis_for(
             f"Its {spec.pulses} pulses and their spacing are those of mrsistream's {spec.name}, "
             "as the header does not give the scanner's."
         )
-    return replace(simulated, warnings=(*doubts, *simulated.warnings)), tuple(assumptions)
+    return replace(simulated, findings=(*doubts, *simulated.findings)), tuple(assumptions)
 
 
 def _is_file(sequence: str) -> bool:
     return sequence.lower().endswith(".toml")
 
 
-def _guess_sequence(header: ScanHeader, edited: bool) -> tuple[str, list[str]]:
+def _guess_sequence(header: ScanHeader, edited: bool) -> tuple[str, list[Finding]]:
     for text in (header.sequence, header.protocol):
         words = re.sub(r"[\W_]+", " ", text or "").lower()
         for name, pattern in _SEQUENCE_NAMES:
@@ -84,10 +85,16 @@ def _guess_sequence(header: ScanHeader, edited: bool) -> tuple[str, list[str]]:
                     return "semi-laser", []
                 return "mega-press" if edited and name == "press" else name, []
     name = "mega-press" if edited else "steam" if header.tm_ms else "press"
-    return name, [f"The header names no known sequence, so {name} is assumed; if not, give --sequence."]
+    return name, [
+        doubt(
+            "basis",
+            f"The header names no known sequence, so {name} is assumed.",
+            "If it is another, give --sequence.",
+        )
+    ]
 
 
-def _timed_sequence(name: str, header: ScanHeader, doubts: list[str]) -> SequenceSpec:
+def _timed_sequence(name: str, header: ScanHeader, doubts: list[Finding]) -> SequenceSpec:
     kind = load_sequence(name).kind
     settings = [f"{key}={getattr(header, key)!r}" for key in ("f0_mhz", "dwell_s", "points", "receiver_ppm")]
     settings += ["suppression=none"]
@@ -98,30 +105,42 @@ def _timed_sequence(name: str, header: ScanHeader, doubts: list[str]) -> Sequenc
     if kind == "steam":
         settings.append(f"tm_ms={header.tm_ms or _USUAL_TM_MS!r}")
         if not header.tm_ms:
-            doubts.append(f"The header has no mixing time, so {_USUAL_TM_MS:g} ms is assumed.")
+            doubts.append(
+                doubt("basis", f"The header has no mixing time, so {_USUAL_TM_MS:g} ms is assumed.")
+            )
     try:
         spec = load_sequence(name, settings)
         scan_header(spec)
     except InputError:  # the scanner's pulses are shorter than ours
         spec = load_sequence(name, [*settings, "pulses=ideal", "crusher_ms=0"])
         if _is_file(name):
-            doubts.append(f"The pulses of {name} do not fit into the scan's timing, so ideal ones are used.")
+            doubts.append(
+                doubt(
+                    "basis",
+                    f"The pulses of {name} do not fit into the scan's timing, so ideal ones are used.",
+                )
+            )
     return spec
 
 
 def adapt_basis(basis: Basis, header: ScanHeader) -> Basis:
     """`basis` with the scan's frequency, receiver, dwell time and length, and our names for its molecules."""
-    warnings = list(basis.warnings)
+    findings = list(basis.findings)
     stretch = header.f0_mhz / basis.f0_mhz
     fields = f"is for {basis.f0_mhz:.1f} MHz, and the scan is at {header.f0_mhz:.1f} MHz"
     if abs(stretch - 1) > _NEAR_FIELD:
         raise InputError(f"basis: {fields}")
     if abs(stretch - 1) > _SAME_FIELD:
-        warnings.append(f"The basis set {fields}: its shifts are scaled, and its couplings with them.")
+        findings.append(
+            doubt("basis", f"The basis set {fields}: its shifts are scaled, and its couplings with them.")
+        )
     if basis.te_ms and header.te_ms and abs(basis.te_ms - header.te_ms) > 1:
-        warnings.append(
-            f"The basis set is for TE {basis.te_ms:g} ms, and the scan has {header.te_ms:g} ms: "
-            "the amplitudes of coupled molecules will be wrong."
+        findings.append(
+            doubt(
+                "basis",
+                f"The basis set is for TE {basis.te_ms:g} ms, and the scan has {header.te_ms:g} ms: "
+                "the amplitudes of coupled molecules will be wrong.",
+            )
         )
     if stretch != 1 or (basis.dwell_s, basis.points) != (header.dwell_s, header.points):
         # About the middle of the metabolites the FIDs turn slowly, and a spline follows them closely.
@@ -131,15 +150,18 @@ def adapt_basis(basis: Basis, header: ScanHeader) -> Basis:
         fids = np.zeros((len(basis.names), header.points), complex)
         fids[:, known] = make_interp_spline(np.arange(basis.points), centred.fids, 7, axis=1)(place[known])
         if known.mean() < 0.95 and np.abs(basis.fids[:, -8:]).max() > 0.05 * np.abs(basis.fids).max():
-            warnings.append(
-                f"The basis set ends after {basis.points * basis.dwell_s:.2f} s, before the scan does "
-                "and before it has decayed: narrow lines will fit badly."
+            findings.append(
+                doubt(
+                    "basis",
+                    f"The basis set ends after {basis.points * basis.dwell_s:.2f} s, before the scan does "
+                    "and before it has decayed: narrow lines will fit badly.",
+                )
             )
         basis = replace(centred, fids=fids, f0_mhz=header.f0_mhz, dwell_s=header.dwell_s)
     return replace(
         basis.centred_on(header.receiver_ppm),
         names=_our_names(basis.names),
-        warnings=tuple(dict.fromkeys(warnings)),
+        findings=tuple(dict.fromkeys(findings)),
     )
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.fit.options import FitOptions
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import time_axis_s
 from mrsistream.model.basis import Basis
 from mrsistream.physics.molecules.molecule import find_molecule, width_decay
 

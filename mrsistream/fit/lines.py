@@ -12,8 +12,8 @@ import math
 import numpy as np
 import scipy.fft
 
-from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import time_axis_s
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 

@@ -17,12 +17,13 @@ from mrsistream.fit.water import (
     Scaling,
     compare_voxels,
     mm_per_amplitude,
-    timing_doubts,
+    timing_findings,
     water_amplitude,
 )
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, doubt, fault, remark
 from mrsistream.model.scan import ScanHeader
 from mrsistream.physics.molecules.molecule import BRAIN_METABOLITES
 
@@ -42,7 +43,7 @@ class Quantified:
     mm_per_amplitude: float | None
     """None without a water reference."""
     assumptions: tuple[str, ...]
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
     def summary(self, errors: Mapping[str, Errors] | None = None) -> dict[str, Any]:
         """The numbers, as plain JSON values."""
@@ -55,7 +56,6 @@ class Quantified:
             "phantom": self.phantom,
             "mm_per_amplitude": factor,
             "assumptions": list(self.assumptions),
-            "warnings": list(self.warnings),
         }
 
 
@@ -100,17 +100,24 @@ def quantify(
         assumptions.append(f"Drawn softly towards their shares in the brain: {', '.join(drawn)}.")
     assumptions.append("Ratios are not corrected for relaxation.")
 
-    warnings, factor = [*basis.warnings, *_doubts(fit)], None
+    findings, factor = [*basis.findings, *_doubts(fit)], None
     if edited:
-        warnings.append(f"Only condition {result.condition} is fitted, not the difference.")
+        findings.append(
+            remark("condition", f"Only condition {result.condition} is fitted, not the difference.")
+        )
     of_water = reference_header or header
     same_volume, voxel_doubts = compare_voxels(header, of_water)
     if result.reference is None or not (result.finished and result.finished.water):
-        warnings.append("Without a water reference there are no concentrations.")
+        findings.append(remark("no-concentrations", "Without a water reference there are no concentrations."))
     elif not same_volume:
-        warnings += voxel_doubts
+        findings += voxel_doubts
     elif (proton := proton_signal(basis)) is None:
-        warnings.append("The basis set has no singlet to give its scale, so there are no concentrations.")
+        findings.append(
+            remark(
+                "no-concentrations",
+                "The basis set has no singlet to give its scale, so there are no concentrations.",
+            )
+        )
     else:
         scaling = scaling or Scaling()
         if phantom and "water_mm" not in scaling.model_fields_set:
@@ -122,9 +129,9 @@ def quantify(
             scaling,
             of_water,
         )
-        warnings += [*voxel_doubts, *timing_doubts(header, of_water, scaling)]
+        findings += [*voxel_doubts, *timing_findings(header, of_water, scaling)]
         assumptions += assumed
-    return Quantified(model, fit, bool(phantom), factor, tuple(assumptions), tuple(warnings))
+    return Quantified(model, fit, bool(phantom), factor, tuple(assumptions), tuple(findings))
 
 
 def is_cycled(result: Result) -> bool:
@@ -161,17 +168,20 @@ def _sign_of_a_phantom(result: Result) -> str | None:
     return None
 
 
-def _doubts(fit: Fit) -> list[str]:
+def _doubts(fit: Fit) -> list[Finding]:
     doubts = []
     if not fit.converged:
-        doubts.append("The fit did not settle.")
+        doubts.append(fault("fit", "The fit did not settle."))
     if fit.fit_quality > POOR_FIT_QUALITY:
         doubts.append(
-            f"The residual has {fit.fit_quality:.1f} times the power of the noise: the model does not "
-            "describe all of the spectrum, and the true errors are larger than those given."
+            doubt(
+                "fit",
+                f"The residual has {fit.fit_quality:.1f} times the power of the noise: the model does not "
+                "describe all of the spectrum, and the true errors are larger than those given.",
+            )
         )
     if not any(fit.detected(name) for name in fit.reported if name in SUMS or name in ("Lac", "Ace")):
-        doubts.append("None of the main metabolites stands out of the noise.")
+        doubts.append(doubt("weak", "None of the main metabolites stands out of the noise."))
     if not fit.detected("tCr"):
-        doubts.append("Creatine is not detected, so there are no ratios.")
+        doubts.append(doubt("no-ratios", "Creatine is not detected, so there are no ratios."))
     return doubts

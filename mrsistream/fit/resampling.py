@@ -10,11 +10,11 @@ from scipy.special import ndtr, stdtrit
 from mrsistream.averaging.results import Result
 from mrsistream.dsp.arsos import arsos_outputs
 from mrsistream.dsp.hlsvd import decompose
-from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.fit.quantify import Errors, is_cycled
 from mrsistream.fit.quest import Model
 from mrsistream.fit.result import Fit
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import time_axis_s
 from mrsistream.model.scan import WATER_PPM, ScanHeader
 from mrsistream.spectrum.peak_identification import WATER_HALF_BAND_PPM
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from pydantic import Field
 
-from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.axes import time_axis_s
+from mrsistream.model.finding import Finding, doubt, remark
 from mrsistream.model.scan import ScanHeader
 from mrsistream.model.validation import Model
 
@@ -38,22 +39,26 @@ def water_amplitude(reference: ComplexArray, header: ScanHeader) -> float:
     return float(np.polyfit(time_s[2:], size[2:count], 2)[-1])
 
 
-def compare_voxels(header: ScanHeader, reference: ScanHeader) -> tuple[bool, list[str]]:
+def compare_voxels(header: ScanHeader, reference: ScanHeader) -> tuple[bool, list[Finding]]:
     """Whether the reference's voxel can scale the scan's, and the doubts."""
     ours, theirs = header.voxel_mm, reference.voxel_mm
     if not ours or not theirs or max(*ours, *theirs) >= _UNKNOWN_SIZE_MM:
         return True, []
     if not math.isclose(math.prod(ours), math.prod(theirs), rel_tol=0.02):
         return False, [
-            f"The water reference is of {math.prod(theirs) / 1000:.3g} mL and the scan of "
-            f"{math.prod(ours) / 1000:.3g} mL, so there are no concentrations."
+            remark(
+                "no-concentrations",
+                f"The water reference is of {math.prod(theirs) / 1000:.3g} mL and the scan of "
+                f"{math.prod(ours) / 1000:.3g} mL, so there are no concentrations.",
+            )
         ]
     apart_mm = math.dist(*(np.array(one.affine_mm)[:3, 3] for one in (header, reference)))
-    doubt = (
+    moved = doubt(
+        "reference",
         f"The water reference was taken {apart_mm:.0f} mm from the scan: "
-        "concentrations hold only if the coil is as sensitive there."
+        "concentrations hold only if the coil is as sensitive there.",
     )
-    return True, [doubt] if apart_mm > _SAME_PLACE_MM else []
+    return True, [moved] if apart_mm > _SAME_PLACE_MM else []
 
 
 def _with_timing_of(header: ScanHeader, reference: ScanHeader) -> ScanHeader:
@@ -62,10 +67,14 @@ def _with_timing_of(header: ScanHeader, reference: ScanHeader) -> ScanHeader:
     return header.model_copy(update=times)
 
 
-def timing_doubts(header: ScanHeader, reference: ScanHeader, scaling: Scaling) -> list[str]:
+def timing_findings(header: ScanHeader, reference: ScanHeader, scaling: Scaling) -> list[Finding]:
     return [
-        f"The water reference has {name} {theirs:g} ms and the scan {ours:g} ms: "
-        f"give {flag}, or the concentrations are biased."
+        doubt(
+            "reference",
+            f"The water reference has {name} {theirs:g} ms and the scan {ours:g} ms, which biases the "
+            f"concentrations.",
+            f"Give {flag}.",
+        )
         for name, ours, theirs, given, flag in (
             ("TE", header.te_ms, reference.te_ms, scaling.water_t2_ms, "--water-t2"),
             ("TR", header.tr_ms, reference.tr_ms, scaling.water_t1_ms, "--water-t1"),

@@ -1,6 +1,7 @@
 """Definitions that people edit by hand, in TOML: found by name or path, overridden, and validated."""
 
 import copy
+import json
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -15,6 +16,9 @@ FORMAT_VERSION = 1
 MAX_TOML_BYTES = 2 * 2**20
 
 M = TypeVar("M", bound=Model)
+
+Settings = Sequence[str] | Mapping[str, Any]
+"""What `--set` takes: a mapping, or "KEY=VALUE" texts."""
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _ODD_SPACES = "\u00a0\u2002\u2003\u2007\u2009\u200b\u202f\u3000\ufeff"
@@ -167,3 +171,19 @@ def _syntax_error(message: str, text: str) -> str:
         return f"line {number}: {line!r:.60}: is set twice"
     hints = [hint for pattern, hint in _HINTS if re.search(pattern, line.partition("#")[0])]
     return f"line {number}: {line!r:.60}: {hints[0] if hints else cause}"
+
+
+def as_overrides(settings: Settings, prefix: str = "") -> tuple[str, ...]:
+    if not isinstance(settings, Mapping):
+        return (settings,) if isinstance(settings, str) else tuple(settings)
+    texts: list[str] = []
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            texts += as_overrides(value, f"{prefix}{key}.")
+        else:  # numbers, strings and lists read the same in JSON and TOML
+            texts.append(f"{prefix}{key}={json.dumps(value, ensure_ascii=False, default=_plain)}")
+    return tuple(texts)
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)

@@ -12,7 +12,8 @@ import numpy as np
 
 from mrsistream.io.sample_checks import holds_water
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import Scan, ScanHeader
+from mrsistream.model.finding import Finding, remark
+from mrsistream.model.scan import Scan, ScanHeader, noting
 
 _WATER_WORDS = {"ref", "wref", "reference", "w", "water", "h2o", "nws", "nows", "unsup", "unsuppressed"}
 _SIGNAL_WORDS = {"act", "ws", "met", "metab", "sup", "supp", "suppressed"}
@@ -37,29 +38,50 @@ def attach_water_reference(scan: Scan, path: Path, read: Callable[[Path], Scan])
         try:
             fitting[candidate.name] = _joined(scan, path, candidate, read)
         except (InputError, OSError) as error:
-            cause = str(error) if isinstance(error, _UnfitError) else "it cannot be read"
-            notes.append(f"{candidate.name}{_BESIDE}is not used as its water reference: {cause}.")
+            cause, advice = error.args if isinstance(error, _UnfitError) else ("it cannot be read", "")
+            notes.append(
+                remark(
+                    "reference-beside",
+                    f"{candidate.name}{_BESIDE}is not used as its water reference: {cause}.",
+                    advice,
+                )
+            )
     if len(fitting) == 1:
         ((name, scan),) = fitting.items()
-        notes = [f"{name}{_BESIDE}is taken as its water reference; --no-ref-beside leaves it out."]
+        notes = [
+            remark(
+                "reference-beside",
+                f"{name}{_BESIDE}is taken as its water reference.",
+                "--no-ref-beside leaves it out.",
+            )
+        ]
     elif fitting:
-        notes = [f"{' or '.join(fitting)}{_BESIDE}could be its water reference; choose one with --ref."]
-    return replace(scan, warnings=(*scan.warnings, *notes))
+        notes = [
+            remark(
+                "reference-beside",
+                f"{' or '.join(fitting)}{_BESIDE}could be its water reference.",
+                "Choose one with --ref.",
+            )
+        ]
+    return noting(scan, *notes)
 
 
-def without_file_name(warning: str) -> str:
-    """For a warning that leaves this computer: a file's name often carries the patient's."""
-    _, found, rest = warning.rpartition(_BESIDE)
-    return f"A file{found}{rest}" if found else warning
+def without_file_name(finding: Finding) -> Finding:
+    """For a finding that leaves this computer: a file's name often carries the patient's."""
+    _, found, rest = finding.message.rpartition(_BESIDE)
+    return replace(finding, message=f"A file{found}{rest}") if found else finding
 
 
 class _UnfitError(InputError):
     """Why a candidate is not used."""
 
+    def __init__(self, cause: str, advice: str = "") -> None:
+        super().__init__(cause, advice)
+
 
 def _joined(scan: Scan, path: Path, candidate: Path, read: Callable[[Path], Scan]) -> Scan:
     if candidate.stat().st_size > max(_ALWAYS_READ_BYTES, path.stat().st_size):
-        raise _UnfitError("it is too large to check unasked; give it with --ref")
+        raise _UnfitError("it is too large to check unasked", "Give it with --ref.")
     water = read(candidate)
     if water.header.grid or not holds_water(
         water.of_kind("reference") or water.of_kind("signal"), water.header
@@ -70,7 +92,7 @@ def _joined(scan: Scan, path: Path, candidate: Path, read: Callable[[Path], Scan
     except InputError as error:
         raise _UnfitError(str(error)) from None
     if difference := _difference(scan.header, water.header):
-        raise _UnfitError(f"it has another {difference}; give it with --ref to use it all the same")
+        raise _UnfitError(f"it has another {difference}", "Give it with --ref to use it all the same.")
     return joined
 
 

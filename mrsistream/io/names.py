@@ -15,3 +15,8 @@ def file_stems(names: Iterable[str]) -> list[str]:
             stem += "_"
         stems[stem.lower()] = stem
     return list(stems.values())
+
+
+def printable(text: str) -> str:
+    """Text from a file or a sender, with nothing left in it that would steer a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)

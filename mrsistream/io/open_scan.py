@@ -1,6 +1,5 @@
 """A scan from any path that a command accepts."""
 
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -8,7 +7,8 @@ from mrsistream.io.header_checks import checked
 from mrsistream.io.options import ReadOptions
 from mrsistream.io.store.scan_file import is_stored_scan, read_stored_scan
 from mrsistream.model.errors import InputError, check_type, naming
-from mrsistream.model.scan import Scan
+from mrsistream.model.finding import remark
+from mrsistream.model.scan import Scan, noting
 
 
 def open_scan(
@@ -65,5 +65,8 @@ def open_alone(path: Path, options: ReadOptions) -> Scan:
         scan = examined(read_scan(path, options), options.conjugate)
     if options.series is None or path.is_dir():
         return scan
-    warning = f"the series {options.series!r:.60} is not looked for, as a file was given and not its folder"
-    return replace(scan, warnings=(*scan.warnings, warning))
+    finding = remark(
+        "series",
+        f"the series {options.series!r:.60} is not looked for, as a file was given and not its folder",
+    )
+    return noting(scan, finding)

@@ -3,10 +3,13 @@
 import numpy as np
 
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.finding import remark
 
 MIN_REFERENCE_RATIO = 2
 """How much stronger than the signal a readout must be, to count as water without being marked so."""
-NO_REFERENCE = "the phase-correction scan is no stronger than the signal, so it is no water reference"
+NO_REFERENCE = remark(
+    "reference", "the phase-correction scan is no stronger than the signal, so it is no water reference"
+)
 
 
 def decays_before_centre(samples: ComplexArray, start: int, centre: int) -> bool:

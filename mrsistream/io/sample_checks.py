@@ -11,7 +11,8 @@ from mrsistream.dsp.mirror import is_mirrored
 from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.dsp.water import is_unsuppressed
 from mrsistream.model.arrays import ComplexArray, FloatArray
-from mrsistream.model.scan import MIN_POINTS, Scan, ScanHeader, Transient
+from mrsistream.model.finding import doubt, remark
+from mrsistream.model.scan import MIN_POINTS, Scan, ScanHeader, Transient, noting
 
 _EARLY_S = 0.05
 _REFERENCE_GAP = 4.0
@@ -27,9 +28,13 @@ def examined(scan: Scan, conjugated: bool = False) -> Scan:
     fid = _rough_average(scan.of_kind("signal"), scan.header)
     if fid is None or not is_mirrored(fid, scan.header):
         return scan
-    remedy = "Leave out --conjugate" if conjugated else "Give --conjugate to flip it, here or to `convert`"
-    warning = f"The spectrum looks mirrored: known lines appear only on the reversed ppm axis. {remedy}."
-    return replace(scan, warnings=(*scan.warnings, warning))
+    remedy = "Leave out --conjugate" if conjugated else "Give --conjugate to flip it"
+    finding = doubt(
+        "mirrored",
+        "The spectrum looks mirrored: known lines appear only on the reversed ppm axis.",
+        f"{remedy}.",
+    )
+    return noting(scan, finding)
 
 
 def holds_water(transients: Sequence[Transient], header: ScanHeader, suppressed: bool | None = None) -> bool:
@@ -67,12 +72,13 @@ def _without_unacquired(scan: Scan) -> Scan:
     if count in (0, len(signals)):
         return scan
     empty = set(signals[count:])
-    warning = (
+    finding = remark(
+        "incomplete",
         f"The scan seems to have been stopped after {count} of {len(signals)} transients: "
-        "the rest hold only zeros, and are not counted."
+        "the rest hold only zeros, and are not counted.",
     )
     kept = tuple(one for one in scan.transients if one not in empty)
-    return replace(scan, transients=kept, warnings=(*scan.warnings, warning))
+    return noting(replace(scan, transients=kept), finding)
 
 
 def _with_references_apart(scan: Scan) -> Scan:
@@ -100,12 +106,13 @@ def _with_references_apart(scan: Scan) -> Scan:
     if len(others) < len(water) and not _shows_lines(others, header):  # dropouts in an unsuppressed scan
         return scan
     listed = ", ".join(map(str, rows[:12])) + (", ..." if len(rows) > 12 else "")
-    warning = (
+    finding = remark(
+        "reference",
         f"Unsuppressed water in {len(rows)} of the file's {len(signals)} transients ({listed}) is taken "
-        "as the water reference. The others are numbered without it."
+        "as the water reference. The others are numbered without it.",
     )
     references = tuple(replace(one, kind="reference", condition=None, phase_step=None) for one in water)
-    return Scan(header, (*scan.of_kind("noise"), *references, *others), (*scan.warnings, warning))
+    return Scan(header, (*scan.of_kind("noise"), *references, *others), (*scan.findings, finding))
 
 
 def _follows_a_plan(rows: np.ndarray, count: int) -> bool:

@@ -1,123 +1,159 @@
-"""The stages of `mrsi maps`, in order, under one progress bar."""
+"""`make_maps`: a grid's metabolites, their errors and its quality, voxel by voxel."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
 
-import numpy as np
-from rich.progress import Progress
+from pydantic import Field
 
-from mrsistream.assess.classifier.score import score_fids
-from mrsistream.dsp.water import is_unsuppressed
-from mrsistream.io.open_scan import open_scan
-from mrsistream.io.options import ReadOptions
-from mrsistream.model.arrays import BoolArray, FloatArray
-from mrsistream.model.basis import Basis
-from mrsistream.model.errors import InputError, naming
-from mrsistream.model.scan import reference_header
-from mrsistream.mrsi.fitting.basis import choose_basis
-from mrsistream.mrsi.fitting.grid import GridFit, Method, fit_grid
-from mrsistream.mrsi.grid_match import check_phantom, check_reference
-from mrsistream.mrsi.image import Image
-from mrsistream.mrsi.maps import Maps, assemble
-from mrsistream.mrsi.measures import measure_voxels
-from mrsistream.mrsi.prepare import Prepared, prepare
-from mrsistream.mrsi.profile import measure_profiles
-from mrsistream.mrsi.reconstruct import KFilter, edit_off, reconstruct
-from mrsistream.mrsi.screening import screen
+from mrsistream.io.nifti.maps import check_folder, map_paths, write_maps
+from mrsistream.io.nifti.write import refuse_overwriting
+from mrsistream.jobs.basis import BasisSet, given_basis
+from mrsistream.jobs.inputs import (
+    Reading,
+    Source,
+    check_basis_choice,
+    job_flags,
+    path_of,
+    paths_of,
+    read_options,
+    title_of,
+)
+from mrsistream.jobs.mapping import Mapper
+from mrsistream.jobs.outputs import SCHEMA_VERSION, JobResult, Target, optional_path, write_page
+from mrsistream.jobs.progress import stages
+from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
+from mrsistream.model.axes import Sampled, to_spectrum
+from mrsistream.model.finding import advised
+from mrsistream.model.scan import ScanHeader, describe
+from mrsistream.model.validation import Model
+from mrsistream.mrsi.fitting.grid import Method
+from mrsistream.mrsi.maps import Maps
+from mrsistream.mrsi.reconstruct import KFilter
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_REPORT = "report.html"
 
 
-@dataclass
-class Mapper:
-    """What the subject and its phantom share, and what there is to say about them."""
+class _Choices(Model):
+    k_filter: KFilter
+    zero_fill: int = Field(ge=1)
+    method: Method
 
-    bar: Progress
-    reading: ReadOptions
-    k_filter: KFilter = "none"
-    zero_fill: int = 1
-    basis: Basis | None = None
-    sequence: str | None = None
-    te_ms: float | None = None
-    assumptions: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
-    def map(self, file: Path, ref: Path | None, profile: Path | None, method: Method, phantom: bool) -> Maps:
-        image, profiles = self._read(file, ref, self.reading), None
-        if profile:
-            any_series = self.reading.model_copy(update={"series": None, "reference_series": None})
-            uniform = self._read(profile, None, any_series)
-            with naming(profile):
-                self.warnings += check_phantom(image.header, uniform.header)
-                fit, _, doubts = self._fit(self._prepare(uniform), "voxel", phantom=True)
-                profiles = measure_profiles(fit)
-            self.warnings += [f"Phantom: {doubt}" for doubt in doubts]
-        with naming(file):
-            prepared = self._prepare(image)
-            fit, assumptions, doubts = self._fit(prepared, method, phantom)
-        self.warnings += doubts
-        self.assumptions += [*assumptions, "Amplitudes and ratios are not corrected for relaxation."]
-        if profile:
-            self.assumptions.append(f"{profile.name} is uniform, and had the scan's box and flip angles.")
-        measures = measure_voxels(prepared, self.stage("measuring lines", int(prepared.mask.sum())))
-        return assemble(prepared, measures, fit, *self._quality(prepared), profiles)
+@dataclass(frozen=True, eq=False, repr=False)
+class MetaboliteMaps(JobResult, Sampled):
+    """What `make_maps` gives."""
 
-    def stage(self, description: str, total: int | None = None) -> Callable[[int], None]:
-        """Start the bar anew. What is returned advances it."""
-        for earlier in self.bar.task_ids:
-            self.bar.remove_task(earlier)
-        task = self.bar.add_task(description, total=total)
-        return lambda steps: self.bar.advance(task, steps)
+    _made: Maps
+    _method: Method
+    _assumptions: tuple[str, ...]
+    _file: Path | None
+    _folder: Path | None
 
-    def _read(self, file: Path, ref: Path | None, reading: ReadOptions) -> Image:
-        self.stage("reading")
-        scan = open_scan(file, ref, reading)
-        if scan.header.grid is None:
-            raise InputError(f"{file}: holds a single voxel, not a grid; use `mrsistream fit`")
-        if of_water := reference_header(scan):
-            with naming(ref or file):
-                self.warnings += check_reference(scan.header, of_water)
-        if self.te_ms:
-            scan = replace(scan, header=scan.header.model_copy(update={"te_ms": self.te_ms}))
-        if off := edit_off(scan):
-            self.warnings.append(f"Only condition {off} of {file.name} is mapped, not the difference.")
-        with naming(file):
-            image = reconstruct(
-                screen(scan)[0], k_filter=self.k_filter, zero_fill=self.zero_fill, condition=off
-            )
-            if ref and image.reference is None:
-                raise InputError(f"the water reference {ref} does not cover the grid")
-        return image
+    def __repr__(self) -> str:
+        return f"<MetaboliteMaps: {self.good.sum()} good voxels; {describe(self.header)}>"
 
-    def _prepare(self, image: Image) -> Prepared:
-        prepared = prepare(image, self.stage("removing water", image.fids[..., 0, 0].size))
-        if not prepared.mask.any():
-            fids = image.fids.reshape(-1, image.header.points)
-            wet = is_unsuppressed(fids[np.abs(fids[:, :8]).sum(axis=1).argmax()], image.header)
-            hint = "; if this is unsuppressed water, give it as --ref" * wet
-            raise InputError(f"no voxel holds lines of metabolites that stand out of the noise{hint}")
-        return prepared
+    @property
+    def header(self) -> ScanHeader:
+        return self._made.header
 
-    def _fit(self, prepared: Prepared, method: Method, phantom: bool) -> tuple[GridFit, list[str], list[str]]:
-        """The fit, its assumptions and its doubts."""
-        self.stage("making the basis set")
-        basis, options, assumptions = choose_basis(prepared, self.basis, self.sequence, phantom)
-        self.stage("fitting")
-        task = self.bar.task_ids[0]
-        fit = fit_grid(
-            prepared,
-            basis,
-            method,
-            lambda done, total: self.bar.update(task, completed=done, total=total),
-            options=options,
-        )
-        return fit, assumptions, [*prepared.image.warnings, *basis.warnings, *fit.warnings]
+    @property
+    def maps(self) -> dict[str, FloatArray]:
+        """(x, y, z) by the names of their files, with NaN where there is no value. Read them where `good`."""
+        return self._made.values
 
-    def _quality(self, prepared: Prepared) -> tuple[FloatArray, BoolArray]:
-        """The probability of each voxel, and whether the classifier knows such spectra."""
-        image, mask = prepared.image, prepared.mask
-        advance = self.stage("scoring", int(mask.sum()))
-        scores = score_fids(image.fids[mask][:, 0], image.header, on_progress=advance)
-        quality, familiar = np.full(mask.shape, np.nan), np.zeros(mask.shape, bool)
-        quality[mask], familiar[mask] = np.array(scores.probability, float), np.logical_not(scores.unfamiliar)
-        self.warnings += scores.warnings
-        return quality, familiar
+    @property
+    def good(self) -> BoolArray:
+        """(x, y, z): the voxels that can be read."""
+        return self._made.good
+
+    @property
+    def samples(self) -> ComplexArray:
+        """(x, y, z, points): each voxel's FID as it was fitted."""
+        return self._made.fids
+
+    @property
+    def spectrum(self) -> ComplexArray:
+        """(x, y, z, points), along `ppm`."""
+        return to_spectrum(self.samples)
+
+    def summary(self) -> dict[str, Any]:
+        """What `mrsistream mrsi maps --json` prints."""
+        made, header, folder = self._made, self.header, self._folder
+        return {
+            "schema_version": SCHEMA_VERSION,
+            "file": self._file and str(self._file),
+            "grid": list(made.signal.shape),
+            "voxel_mm": header.voxel_mm and list(header.voxel_mm),
+            "method": self._method,
+            "voxels": {"signal": int(made.signal.sum()), "good": int(made.good.sum())},
+            "masked": [{"reason": why, "voxels": int(at.sum())} for why, at in made.faults.items()],
+            "medians": {name: made.median(name) for name in made.values},
+            "maps": {name: str(path) for name, path in map_paths(folder, made.images).items()}
+            if folder
+            else {},
+            "report": folder and str(folder / _REPORT),
+            "assumptions": list(self._assumptions),
+            "warnings": list(self.warnings),
+        }
+
+    def figure(self) -> "Figure":
+        """The main metabolites and their ratios, with poor voxels in grey."""
+        from mrsistream.report.maps_report import maps_figure
+
+        return maps_figure(self._made)
+
+    def write_report(self, path: Target) -> None:
+        """One self-contained HTML page."""
+        write_page(path, self._page())
+
+    def _page(self) -> str:
+        from mrsistream.report.maps_report import maps_report_html
+
+        return maps_report_html(self._made, title_of(self._file), self._assumptions, self.warnings)
+
+
+def make_maps(
+    scan: Source,
+    *,
+    ref: Source | None = None,
+    profile: Source | None = None,
+    k_filter: KFilter = "none",
+    zero_fill: int = 1,
+    method: Method = "voxel",
+    basis: Target | BasisSet | None = None,
+    sequence: Target | None = None,
+    te: float | None = None,
+    phantom: bool = False,
+    output: Target | None = None,
+    progress: bool = False,
+    **reading: Unpack[Reading],
+) -> MetaboliteMaps:
+    """Reconstruct a grid and fit every voxel, as `mrsistream mrsi maps` does.
+
+        made = make_maps("csi.nii.gz")
+        made.maps["tNAA_over_tCr"][made.good]
+
+    `scan`, `ref` and `profile` are paths or `Scan`s, and the keywords are the command's flags. Nothing is
+    written without `output`. `progress` shows a bar on a terminal. Bad input raises `InputError`.
+    """
+    read, file, folder = read_options(reading), path_of(scan), optional_path(output)
+    _Choices.parse({"k_filter": k_filter, "zero_fill": zero_fill, "method": method}, "options")
+    if folder:
+        check_folder(folder)
+    check_basis_choice(basis, te, sequence=sequence)
+    with stages(progress) as stage:
+        name = None if sequence is None else str(sequence)
+        mapper = Mapper(stage, read, k_filter, zero_fill, given_basis(basis), name, te)
+        made = mapper.map(scan, ref, profile, method, phantom)
+        findings = advised(mapper.findings, job_flags(make_maps))
+        result = MetaboliteMaps(findings, made, method, tuple(mapper.assumptions), file, folder)
+        if folder:
+            stage.start("writing")
+            targets = [*map_paths(folder, made.images).values(), folder / _REPORT]
+            refuse_overwriting(paths_of(scan, ref, profile), targets)
+            write_maps(folder, made.images, made.header, {_REPORT: result._page()})
+    return result

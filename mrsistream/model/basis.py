@@ -6,6 +6,7 @@ import numpy as np
 
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding
 from mrsistream.model.scan import WATER_PPM, ScanHeader
 
 
@@ -24,7 +25,7 @@ class Basis:
     condition: str | None = None
     linewidth_hz: float | None = None
     """The Lorentzian width that the FIDs already have."""
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     def __post_init__(self) -> None:
         if self.fids.ndim != 2 or len(self.fids) != len(self.names) or not self.names:

@@ -1,6 +1,8 @@
 """A scan: its header and its transients."""
 
 import math
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal, get_args
 
@@ -8,7 +10,9 @@ import numpy as np
 from pydantic import Field, JsonValue, model_validator
 
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.axes import Sampled, to_spectrum
 from mrsistream.model.errors import InputError, check_type
+from mrsistream.model.finding import Finding, remark
 from mrsistream.model.validation import Model
 
 WATER_PPM = 4.65
@@ -59,7 +63,7 @@ class ScanHeader(Model):
     """The voxels of spectroscopic imaging along each axis of the affine; None for a single voxel."""
     k_space: bool = False
     """Whether a grid's transients are phase-encoding steps rather than voxels."""
-    extra: dict[str, JsonValue] = Field(default_factory=dict)
+    extra: dict[str, JsonValue] = Field(default_factory=dict, repr=False)
     """Further NIfTI-MRS header keys, carried from input to output."""
 
     @model_validator(mode="before")
@@ -113,24 +117,80 @@ class Transient:
                 raise InputError(f"cell: expected three indices, got {self.cell!r:.40}")
             object.__setattr__(self, "cell", tuple(map(int, self.cell)))
 
+    def __repr__(self) -> str:
+        labels = [
+            f"{key}={value!r}" for key, value in vars(self).items() if key != "samples" and value is not None
+        ]
+        return f"<Transient: {' x '.join(map(str, self.samples.shape))} samples, {', '.join(labels)}>"
 
-@dataclass(frozen=True, eq=False)
-class Scan:
+
+@dataclass(frozen=True, eq=False, init=False)
+class Scan(Sampled):
     """A header, and the transients of every kind in the order of their arrival."""
 
     header: ScanHeader
     transients: tuple[Transient, ...]
     """Any iterable will do; it is held as a tuple."""
-    warnings: tuple[str, ...] = ()
-    """What the reader found doubtful."""
-    _reference_header: ScanHeader | None = field(default=None, repr=False, kw_only=True)
+    warnings: tuple[str, ...]
+    """What the reader found doubtful. Each may be given as a sentence or as a `Finding`."""
+    _findings: tuple[Finding, ...] = field(kw_only=True)
+    _reference_header: ScanHeader | None = field(kw_only=True)
 
-    def __post_init__(self) -> None:
-        check_type("header", self.header, ScanHeader)
-        object.__setattr__(self, "transients", tuple(self.transients))
-        object.__setattr__(self, "warnings", tuple(self.warnings))
+    def __init__(
+        self,
+        header: ScanHeader,
+        transients: Iterable[Transient],
+        warnings: Iterable[str | Finding] = (),
+        *,
+        _findings: Iterable[Finding] = (),
+        _reference_header: ScanHeader | None = None,
+    ) -> None:
+        check_type("header", header, ScanHeader)
+        known = {str(one): one for one in _findings}  # so that `dataclasses.replace` keeps their codes
+        findings = tuple(
+            one if isinstance(one, Finding) else known.get(one, remark("source", one)) for one in warnings
+        )
+        vars(self).update(
+            header=header,
+            transients=tuple(transients),
+            warnings=tuple(map(str, findings)),
+            _findings=findings,
+            _reference_header=_reference_header,
+        )
         for transient in self.transients:
             check_type("transients", transient, Transient)
+
+    def __repr__(self) -> str:
+        counts = Counter(transient.kind for transient in self.transients)
+        held = ", ".join(f"{counts[kind]} {kind}" for kind in get_args(Kind) if counts[kind]) or "no"
+        return f"<Scan: {held} transients; {describe(self.header)}>"
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """The `warnings`, each with its code and state."""
+        return self._findings
+
+    @property
+    def samples(self) -> ComplexArray:
+        """(transients, coils, points): a copy of every signal transient."""
+        shape, signals = (self.header.coils, self.header.points), self.of_kind("signal")
+        for index, one in enumerate(signals):
+            if one.samples.shape != shape:
+                raise InputError(f"samples: transient {index} is {one.samples.shape}, and not {shape}")
+        return np.array([one.samples for one in signals], np.complex64).reshape(-1, *shape)
+
+    @property
+    def spectrum(self) -> ComplexArray:
+        """A first look: the plain mean of the first condition, with the coils added in phase at time zero.
+
+        Nothing is aligned, screened or referenced, as `process_scan` would. A grid gives its whole volume.
+        """
+        header, signals, samples = self.header, self.of_kind("signal"), self.samples
+        centre = header.grid and header.k_space and tuple(size // 2 for size in header.grid)
+        like = [one.condition == signals[0].condition and one.cell == (centre or one.cell) for one in signals]
+        usable = np.array(like, bool) & np.isfinite(samples).all(axis=(1, 2))
+        mean = samples[usable].sum(axis=0) / np.float32(max(usable.sum(), 1))
+        return to_spectrum(mean[:, 0].conj() @ mean / (np.linalg.norm(mean[:, 0]) or 1))
 
     def of_kind(self, kind: Kind) -> tuple[Transient, ...]:
         """The "signal", "reference" or "noise" transients, in their order."""
@@ -160,9 +220,28 @@ class Scan:
         return Scan(
             ours,
             reference + others,
-            self.warnings + water.warnings,
+            self.findings + water.findings,
             _reference_header=reference_header(water) or theirs,
         )
+
+
+def noting(scan: Scan, *findings: Finding) -> Scan:
+    """The scan with such of these findings as it lacks."""
+    known = (*scan.findings, *(one for one in findings if str(one) not in scan.warnings))
+    return replace(scan, warnings=tuple(map(str, known)), _findings=known)
+
+
+def describe(header: ScanHeader) -> str:
+    """The acquisition in a few words."""
+    parts = (
+        header.sequence,
+        f"{header.nucleus} at {header.f0_mhz:.1f} MHz",
+        header.te_ms and f"TE {header.te_ms:g} ms",
+        header.grid and f"{' x '.join(map(str, header.grid))} voxels",
+        header.coils > 1 and f"{header.coils} coils",
+        f"{header.points} points",
+    )
+    return ", ".join(str(part) for part in parts if part)
 
 
 def reference_header(scan: Scan) -> ScanHeader | None:

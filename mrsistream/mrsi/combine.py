@@ -6,8 +6,8 @@ import numpy as np
 
 from mrsistream.dsp.band import metabolite_band
 from mrsistream.dsp.coils import coil_weights, noise_between_lines, strongest_pattern, whitener
-from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.axes import time_axis_s
 from mrsistream.model.scan import WATER_PPM
 from mrsistream.mrsi.image import Image
 

@@ -9,14 +9,17 @@ import scipy.fft
 from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import doubt, remark
 from mrsistream.model.scan import MIN_POINTS, ScanHeader
 from mrsistream.mrsi.image import Image
 from mrsistream.mrsi.nonlocal_means import nonlocal_means
 from mrsistream.mrsi.wavelets import wavelet_denoise
 
-CAUTION = (
+CAUTION = remark(
+    "smoothed",
     "After denoising, SNR and Cramér-Rao bounds no longer mean what they did: the noise is smaller where "
-    "they measure it than under the peaks, and they do not see bias. Take both from the original data."
+    "they measure it than under the peaks, and they do not see bias.",
+    "Take both from the original data.",
 )
 _METHODS = {"wavelet": wavelet_denoise, "nlm": nonlocal_means}
 _NOISE_VOXELS = 64
@@ -65,7 +68,11 @@ def denoise(
     removed = float(np.sqrt(np.mean(np.abs(fids[filled] / noise_sd - cleaned) ** 2) / 2))
     output = np.zeros_like(image.fids)
     output[filled, 0, :points] = cleaned * noise_sd
-    warnings = [*image.warnings, CAUTION]
+    findings = [*image.findings, CAUTION]
     if removed > 1.05:
-        warnings.append(f"What was removed is {removed:.2f} times the noise, so signal was removed too.")
-    return Denoised(replace(image, fids=output, warnings=tuple(warnings)), noise_sd, removed)
+        findings.append(
+            doubt(
+                "smoothed", f"What was removed is {removed:.2f} times the noise, so signal was removed too."
+            )
+        )
+    return Denoised(replace(image, fids=output, findings=tuple(findings)), noise_sd, removed)

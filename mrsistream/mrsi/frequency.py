@@ -7,8 +7,8 @@ from scipy.ndimage import distance_transform_edt, maximum_filter1d
 
 from mrsistream.dsp.lines import line_filters
 from mrsistream.dsp.referencing import SHIFTS_PPM
-from mrsistream.dsp.spectrum import ppm_axis
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from mrsistream.model.axes import ppm_axis
 from mrsistream.model.scan import ScanHeader
 
 SINGLETS = ("NAA", "Cr", "Cho")

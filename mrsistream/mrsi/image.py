@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.finding import Finding
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 
 
@@ -18,10 +19,10 @@ class Image:
     """Unsuppressed water on the same voxels and coils."""
     noise: ComplexArray | None = None
     """(coils, samples) of a noise scan, scaled to the noise of a voxel."""
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     def as_scan(self) -> Scan:
         """The FIDs alone, a transient for each voxel."""
         cells = np.ndindex(self.fids.shape[:3])
         transients = tuple(Transient(self.fids[x, y, z], cell=(x, y, z)) for x, y, z in cells)
-        return Scan(self.header, transients, self.warnings)
+        return Scan(self.header, transients, self.findings)

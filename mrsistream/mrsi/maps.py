@@ -6,7 +6,7 @@ import numpy as np
 
 from mrsistream.fit.result import DETECTED_SDS, Fit
 from mrsistream.fit.water import water_amplitude
-from mrsistream.model.arrays import BoolArray, FloatArray
+from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.fitting.grid import GridFit
 from mrsistream.mrsi.measures import Measures, faults
@@ -25,6 +25,12 @@ class Maps:
     faults: dict[str, BoolArray]
     """The voxels with signal that break each rule."""
     mean: Fit
+    fids: ComplexArray
+    """(x, y, z, points), as they were fitted."""
+
+    @property
+    def images(self) -> dict[str, FloatArray | BoolArray]:
+        return {**self.values, "signal": self.signal, "good": self.good}
 
     @property
     def good(self) -> BoolArray:
@@ -72,4 +78,5 @@ def assemble(
         "quality": quality,
         "fit_quality": fit.fit_quality,
     }
-    return Maps(image.header, values, signal, {why: at & signal for why, at in broken.items()}, fit.mean)
+    broken = {why: at & signal for why, at in broken.items()}
+    return Maps(image.header, values, signal, broken, fit.mean, image.fids[..., 0, :])

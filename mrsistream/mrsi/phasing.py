@@ -4,9 +4,10 @@ import numpy as np
 import scipy.fft
 
 from mrsistream.dsp.noise import polynomials
-from mrsistream.dsp.spectrum import ppm_axis, remove_offsets, time_axis_s, to_spectrum
+from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.fit.lines import as_complex, as_real
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.frequency import SINGLETS_PPM, best_offsets
 

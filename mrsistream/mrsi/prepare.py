@@ -9,12 +9,14 @@ from mrsistream.dsp.eddy import klose
 from mrsistream.dsp.hlsvd import remove_band
 from mrsistream.dsp.lines import DETECTION_SDS, find_lines
 from mrsistream.dsp.noise import acquired_points, measure_noise
+from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.dsp.peaks import measure_line
 from mrsistream.dsp.referencing import SHIFTS_PPM, assign
-from mrsistream.dsp.spectrum import ppm_axis, remove_offsets, to_spectrum
 from mrsistream.dsp.water import is_unsuppressed
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
+from mrsistream.model.axes import ppm_axis, to_spectrum
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, doubt, fault
 from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi import frequency
 from mrsistream.mrsi.combine import combine_coils
@@ -88,19 +90,23 @@ def prepare(image: Image, progress: Callable[[int], object] | None = None) -> Pr
         header,
         fids.reshape(*grid, 1, -1),
         None if water is None else water.reshape(*grid, 1, -1),
-        warnings=(*image.warnings, *doubts),
+        findings=(*image.findings, *doubts),
     )
     return Prepared(prepared, (b0_hz + offset_hz).reshape(grid), mask.reshape(grid), noise_sd.reshape(grid))
 
 
 def _checked(image: Image) -> Image:
     """The image without padding, and with zeros for any voxel that is not all numbers."""
-    header, fids, warnings = image.header, image.fids, image.warnings
+    header, fids, findings = image.header, image.fids, image.findings
     if header.nucleus != "1H":
         raise InputError(f"nucleus: only 1H grids can be mapped, and this is {header.nucleus}")
     if (broken := np.asarray(~np.isfinite(fids).all(axis=(3, 4)))).any():
         fids = np.where(broken[..., None, None], 0, fids)
-        warnings += (f"{broken.sum()} voxels hold samples that are not numbers, and are left out.",)
+        findings += (
+            doubt(
+                "unreadable", f"{broken.sum()} voxels hold samples that are not numbers, and are left out."
+            ),
+        )
     points = acquired_points(np.asarray(fids.any(axis=(0, 1, 2, 3))))
     if points < _LEAST_POINTS:
         raise InputError(f"points: the FIDs hold {points} samples, and maps need {_LEAST_POINTS}")
@@ -113,9 +119,9 @@ def _checked(image: Image) -> Image:
     reference = image.reference
     if reference is not None and not _holds_water(reference, fids, header):
         reference = None
-        warnings += ("The water reference holds no unsuppressed water, and is not used.",)
+        findings += (doubt("reference", "The water reference holds no unsuppressed water, and is not used."),)
     header = header.model_copy(update={"points": points})
-    return replace(image, header=header, fids=fids[..., :points], reference=reference, warnings=warnings)
+    return replace(image, header=header, fids=fids[..., :points], reference=reference, findings=findings)
 
 
 def _holds_water(reference: ComplexArray, fids: ComplexArray, header: ScanHeader) -> bool:
@@ -135,10 +141,10 @@ def _holds_water(reference: ComplexArray, fids: ComplexArray, header: ScanHeader
 
 def _reference(
     fids: ComplexArray, header: ScanHeader, noise_sd: FloatArray, match: FloatArray
-) -> tuple[float | None, float, tuple[str, ...]]:
+) -> tuple[float | None, float, tuple[Finding, ...]]:
     """The offset in Hz and the phase that the aligned voxels still share, from their mean; and doubts."""
     if not match.any():
-        return None, 0.0, ("No voxel holds lines that stand out of the noise.",)
+        return None, 0.0, (fault("no-line", "No voxel holds lines that stand out of the noise."),)
     weights = np.minimum(match, np.quantile(match, 0.9) or np.inf) / noise_sd
     mean = (weights / weights.sum()) @ fids
     sd = max(measure_noise(mean, header).sd, 1e-5 * float(np.abs(to_spectrum(mean)).max()))
@@ -149,6 +155,14 @@ def _reference(
     shape = measure_line(mean, header, line, sd, lines) if line else None
     phase_rad = shape.phase_rad if shape else 0.0
     if name is None or line is None:
-        return None, phase_rad, ("No known lines are found, so the file's own ppm axis is kept.",)
-    lone = (f"Only one line is found, and it is taken for {name}.",) if len(found.lines) == 1 else ()
+        return (
+            None,
+            phase_rad,
+            (doubt("not-referenced", "No known lines are found, so the file's own ppm axis is kept."),),
+        )
+    lone = (
+        (doubt("unrecognised", f"Only one line is found, and it is taken for {name}."),)
+        if len(found.lines) == 1
+        else ()
+    )
     return ((shape or line).ppm - SHIFTS_PPM[name]) * header.f0_mhz, phase_rad, lone

@@ -13,6 +13,7 @@ from scipy import fft
 
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, doubt, remark
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.mrsi.image import Image
 
@@ -47,7 +48,7 @@ def reconstruct(
 
     signals = _of_condition(scan.of_kind("signal"), condition)
     cells, repeats = _average(signals, grid)
-    warnings = [*scan.warnings, *_gaps(scan, repeats)]
+    findings = [*scan.findings, *_gaps(scan, repeats)]
     reference = None
     if references := scan.of_kind("reference"):
         placed = [one for one in references if one.cell is not None]
@@ -55,12 +56,14 @@ def reconstruct(
         if water is not None and water_repeats[repeats > 0].all():
             reference = to_image(water)
         else:
-            warnings.append("the water reference does not cover the grid, and is left out")
+            findings.append(
+                remark("left-out", "the water reference does not cover the grid, and is left out")
+            )
     noise = None
     if noises := scan.of_kind("noise"):
         gain = _noise_gain(repeats, window, header.k_space)
         noise = np.concatenate([one.samples for one in noises], axis=1) * np.float32(gain)
-    return Image(_image_header(header, grid, filled), to_image(cells), reference, noise, tuple(warnings))
+    return Image(_image_header(header, grid, filled), to_image(cells), reference, noise, tuple(findings))
 
 
 def edit_off(scan: Scan) -> str | None:
@@ -109,14 +112,23 @@ def _average(transients: Sequence[Transient], grid: _Grid) -> tuple[ComplexArray
     return sums, repeats
 
 
-def _gaps(scan: Scan, repeats: FloatArray) -> list[str]:
+def _gaps(scan: Scan, repeats: FloatArray) -> list[Finding]:
     """Steps of k-space may be left out on purpose, so only the header tells that some are missing."""
     count, expected = len(scan.of_kind("signal")), scan.header.expected_transients or 0
     if not scan.header.k_space:
         missing = int((repeats == 0).sum())
-        return [f"{missing} of {repeats.size} voxels were not acquired, and are zero"] if missing else []
+        return (
+            [remark("incomplete", f"{missing} of {repeats.size} voxels were not acquired, and are zero")]
+            if missing
+            else []
+        )
     if count < expected:
-        return [f"the scan holds only {count} of its {expected} transients; the image may be blurred"]
+        return [
+            doubt(
+                "incomplete",
+                f"the scan holds only {count} of its {expected} transients; the image may be blurred",
+            )
+        ]
     return []
 
 

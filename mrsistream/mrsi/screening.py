@@ -7,6 +7,7 @@ from typing import Any
 from mrsistream.averaging.faults import fault_of
 from mrsistream.averaging.outliers import DROPOUT
 from mrsistream.averaging.results import Verdict
+from mrsistream.model.finding import Finding, doubt, remark, sentences
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 
 
@@ -14,7 +15,7 @@ from mrsistream.model.scan import Scan, ScanHeader, Transient
 class GridResult:
     header: ScanHeader
     verdicts: tuple[Verdict, ...]
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
     def summary(self) -> dict[str, Any]:
         rejected = [{"index": one.index, "reason": one.reason} for one in self.verdicts if not one.accepted]
@@ -24,7 +25,7 @@ class GridResult:
             "transients": len(self.verdicts),
             "accepted": len(self.verdicts) - len(rejected),
             "rejected": rejected,
-            "warnings": list(self.warnings),
+            "warnings": sentences(self.findings),
         }
 
 
@@ -33,15 +34,19 @@ def screen(scan: Scan) -> tuple[Scan, list[Verdict]]:
     header = scan.header
     verdicts = [verdict_on(index, one, header) for index, one in enumerate(scan.of_kind("signal"))]
     kept = [one for one, verdict in zip(scan.of_kind("signal"), verdicts, strict=True) if verdict.accepted]
-    warnings = [*scan.warnings, *left_out(verdicts)]
+    findings = [*scan.findings, *left_out(verdicts)]
     for kind in ("reference", "noise"):
         ones = scan.of_kind(kind)
         sound = [one for one in ones if not _fault(one, header)]
         sound = [one for one in sound if kind == "noise" or one.samples.shape == sound[0].samples.shape]
         kept += sound
         if len(sound) < len(ones):
-            warnings.append(f"{len(ones) - len(sound)} of {len(ones)} {kind} transients cannot be used")
-    return Scan(header, tuple(kept), tuple(warnings)), verdicts
+            findings.append(
+                remark(
+                    "left-out", f"{len(ones) - len(sound)} of {len(ones)} {kind} transients cannot be used"
+                )
+            )
+    return Scan(header, tuple(kept), tuple(findings)), verdicts
 
 
 def verdict_on(index: int, transient: Transient, header: ScanHeader) -> Verdict:
@@ -54,8 +59,8 @@ def _fault(transient: Transient, header: ScanHeader) -> str | None:
     return None if fault == DROPOUT else fault
 
 
-def left_out(verdicts: Sequence[Verdict]) -> tuple[str, ...]:
+def left_out(verdicts: Sequence[Verdict]) -> tuple[Finding, ...]:
     if not (rejected := [verdict for verdict in verdicts if not verdict.accepted]):
         return ()
     first = f"the first is number {rejected[0].index} ({rejected[0].reason})"
-    return (f"{len(rejected)} of {len(verdicts)} transients cannot be used; {first}",)
+    return (doubt("unreadable", f"{len(rejected)} of {len(verdicts)} transients cannot be used; {first}"),)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from mrsistream.model.axes import ppm_axis, to_spectrum
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, doubt, remark
 from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.denoise import sample_noise_sd
 from mrsistream.mrsi.image import Image
@@ -40,7 +41,7 @@ class Separation:
     pure_voxels: IntArray
     fraction_sd: FloatArray
     components: int
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
     @property
     def rgb(self) -> FloatArray:
@@ -97,7 +98,7 @@ def separate(
         pure_voxels=found.pure_voxels[order],
         fraction_sd=found.fraction_sd[order],
         components=found.components,
-        warnings=(*image.warnings, *_doubts(found, order, unexplained, int((mask & ~trusted).sum()))),
+        findings=(*image.findings, *_doubts(found, order, unexplained, int((mask & ~trusted).sum()))),
     )
 
 
@@ -123,30 +124,55 @@ def _without_rim(filled: BoolArray, rim: int | None, count: int) -> BoolArray:
     return inner if rim is not None or inner.sum() >= 4 * count else filled
 
 
-def _doubts(found: Unmixed, order: IntArray, unexplained: float, untrusted: int) -> list[str]:
+def _doubts(found: Unmixed, order: IntArray, unexplained: float, untrusted: int) -> list[Finding]:
     doubts = []
     if unexplained > _MOST_UNEXPLAINED:
         doubts.append(
-            f"The sources leave {unexplained:.0%} of the median voxel's power unexplained, beside its noise, "
-            "so do not rely on the fractions. Fat from around the box, or too few sources, can do that."
+            doubt(
+                "sources",
+                f"The sources leave {unexplained:.0%} of the median voxel's power unexplained, beside its "
+                f"noise, "
+                "so do not rely on the fractions. Fat from around the box, or too few sources, can do that.",
+            )
         )
     if found.components < len(order):
         doubts.append(
-            f"Of the {len(order)} sources asked for, the data support {found.components} above the noise: "
-            "the rest, and their maps, may be noise."
+            doubt(
+                "sources",
+                f"Of the {len(order)} sources asked for, the data support {found.components} above the "
+                f"noise: the rest, and their maps, may be noise.",
+            )
         )
     for number, index in enumerate(order, 1):
         if not found.sources[index].any():
-            doubts.append(f"Source {number} is empty, as its voxels are inverted; try --method semi-nmf.")
+            doubts.append(
+                doubt(
+                    "sources",
+                    f"Source {number} is empty, as its voxels are inverted.",
+                    "Try --method semi-nmf.",
+                )
+            )
         if found.fraction_sd[index] > 0.2:
             doubts.append(
-                f"Noise scatters the fraction of source {number} by {found.fraction_sd[index]:.2f}."
+                doubt(
+                    "sources",
+                    f"Noise scatters the fraction of source {number} by {found.fraction_sd[index]:.2f}.",
+                )
             )
         if found.pure_voxels[index] < 3:
-            doubts.append(f"Source {number} rests on under 3 voxels: check that it is not an artefact.")
+            doubts.append(
+                doubt(
+                    "sources",
+                    f"Source {number} rests on under 3 voxels.",
+                    "Check that it is not an artefact.",
+                )
+            )
     if untrusted:
         doubts.append(
-            f"{untrusted} voxels are faint or on the rim of the box, where chemical-shift displacement "
-            "distorts fractions. They are mapped, but kept out of the sources."
+            remark(
+                "rim",
+                f"{untrusted} voxels are faint or on the rim of the box, where chemical-shift displacement "
+                "distorts fractions. They are mapped, but kept out of the sources.",
+            )
         )
     return doubts

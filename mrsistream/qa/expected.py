@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from mrsistream._version import __version__
 from mrsistream.io.cache import ArrayCache, content_key
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import remark
 from mrsistream.qa.protocol import Protocol, Step
 from mrsistream.qa.record import Run, ScanRecord, Series
-from mrsistream.qa.run import run_protocol
+from mrsistream.qa.run import Outcome, run_protocol
 from mrsistream.qa.virtual import plan_step, virtual_inputs
 from mrsistream.scanner.setup import load_setup
 
@@ -28,18 +29,19 @@ _DRAWN = {
 """The measures whose curves are worth a simulation."""
 
 
-def expected_curves(protocol: Protocol, run: Run) -> Run:
+def expected_curves(protocol: Protocol, outcome: Outcome) -> Outcome:
     """The run with `expected` beside each curve that comes from a sweep. The pulses are ours."""
+    run = outcome.run
     wanted = [curve.name for curve in run.curves if curve.x_unit != "min"]
     model = _like_the_run(protocol, run) if wanted and run.field_t else None
     if model is None:
-        return run
+        return outcome
     try:
         series = _simulate(model, (*_QUIET, f"field_t={run.field_t:.2f}"), wanted)
     except InputError as error:
-        return run.model_copy(update={"warnings": (*run.warnings, f"No expectation is simulated: {error}")})
+        return outcome.noting(run, [remark("simulation", f"No expectation is simulated: {error}")])
     curves = tuple(curve.model_copy(update={"expected": series.get(curve.name)}) for curve in run.curves)
-    return run.model_copy(update={"curves": curves})
+    return outcome.noting(run.model_copy(update={"curves": curves}), [])
 
 
 def _like_the_run(protocol: Protocol, run: Run) -> Protocol | None:

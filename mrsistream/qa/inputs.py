@@ -15,6 +15,7 @@ from mrsistream.io.options import ReadOptions
 from mrsistream.io.sample_checks import examined
 from mrsistream.io.vendors.via_spec2nii import quietly
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import without_flags
 from mrsistream.model.scan import Scan
 from mrsistream.qa.record import ExtraFile
 
@@ -55,12 +56,19 @@ def read_inputs(paths: Iterable[str | Path]) -> Iterator[Input | ExtraFile]:
                 found[file], siblings = _read(file, name)
                 parts.update(siblings)
         except (InputError, OSError) as error:
-            reason = str(error).removeprefix(f"{file}: ")
+            reason = without_flags(error).removeprefix(f"{file}: ")
             reason = "not a scan" if reason.startswith("not a supp") else reason
             found[file] = ExtraFile(file=name, reason=reason)
     yield from (one for file, one in found.items() if file not in parts)
     for instances in series.values():
         yield _dicom_series(instances, names[instances[0].path])
+
+
+def as_input(name: str, scan: Scan) -> Input:
+    digest = hashlib.sha256()
+    for transient in scan.transients:
+        digest.update(transient.samples.tobytes())
+    return Input(name, scan, digest.hexdigest())
 
 
 def _read(file: Path, name: str) -> tuple[Input, Iterable[Path]]:

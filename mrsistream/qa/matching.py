@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, remark
 from mrsistream.qa.candidates import Candidate, by_scanner, distinct_scans, with_reference
 from mrsistream.qa.headers import Triple, localised_voxel_mm, position_mm, timing_ms
 from mrsistream.qa.inputs import Input
@@ -19,7 +20,7 @@ _SIZE_TOLERANCE = 0.03
 class Matching:
     steps: dict[str, list[Candidate]]
     extras: list[ExtraFile]
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def match_steps(protocol: Protocol, inputs: Iterable[Input | ExtraFile]) -> Matching:
@@ -47,9 +48,12 @@ def _set_aside(one: Candidate, protocol: Protocol, centre: Triple, found: Matchi
     else:
         chosen = found.steps[step.name][0].input.name
         reason = f"step {step.name} is served by {chosen}"
-        found.warnings.append(
-            f"Several scans fit step {step.name}, and the first is used: {chosen}. "
-            "For another, name its file in place of the folder."
+        found.findings.append(
+            remark(
+                "several-scans",
+                f"Several scans fit step {step.name}, and the first is used: {chosen}.",
+                "For another, name its file in place of the folder.",
+            )
         )
     found.extras.append(ExtraFile(file=one.input.name, reason=reason))
 
@@ -60,8 +64,11 @@ def _one_scanner(candidates: list[Candidate], protocol: Protocol, found: Matchin
     if len(groups) < 2:
         return candidates
     best = max(groups, key=lambda group: max(_merit(protocol, group, at) for at in _centres(protocol, group)))
-    found.warnings.append(
-        f"The scans are from several scanners or coils: that of {best[0].input.name} is used."
+    found.findings.append(
+        remark(
+            "several-scanners",
+            f"The scans are from several scanners or coils: that of {best[0].input.name} is used.",
+        )
     )
     reason = "from another scanner, coil or nucleus"
     found.extras += [ExtraFile(file=one.input.name, reason=reason) for one in candidates if one not in best]

@@ -9,6 +9,7 @@ from mrsistream._version import __version__
 from mrsistream.averaging.averager import average_scan
 from mrsistream.averaging.results import Result
 from mrsistream.model.errors import naming
+from mrsistream.model.finding import Finding, about, advised, remark
 from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.reconstruct import reconstruct
 from mrsistream.physics.pulses.pulse import PROTON_MHZ_PER_T
@@ -28,14 +29,10 @@ from mrsistream.scanner.truth import TRUTH_KEY
 from mrsistream.spectrum.options import Options
 
 # What `process` says of choices that no QA measure depends on, or that a check's own note covers.
-_ROUTINE = (
-    "There is one transient only",
-    "Reliability was not tested",
-    "Eddy-current correction is left out",
-    "No line is recognised",
-    "No line stands out of the noise",
+_ROUTINE = {"single-transient", "untested-reliability", "eddy-left-out", "not-referenced", "no-line"}
+_NO_GAIN = remark(
+    "no-gain", "The files give no receiver gain: scans are compared as if it was never changed."
 )
-_NO_GAIN = "The files give no receiver gain: scans are compared as if it was never changed."
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +41,13 @@ class Outcome:
     results: Mapping[str, Result]
     """By the `file` of each of the run's single-voxel scans."""
     maps: tuple[Map, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    """The run's warnings, with their codes."""
+
+    def noting(self, run: Run, findings: Sequence[Finding]) -> "Outcome":
+        """With a later form of the run, and more findings."""
+        known = tuple(dict.fromkeys(advised((*self.findings, *findings))))
+        return replace(self, run=run.model_copy(update={"warnings": tuple(map(str, known))}), findings=known)
 
 
 def run_protocol(
@@ -52,7 +56,7 @@ def run_protocol(
     """`progress` is called with the name of each scan as its analysis starts."""
     matching = match_steps(protocol, inputs)
     steps: dict[str, list[Analysed | Gridded]] = {step.name: [] for step in protocol.steps}
-    records, warnings = [], list(matching.warnings)
+    records, findings = [], list(matching.findings)
     for step in protocol.steps:
         for candidate in matching.steps[step.name]:
             name = candidate.input.name
@@ -60,7 +64,7 @@ def run_protocol(
                 progress(name)
             steps[step.name].append(one := _analyse(candidate, step))
             records.append(_describe(one, candidate, step.name))
-            warnings += [f"{name}: {text}" for text in _doubts(one, step, protocol)]
+            findings += about(name, _doubts(one, step, protocol))
 
     scans = [one for taken in steps.values() for one in taken]
     field_t = records[0].field_t if records else None
@@ -74,7 +78,7 @@ def run_protocol(
     )
     for found in measured:
         records = [record.model_copy(update=found.facts.get(record.file)) for record in records]
-        warnings += found.warnings
+        findings += found.findings
     run = Run(
         protocol=protocol.name,
         description=protocol.description,
@@ -90,11 +94,11 @@ def run_protocol(
         curves=tuple({curve.name: curve for found in measured for curve in found.curves}.values()),
         missing_steps=tuple(name for name, taken in steps.items() if not taken),
         extra_files=tuple(matching.extras),
-        warnings=tuple(dict.fromkeys(warnings)),
     )
     run = run.model_copy(update={"likely_causes": tuple(likely_causes(run))})
     results = {one.name: one.result for one in scans if isinstance(one, Analysed)}
-    return Outcome(run, results, tuple(picture for found in measured for picture in found.maps))
+    maps = tuple(picture for found in measured for picture in found.maps)
+    return Outcome(run, results, maps).noting(run, findings)
 
 
 def _analyse(candidate: Candidate, step: Step) -> Analysed | Gridded:
@@ -105,14 +109,14 @@ def _analyse(candidate: Candidate, step: Step) -> Analysed | Gridded:
         return Gridded(name, scan, reconstruct(scan), step.sampling, step.k_filter)
 
 
-def _doubts(one: Analysed | Gridded, step: Step, protocol: Protocol) -> list[str]:
+def _doubts(one: Analysed | Gridded, step: Step, protocol: Protocol) -> list[Finding]:
     """Those of the scan's warnings that bear on its step's checks."""
     if isinstance(one, Gridded):
-        return list(one.image.warnings)
+        return list(one.image.findings)
     finished = one.result.finished
     raw = all(MEASURES[spec.measure].of_raw_average for spec in protocol.checks if step.name in spec.steps)
-    idle = (*_ROUTINE, *(finished.warnings if finished and raw else ()))
-    return [text for text in one.result.warnings if not text.startswith(idle)]
+    idle = finished.findings if finished and raw else ()
+    return [found for found in one.result.findings if found.code not in _ROUTINE and found not in idle]
 
 
 def _measure(spec: CheckSpec, steps: Mapping[str, Sequence[Analysed | Gridded]]) -> Measured:
@@ -132,7 +136,7 @@ def _measure(spec: CheckSpec, steps: Mapping[str, Sequence[Analysed | Gridded]])
     if found.value is not None and not math.isfinite(found.value):
         return Measured(None, note="the scans give no finite value")
     if gainless:
-        found = replace(found, warnings=(*found.warnings, _NO_GAIN))
+        found = replace(found, findings=(*found.findings, _NO_GAIN))
     return found if math.isfinite(found.uncertainty or 0) else replace(found, uncertainty=None)
 
 

@@ -3,7 +3,6 @@
 `expected.expected_curves` builds on this, to put the simulated curves beside measured ones.
 """
 
-import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,8 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import Scan
-from mrsistream.qa.inputs import Input
+from mrsistream.qa.inputs import Input, as_input
 from mrsistream.qa.protocol import Protocol, Step
 from mrsistream.scanner.artefacts import parse_artefact
 from mrsistream.scanner.virtual import VirtualScanner
@@ -86,13 +84,6 @@ def virtual_inputs(
         scanner = kept.pop(plan) if scanners is None else kept[plan]
         suffered = [*plan.artefacts, *(text for text in artefacts if plan in struck[text])]
         yield as_input(plan.name, scanner.acquire(suffered, int(own_seed)).scan())
-
-
-def as_input(name: str, scan: Scan) -> Input:
-    digest = hashlib.sha256()
-    for transient in scan.transients:
-        digest.update(transient.samples.tobytes())
-    return Input(name, scan, digest.hexdigest())
 
 
 def _struck(text: str, scanners: dict[Planned, VirtualScanner]) -> set[Planned]:

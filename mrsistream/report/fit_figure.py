@@ -43,8 +43,4 @@ def _stack_components(axes: Axes, fit: Fit) -> None:
     if CREATINE_CH2 in fit.names and "tCr" in spectra:
         spectra["tCr"] += fit.weights(CREATINE_CH2) @ fit.curves.components.real
     tallest = sorted(spectra, key=lambda name: -np.abs(spectra[name]).max())[:_MOST_COMPONENTS]
-    for row, name in enumerate(tallest):
-        level = -0.22 * row * np.abs(spectra[tallest[0]]).max()
-        axes.plot(fit.curves.ppm, spectra[name] + level, color=style.BLUE, linewidth=0.8)
-        place = axes.get_yaxis_transform()
-        axes.text(1.005, level, name, transform=place, va="center", fontsize=8.5, parse_math=False)
+    style.stack_spectra(axes, fit.curves.ppm, {name: spectra[name] for name in tallest})

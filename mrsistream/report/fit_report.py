@@ -37,7 +37,7 @@ def _banner(quantified: Quantified) -> Banner:
         return Banner("watch", "Creatine is not detected", ("There are no ratios.",))
     if fit.fit_quality > POOR_FIT_QUALITY:
         return Banner("watch", "The residual is more than noise", ("The true errors exceed those given.",))
-    if doubts := quantified.model.basis.warnings:
+    if doubts := tuple(map(str, quantified.model.basis.findings)):
         return Banner("watch", "The fit is close, but the basis set may not match", doubts)
     return Banner(
         "good", "The model describes the spectrum", ("The errors cover noise, not wrong assumptions.",)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from markupsafe import Markup
+from matplotlib.figure import Figure
 
 from mrsistream.mrsi.maps import RATIOS, Maps
 from mrsistream.mrsi.measures import WIDEST_PPM
@@ -22,9 +23,6 @@ def maps_report_html(maps: Maps, title: str, assumptions: Sequence[str], warning
     def picture(panels: list[Panel], description: str) -> Markup | None:
         return figure_html(map_figure(panels, maps.signal, header), description) if panels else None
 
-    def masked(name: str) -> Panel:
-        return Panel(name.replace("_over_", " / "), np.where(good, values[name], np.nan))
-
     def error(name: str) -> Panel:
         percent = 100 * values[f"{name}_crlb"] / np.maximum(values[name], values[f"{name}_crlb"])
         return Panel(name, np.where(good, percent, np.nan), (0, _WORST_ERROR_PERCENT), "plasma")
@@ -33,12 +31,7 @@ def maps_report_html(maps: Maps, title: str, assumptions: Sequence[str], warning
         median = maps.median(name) if name in values else None
         return label, None if median is None else style.format(median), "median"
 
-    known = [name for name in (*_MAIN, *_OTHERS) if name in values] or list(maps.mean.reported[:6])
-    # A map of what is not there would be scaled up until its noise looked like anatomy.
-    names = [
-        name for name in known if name in _MAIN or (values[name] > 4 * values[f"{name}_crlb"])[good].any()
-    ]
-    ratios = [name for name in (f"{above}_over_{below}" for above, below in RATIOS) if name in values]
+    names, ratios = _shown(maps)
     b0_hz = values["b0"][good if good.any() else maps.signal]
     centre_hz = float(np.median(b0_hz))
     reach_hz = max(float(np.quantile(np.abs(b0_hz - centre_hz), 0.98)), 1.0)
@@ -63,8 +56,8 @@ def maps_report_html(maps: Maps, title: str, assumptions: Sequence[str], warning
             tile("tNAA / tCr", "tNAA_over_tCr", "{:.2f}"),
             tile("tCho / tCr", "tCho_over_tCr", "{:.2f}"),
         ],
-        metabolites=picture([masked(name) for name in names], "Maps of the metabolites"),
-        ratios=picture([masked(name) for name in ratios], "Maps of ratios"),
+        metabolites=picture([_masked(maps, name) for name in names], "Maps of the metabolites"),
+        ratios=picture([_masked(maps, name) for name in ratios], "Maps of ratios"),
         errors=picture([error(name) for name in names], "Maps of the errors"),
         quality=picture(quality, "Maps of SNR, linewidth, B0 and quality"),
         profiles=picture(profiles, "The phantom's selection profiles"),
@@ -72,6 +65,27 @@ def maps_report_html(maps: Maps, title: str, assumptions: Sequence[str], warning
         assumptions=assumptions,
         warnings=warnings,
     )
+
+
+def maps_figure(maps: Maps) -> Figure:
+    names, ratios = _shown(maps)
+    return map_figure([_masked(maps, name) for name in (*names[:3], *ratios)], maps.signal, maps.header)
+
+
+def _shown(maps: Maps) -> tuple[list[str], list[str]]:
+    """The metabolites and the ratios that are worth a map."""
+    values, good = maps.values, maps.good
+    known = [name for name in (*_MAIN, *_OTHERS) if name in values] or list(maps.mean.reported[:6])
+    # A map of what is not there would be scaled up until its noise looked like anatomy.
+    names = [
+        name for name in known if name in _MAIN or (values[name] > 4 * values[f"{name}_crlb"])[good].any()
+    ]
+    ratios = [name for name in (f"{above}_over_{below}" for above, below in RATIOS) if name in values]
+    return names, ratios
+
+
+def _masked(maps: Maps, name: str) -> Panel:
+    return Panel(name.replace("_over_", " / "), np.where(maps.good, maps.values[name], np.nan))
 
 
 def _banner(maps: Maps) -> Banner:

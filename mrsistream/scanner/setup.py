@@ -1,14 +1,12 @@
 """What the operator sets: one flat list of keys, shared out among sequence, hardware, voxel and phantom."""
 
-import json
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from mrsistream.io.definitions import apply_overrides
+from mrsistream.io.definitions import Settings, apply_overrides, as_overrides
 from mrsistream.model.errors import InputError
 from mrsistream.model.validation import Model, suggest
 from mrsistream.phantom.phantom import Phantom, load_phantom
@@ -16,8 +14,6 @@ from mrsistream.phantom.shapes import rotated_axes
 from mrsistream.scanner.encoding import Encoding, GridSpec, default_box_mm, default_centre_mm, plan_encoding
 from mrsistream.scanner.hardware import Hardware
 from mrsistream.sequence.spec import SequenceSpec, load_sequence
-
-Settings = Sequence[str] | Mapping[str, Any]
 
 _MOST_ENCODED_READOUTS = 100_000
 _Coordinate = Annotated[float, Field(ge=-1000, le=1000)]
@@ -64,7 +60,7 @@ class Setup:
 
 
 def load_setup(sequence: str | Path, phantom: str | Path, settings: Settings = ()) -> Setup:
-    texts = _as_texts(settings)
+    texts = as_overrides(settings)
     owners: tuple[type[Model], ...] = (SequenceSpec, Hardware, Planning, GridSpec)
     shares: dict[type[Model], list[str]] = {owner: [] for owner in owners}
     for_phantom = []
@@ -126,19 +122,3 @@ def _with_grid(setup: Setup, spec: GridSpec, given: set[str]) -> Setup:
             "lower grid, averages or references"
         )
     return setup
-
-
-def _as_texts(settings: Settings, prefix: str = "") -> tuple[str, ...]:
-    if not isinstance(settings, Mapping):
-        return (settings,) if isinstance(settings, str) else tuple(settings)
-    texts: list[str] = []
-    for key, value in settings.items():
-        if isinstance(value, Mapping):
-            texts += _as_texts(value, f"{prefix}{key}.")
-        else:  # numbers, strings and lists read the same in JSON and TOML
-            texts.append(f"{prefix}{key}={json.dumps(value, ensure_ascii=False, default=_plain)}")
-    return tuple(texts)
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)

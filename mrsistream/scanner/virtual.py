@@ -10,10 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.io.cache import content_key
+from mrsistream.io.definitions import Settings
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.axes import time_axis_s
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, doubt
 from mrsistream.model.scan import Kind, Scan, ScanHeader, Transient
 from mrsistream.scanner.artefacts import parse_artefact
 from mrsistream.scanner.artefacts.base import ADC, Hit, Readout, Receiver
@@ -23,10 +25,10 @@ from mrsistream.scanner.localisation.encoder import Encoder
 from mrsistream.scanner.localisation.ghosts import Ghosts
 from mrsistream.scanner.localisation.localiser import Localiser
 from mrsistream.scanner.localisation.scene import Scene
-from mrsistream.scanner.setup import Settings, Setup, load_setup
+from mrsistream.scanner.setup import Setup, load_setup
 from mrsistream.scanner.shot import Shot
 from mrsistream.scanner.truth import TRUTH_KEY, Truth, for_header, scan_truth
-from mrsistream.sequence.build import pulse_warnings, scan_header, shot_steps
+from mrsistream.sequence.build import pulse_findings, scan_header, shot_steps
 
 _MAX_SCAN_BYTES = 2**30
 _latest = threading.local()  # a scanner's tables fill as they are needed, so threads do not share one
@@ -51,8 +53,8 @@ class VirtualScanner:
         readouts, courses = schedule(self.setup, [parse_artefact(text) for text in texts], seed)
         truth = scan_truth(self.setup, self.localiser, readouts, courses, seed, self._noise_sd)
         header = self._header.model_copy(update={"extra": {TRUTH_KEY: for_header(truth)}})
-        warnings = (*self._warnings, *self.localiser.scene.shift_warnings(one.shot for one in readouts))
-        return Acquired(header, truth, warnings, self, readouts, courses, seed)
+        findings = (*self._findings, *self.localiser.scene.shift_findings(one.shot for one in readouts))
+        return Acquired(header, truth, findings, self, readouts, courses, seed)
 
     @cached_property
     def localiser(self) -> Localiser:
@@ -87,11 +89,13 @@ class VirtualScanner:
         return ScanHeader.parse(nominal.model_dump() | fields, "the simulated header")
 
     @cached_property
-    def _warnings(self) -> tuple[str, ...]:
-        warnings = pulse_warnings(self.setup.sequence)
+    def _findings(self) -> tuple[Finding, ...]:
+        findings = pulse_findings(self.setup.sequence)
         if not self.localiser.signal(Shot(suppress=False)).any():
-            warnings.append("the voxel holds nothing that gives a signal; see voxel_centre_mm")
-        return tuple(warnings)
+            findings.append(
+                doubt("empty-voxel", "the voxel holds nothing that gives a signal", "see voxel_centre_mm")
+            )
+        return tuple(findings)
 
     @cached_property
     def _receiver(self) -> Receiver:
@@ -160,7 +164,7 @@ class Acquired:
 
     header: ScanHeader
     truth: Truth
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     _scanner: VirtualScanner = field(repr=False)
     _readouts: list[Readout] = field(repr=False)
     _courses: list[Course] = field(repr=False)
@@ -176,7 +180,7 @@ class Acquired:
 
     def scan(self) -> Scan:
         refuse_too_large(self._scanner.setup)
-        return Scan(self.header, tuple(self.transients()), self.warnings)
+        return Scan(self.header, tuple(self.transients()), self.findings)
 
 
 def refuse_too_large(setup: Setup) -> None:

@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.io.cache import ArrayCache, content_key
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.axes import time_axis_s
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, doubt
 from mrsistream.physics.bloch import DEFAULT_TOLERANCE
 from mrsistream.physics.density import ENGINE_VERSION, simulate_fid
 from mrsistream.physics.events import Experiment
@@ -24,7 +25,7 @@ from mrsistream.sequence.build import (
     build_experiment,
     grid_scale,
     phase_steps,
-    pulse_warnings,
+    pulse_findings,
     scan_header,
     voxel_grid,
 )
@@ -78,10 +79,14 @@ def simulate_basis(
         finally:
             pool.shutdown(cancel_futures=True)
     fids *= np.array([grid_scale(sequence, grid) for grid in grids])[:, None]
-    warnings = [*pulse_warnings(sequence), *_folding_warnings(sequence, chosen)]
+    findings = [*pulse_findings(sequence), *_folding_findings(sequence, chosen)]
     if np.abs(fids).max() < _SILENT:
-        warnings.append(
-            "next to no signal reaches the receiver; check the coherence orders and the phase cycle"
+        findings.append(
+            doubt(
+                "basis",
+                "next to no signal reaches the receiver",
+                "check the coherence orders and the phase cycle",
+            )
         )
     decay = np.exp(-np.pi * linewidth_hz * time_axis_s(sequence.points, sequence.dwell_s))
     return Basis(
@@ -94,7 +99,7 @@ def simulate_basis(
         sequence=sequence.name,
         condition=condition or sequence.edit_conditions[0],
         linewidth_hz=linewidth_hz,
-        warnings=tuple(warnings),
+        findings=tuple(findings),
     )
 
 
@@ -150,7 +155,7 @@ def _cost(molecule: Molecule) -> int:
     return sum(1 << 2 * len(system.shifts_ppm) for system in molecule.spin_systems())
 
 
-def _folding_warnings(sequence: SequenceSpec, molecules: Sequence[Molecule]) -> Iterator[str]:
+def _folding_findings(sequence: SequenceSpec, molecules: Sequence[Molecule]) -> Iterator[Finding]:
     reach_ppm = sequence.bandwidth_hz / 2 / sequence.f0_mhz
     outside = [
         molecule.name
@@ -160,6 +165,10 @@ def _folding_warnings(sequence: SequenceSpec, molecules: Sequence[Molecule]) -> 
     if outside:
         low, high = sequence.receiver_ppm - reach_ppm, sequence.receiver_ppm + reach_ppm
         yield (
-            f"lines of {', '.join(outside)} lie outside {low:.2f} to {high:.2f} ppm and fold into that band, "
-            "where a scanner would filter them out; raise bandwidth_hz"
+            doubt(
+                "basis",
+                f"lines of {', '.join(outside)} lie outside {low:.2f} to {high:.2f} ppm and fold into that "
+                f"band, where a scanner would filter them out",
+                "raise bandwidth_hz",
+            )
         )

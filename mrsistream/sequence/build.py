@@ -9,6 +9,7 @@ import numpy as np
 
 from mrsistream.model.arrays import FloatArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, doubt
 from mrsistream.model.scan import ScanHeader
 from mrsistream.physics import bloch
 from mrsistream.physics.events import Acquisition, Experiment, duration_s
@@ -24,7 +25,7 @@ __all__ = [
     "build_experiment",
     "grid_scale",
     "phase_steps",
-    "pulse_warnings",
+    "pulse_findings",
     "scan_header",
     "shot_steps",
     "voxel_grid",
@@ -54,17 +55,21 @@ def shot_steps(sequence: SequenceSpec, condition: str | None = None, *, suppress
     return _shot(sequence, condition, 0, suppress)[0]
 
 
-def pulse_warnings(sequence: SequenceSpec) -> list[str]:
+def pulse_findings(sequence: SequenceSpec) -> list[Finding]:
     """What is doubtful about the pulses, such as an amplitude under the adiabatic threshold."""
     steps = shot_steps(sequence, suppress=False)
-    found = [warning for step in steps if step.pulse for warning in step.pulse.warnings]
+    found = [finding for step in steps if step.pulse for finding in step.pulse.findings]
     axes = [
         step.slab and step.slab.axis
         for step in steps
         if step.role == "refocus" and step.pulse and step.pulse.adiabatic
     ]
     if any(axes.count(axis) % 2 for axis in axes):
-        found.append("an adiabatic refocusing pulse has no partner on its axis, so its echo is dephased")
+        found.append(
+            doubt(
+                "pulse", "an adiabatic refocusing pulse has no partner on its axis, so its echo is dephased"
+            )
+        )
     return list(dict.fromkeys(found))
 
 

@@ -8,9 +8,11 @@ import numpy as np
 from mrsistream.dsp import eddy
 from mrsistream.dsp.hlsvd import remove_band
 from mrsistream.dsp.lines import find_lines
+from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.dsp.peaks import Shape
-from mrsistream.dsp.spectrum import ppm_axis, remove_offsets, time_axis_s, to_spectrum
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.axes import ppm_axis, time_axis_s, to_spectrum
+from mrsistream.model.finding import Finding, doubt, remark
 from mrsistream.model.scan import WATER_PPM, ScanHeader
 from mrsistream.spectrum.peak_identification import WATER_HALF_BAND_PPM, known_ppm
 from mrsistream.spectrum.water_reference import WaterAnalysis
@@ -32,7 +34,7 @@ class Corrections:
     """The condition to measure, unpadded. It never gets QUALITY, which reshapes both lines and noise."""
     correction: ComplexArray
     steps: list[tuple[str, str]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     def correct_eddy_currents(self, method: str) -> None:
         reference, dwell_s = self.water.reference, self.header.dwell_s
@@ -41,15 +43,21 @@ class Corrections:
         corrected = eddy.klose(self.measured, reference, dwell_s)
         loss = _height_lost(self.measured, corrected, self.header, self.noise_sd, self.water.unsuppressed)
         if loss > _TOLERATED_LOSS:
-            self.warnings.append(
-                "Eddy-current correction is left out, as it would lower the lines: the scan may be "
-                "corrected already, or the reference may belong to another."
+            self.findings.append(
+                remark(
+                    "eddy-left-out",
+                    "Eddy-current correction is left out, as it would lower the lines: the scan may be "
+                    "corrected already, or the reference may belong to another.",
+                )
             )
             return
         if loss > _DOUBTFUL_LOSS:
-            self.warnings.append(
-                f"Eddy-current correction lowers the lines by {loss:.0%}. If the scanner has corrected "
-                "the scan already, it is better left out."
+            self.findings.append(
+                remark(
+                    "eddy",
+                    f"Eddy-current correction lowers the lines by {loss:.0%}.",
+                    "If the scanner has corrected the scan already, it is better left out.",
+                )
             )
         label, correct = ("QUALITY", eddy.quality) if method == "quality" else ("Klose", eddy.klose)
         self.measured = corrected
@@ -63,7 +71,11 @@ class Corrections:
             return self.measured
         dry = without_water(self.measured, self.header, self.water.ppm)
         if dry is None:
-            self.warnings.append("Water removal is left out, as it would add more signal than it takes.")
+            self.findings.append(
+                remark(
+                    "water-left-in", "Water removal is left out, as it would add more signal than it takes."
+                )
+            )
             return self.measured
         if from_output:
             low, high = self.water.ppm - WATER_HALF_BAND_PPM, self.water.ppm + WATER_HALF_BAND_PPM
@@ -77,8 +89,11 @@ class Corrections:
     def phase_and_reference(self, name: str | None, anchor: Shape | None) -> float:
         """Turn `anchor` upright and move it to its known shift. Return the axis's error in ppm."""
         if anchor is None:
-            self.warnings.append(
-                "No line stands out of the noise, so the average is neither phased nor referenced."
+            self.findings.append(
+                doubt(
+                    "no-line",
+                    "No line stands out of the noise, so the average is neither phased nor referenced.",
+                )
             )
             return 0.0
         self.steps.append(("Phasing", f"zero order, {-math.degrees(anchor.phase_rad):.1f} degrees"))
@@ -88,7 +103,9 @@ class Corrections:
             move = f"{name} moved from {anchor.ppm:.3f} to {anchor.ppm - offset_ppm:.3f} ppm"
             self.steps.append(("Frequency and phase correction", f"referencing: {move}"))
         elif self.header.nucleus == "1H":
-            self.warnings.append("No line is recognised, so the axis is not referenced.")
+            self.findings.append(
+                remark("not-referenced", "No line is recognised, so the axis is not referenced.")
+            )
         offsets = offset_ppm * self.header.f0_mhz, -anchor.phase_rad
         self.correction = remove_offsets(self.correction, self.header.dwell_s, *offsets)
         self.output = {

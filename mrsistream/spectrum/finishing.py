@@ -11,6 +11,7 @@ from mrsistream.dsp.lines import Line
 from mrsistream.dsp.noise import acquired_points, is_apodised, measure_noise
 from mrsistream.dsp.peaks import Profile, Shape, measure_line
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.finding import Finding, doubt, fault, remark
 from mrsistream.model.scan import MIN_POINTS, WATER_PPM, ScanHeader
 from mrsistream.spectrum.corrections import Corrections
 from mrsistream.spectrum.options import Options
@@ -53,7 +54,7 @@ class Finished:
     quality: Quality | None
     steps: tuple[tuple[str, str], ...]
     """(method, details), with the method names of NIfTI-MRS."""
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     peak_profile: Profile | None = None
     water_profile: Profile | None = None
     correction: ComplexArray | None = None
@@ -85,7 +86,7 @@ def finish(
         done,
         steps=(("Truncation", f"{removed} removed, and as many zeros appended"), *done.steps),
         points_before_echo=early,
-        warnings=(f"The first {removed} are left out.", *done.warnings),
+        findings=(remark("delay", f"The first {removed} are left out."), *done.findings),
         correction=None if done.correction is None else np.pad(done.correction[:-early], (early, 0), "edge"),
     )
 
@@ -100,7 +101,7 @@ def _finish_from_the_top(
     asked = check_peak(options.peak, header)
     points = acquired_points(fids[condition])
     if points < MIN_POINTS:
-        empty = "The average is empty, or nearly so: nothing can be measured."
+        empty = fault("no-average", "The average is empty, or nearly so: nothing can be measured.")
         return Finished(dict(fids), None, None, apply_criteria(None, None, header, False), (), (empty,))
     raw = fids[condition][:points].astype(complex)
     # Noise and water are measured before the corrections, none of which can then flatter them.
@@ -108,7 +109,7 @@ def _finish_from_the_top(
     water = analyse_water(raw, reference, header, noise.sd)
     output = {key: fid.astype(complex) for key, fid in fids.items()}
     work = Corrections(header, noise.sd, water, output, raw, np.ones(header.points, complex))
-    work.warnings += water.warnings
+    work.findings += water.findings
 
     work.correct_eddy_currents(options.eddy)
     found, dry = IdentifiedPeaks([], {}, None), work.measured
@@ -117,8 +118,8 @@ def _finish_from_the_top(
         found = identify_peaks(dry, header, noise.sd, water.ppm, asked if isinstance(asked, str) else None)
 
     name, shape = ("water", water.shape) if water.unsuppressed else _measure(dry, found, found.anchor, work)
-    if found.doubt and not water.unsuppressed:
-        work.warnings.append(found.doubt)
+    if found.finding and not water.unsuppressed:
+        work.findings.append(found.finding)
     corrected_water = water.unsuppressed and work.measured is not raw
     offset_ppm = work.phase_and_reference(
         name, measure_water(work.measured, header, water.ppm) if corrected_water else shape
@@ -138,20 +139,27 @@ def _finish_from_the_top(
         name = asked if isinstance(asked, str) else name
     if shape is None and asked is not None:
         wanted = f"{asked} line" if isinstance(asked, str) else f"line at {asked:g} ppm"
-        work.warnings.append(f"No {wanted} is found, so there is no SNR or linewidth.")
+        work.findings.append(doubt("no-peak", f"No {wanted} is found, so there is no SNR or linewidth."))
 
     peak = describe_peak(name, shape, offset_ppm, noise, header) if shape else None
     if peak and peak.snr and is_apodised(raw):
-        work.warnings.append(
-            "The noise fades along the FID, so the data were apodised: SNR and linewidth include the filter, "
-            "and do not compare with those of unfiltered data."
+        work.findings.append(
+            remark(
+                "apodised",
+                "The noise fades along the FID, so the data were apodised: SNR and linewidth include the "
+                "filter, and do not compare with those of unfiltered data.",
+            )
         )
     # A line that the user has asked for is the one to judge, whatever it is.
     identified = found.identified or asked is not None
     if peak and peak.name is None and not identified:
-        work.warnings.append(
-            f"The line at {peak.observed_ppm:.2f} ppm may be water that is off its place, fat, or a "
-            "multiplet, whose width says little of the shim. If it is a singlet, give its shift as the peak."
+        work.findings.append(
+            doubt(
+                "unrecognised",
+                f"The line at {peak.observed_ppm:.2f} ppm may be water that is off its place, fat, or a "
+                "multiplet, whose width says little of the shim.",
+                "If it is a singlet, give its shift with --peak.",
+            )
         )
     too_narrow = False
     if peak and name != "water" and not water.unsuppressed:
@@ -160,8 +168,11 @@ def _finish_from_the_top(
     if peak and is_asymmetric(peak) and not water.unsuppressed:
         witnesses = _other_asymmetries(dry, found, name, work)
         if leans_alone(peak, witnesses):
-            work.warnings.append(
-                "The line is asymmetric, but other lines are not: a neighbour may add to its width."
+            work.findings.append(
+                remark(
+                    "asymmetry",
+                    "The line is asymmetric, but other lines are not: a neighbour may add to its width.",
+                )
             )
     quality = apply_criteria(
         peak,
@@ -179,7 +190,7 @@ def _finish_from_the_top(
         water.measures,
         quality,
         tuple(work.steps),
-        (*work.warnings, *(doubts(peak, shape) if peak and shape else ())),
+        (*work.findings, *(doubts(peak, shape) if peak and shape else ())),
         shape.profile if shape else None,
         water.shape.profile if water.shape else None,
         work.correction,
@@ -212,9 +223,12 @@ def _check_width(
     if broad and (broad == found.anchor or passes) and denies(broad_hz := _width_hz(fid, found, broad, work)):
         other = f"the line at {broad.ppm:.2f} ppm is about {broad_hz:.0f} Hz wide"
         if broad == found.anchor:
-            work.warnings.append(
-                f"The linewidth cannot be measured: {other}, and at such a shim only the tip of the peak "
-                "stands clear of the baseline. Its SNR reads low too."
+            work.findings.append(
+                doubt(
+                    "shim",
+                    f"The linewidth cannot be measured: {other}, and at such a shim only the tip of the peak "
+                    "stands clear of the baseline. Its SNR reads low too.",
+                )
             )
             blank = replace(peak, linewidth_hz=None, linewidth_ppm=None, tenth_width_hz=None, asymmetry=None)
             return blank, True
@@ -230,7 +244,9 @@ def _check_width(
         other = f"water is {straight.width_hz:.0f} Hz wide even without eddy currents"
     else:
         return peak, False
-    work.warnings.append(f"The linewidth may be far too low, and that of only a line's tip: {other}.")
+    work.findings.append(
+        doubt("shim", f"The linewidth may be far too low, and that of only a line's tip: {other}.")
+    )
     return peak, True
 
 

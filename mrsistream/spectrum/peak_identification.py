@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 from mrsistream.dsp.lines import Line, find_lines
 from mrsistream.dsp.referencing import SHIFTS_PPM, assign, assign_anywhere, best_singlet
-from mrsistream.dsp.spectrum import ppm_axis
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.axes import ppm_axis
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, doubt
 from mrsistream.model.scan import WATER_PPM, ScanHeader
 from mrsistream.spectrum.quality import MOST_WIDTH_PPM
 from mrsistream.spectrum.quick_line import SINGLETS_PPM
@@ -33,7 +34,7 @@ class IdentifiedPeaks:
     named: dict[str, Line]
     anchor: Line | None
     """What is measured unless another line is asked for. It sets the phase and, if it is named, the axis."""
-    doubt: str | None = None
+    finding: Finding | None = None
     identified: bool = True
     """False when the anchor may be water, fat or a multiplet."""
     broad: Line | None = None
@@ -79,9 +80,11 @@ def identify_peaks(
         return IdentifiedPeaks(lines, named, best_singlet(lines, header.f0_mhz, widest_hz=1 / header.dwell_s))
     brain = assign_anywhere(lines, header.f0_mhz)
     if brain and abs(offset_ppm := brain["NAA"].ppm - SHIFTS_PPM["NAA"]) > WATER_HALF_BAND_PPM:
-        displaced = (
+        displaced = doubt(
+            "off-centre",
             f"The whole spectrum lies {offset_ppm:+.2f} ppm off its place, so water may not have been "
-            "removed or measured rightly: check the centre frequency, and the receiver's shift in the header."
+            "removed or measured rightly.",
+            "Check the centre frequency, and the receiver's shift in the header.",
         )
         return IdentifiedPeaks(lines, brain, brain["NAA"], displaced)
     centre_ppm = WATER_PPM if water_ppm is None else water_ppm
@@ -96,19 +99,22 @@ def identify_peaks(
         broad = None
     if broad and broad != anchor and not _may_be_lesser_fat(broad, solutes):
         named = _name_broad(broad, solutes)
-        merged = (
+        merged = doubt(
+            "shim",
             "No narrow singlet stands out, as with a very bad shim. The broad line at "
-            f"{broad.ppm:.2f} ppm is measured: it may include its neighbours, so its width and SNR are rough."
+            f"{broad.ppm:.2f} ppm is measured: it may include its neighbours, so its width and SNR are "
+            f"rough.",
         )
         return IdentifiedPeaks(lines, named, broad, merged, identified=bool(named), broad=broad)
     if anchor and anchor == assignment.lines.get("NAA") and _may_be_fat(assignment.lines, lines[0], header):
-        fat = (
+        fat = doubt(
+            "lipid",
             f"The line at {anchor.ppm:.2f} ppm is taken for NAA, but fat dominates the spectrum and no "
-            "creatine is seen: it could be fat's own line there."
+            "creatine is seen: it could be fat's own line there.",
         )
         return IdentifiedPeaks(lines, assignment.lines, anchor, fat, identified=False)
     return IdentifiedPeaks(
-        lines, assignment.lines, anchor, assignment.doubt, identified=bool(singlets), broad=broad
+        lines, assignment.lines, anchor, assignment.finding, identified=bool(singlets), broad=broad
     )
 
 

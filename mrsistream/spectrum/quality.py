@@ -7,6 +7,7 @@ from typing import Literal
 
 from mrsistream.dsp.noise import Noise
 from mrsistream.dsp.peaks import Shape
+from mrsistream.model.finding import Finding, remark
 from mrsistream.model.scan import ScanHeader
 
 _GREATEST_SNR = 1e7
@@ -86,22 +87,38 @@ def describe_peak(
     )
 
 
-def doubts(peak: Peak, shape: Shape) -> list[str]:
+def doubts(peak: Peak, shape: Shape) -> list[Finding]:
     found = []
     if peak.snr is None:
-        found.append("The spectrum holds next to no noise, so it is given no SNR.")
+        found.append(remark("precision", "The spectrum holds next to no noise, so it is given no SNR."))
     elif peak.snr < (_ROUGH_BELOW_SNR_IF_TRUNCATED if shape.truncated > 0.01 else _ROUGH_BELOW_SNR):
-        found.append(f"At an SNR of {peak.snr:.1f} the linewidth is only a rough estimate.")
+        found.append(
+            remark("precision", f"At an SNR of {peak.snr:.1f} the linewidth is only a rough estimate.")
+        )
     if peak.noise_relative_error > 0.05 and peak.snr is not None:
         found.append(
-            f"Little of the spectrum is free of signal: SNR is good to {peak.noise_relative_error:.0%}."
+            remark(
+                "precision",
+                f"Little of the spectrum is free of signal: SNR is good to {peak.noise_relative_error:.0%}.",
+            )
         )
     if shape.width_hz is None:
-        found.append("The line hardly decays during the acquisition, so its width cannot be measured.")
+        found.append(
+            remark(
+                "precision", "The line hardly decays during the acquisition, so its width cannot be measured."
+            )
+        )
     elif shape.truncated > 0.25:
-        found.append("The acquisition ends early in the line's decay: its width rests on extrapolation.")
+        found.append(
+            remark(
+                "precision",
+                "The acquisition ends early in the line's decay: its width rests on extrapolation.",
+            )
+        )
     elif shape.tenth_width_hz is None:
-        found.append("The line does not fall to a tenth of its height, so it has no width there.")
+        found.append(
+            remark("precision", "The line does not fall to a tenth of its height, so it has no width there.")
+        )
     return found
 
 

@@ -12,7 +12,7 @@ import scipy.fft
 from mrsistream.dsp.band import Band
 from mrsistream.dsp.lines import DETECTION_SDS, line_filters
 from mrsistream.dsp.noise import polynomials
-from mrsistream.dsp.spectrum import vertex
+from mrsistream.dsp.offsets import vertex
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 

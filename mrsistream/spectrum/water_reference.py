@@ -9,6 +9,7 @@ from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.dsp.peaks import Shape, measure_line
 from mrsistream.dsp.water import is_unsuppressed, locate_water_ppm, water_height
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.finding import Finding, doubt, remark
 from mrsistream.model.scan import MIN_POINTS, WATER_PPM, ScanHeader
 from mrsistream.spectrum.quality import Water
 
@@ -44,20 +45,22 @@ class WaterAnalysis:
     measures: Water | None
     spread_hz: float | None
     """The greater width that a lopsided line has in the phase of the FID's start."""
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def analyse_water(
     fid: ComplexArray, reference: ComplexArray | None, header: ScanHeader, noise_sd: float
 ) -> WaterAnalysis:
     """All about the water of the unpadded scan `fid` and its reference, as acquired."""
-    warnings = []
+    findings = []
     scan_ppm = locate_water_ppm(fid, header)
     checked = None
     if reference is not None and header.nucleus == "1H":
         checked = _check_reference(reference, fid, header, scan_ppm)
         if checked is None:
-            warnings.append("The water reference holds no unsuppressed water, and is not used.")
+            findings.append(
+                doubt("reference", "The water reference holds no unsuppressed water, and is not used.")
+            )
     unsuppressed = not (checked and checked.shows_suppression) and is_unsuppressed(fid, header)
     shape = None
     if unsuppressed:
@@ -66,17 +69,23 @@ def analyse_water(
         shape = measure_water(checked.fid, header, checked.ppm)
     measures = _describe_water(shape, header, None if unsuppressed else checked, noise_sd) if shape else None
     if measures and measures.suppression_factor_at_least:
-        warnings.append(
-            "The residual water is lost in the noise: the suppression factor has only a lower limit."
+        findings.append(
+            remark(
+                "suppression",
+                "The residual water is lost in the noise: the suppression factor has only a lower limit.",
+            )
         )
     if (unsuppressed or checked) and not (measures and measures.linewidth_hz):
-        warnings.append("The width of the water line cannot be measured.")
+        findings.append(remark("water-width", "The width of the water line cannot be measured."))
     spread_hz = None
     if shape and shape.width_hz and shape.spread_hz and shape.spread_hz > _MOST_UNDERSTATED * shape.width_hz:
         spread_hz = shape.spread_hz
-        warnings.append(
-            f"The water line is lopsided. Phased at its summit, as reported, it is {shape.width_hz:.1f} Hz "
-            f"wide; phased at the start of the FID, {spread_hz:.1f} Hz."
+        findings.append(
+            remark(
+                "lopsided-water",
+                f"The water line is lopsided. Phased at its summit, as reported, it is {shape.width_hz:.1f} "
+                f"Hz wide; phased at the start of the FID, {spread_hz:.1f} Hz.",
+            )
         )
     return WaterAnalysis(
         ppm=checked.ppm if scan_ppm is None and checked else scan_ppm,
@@ -86,7 +95,7 @@ def analyse_water(
         shape=shape,
         measures=measures,
         spread_hz=spread_hz,
-        warnings=tuple(warnings),
+        findings=tuple(findings),
     )
 
 

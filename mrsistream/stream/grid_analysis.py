@@ -2,6 +2,7 @@
 
 from mrsistream.assess.live_state import Status
 from mrsistream.averaging.results import Verdict
+from mrsistream.model.finding import doubt
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.mrsi.screening import GridResult, left_out, verdict_on
 from mrsistream.stream.events import Arrived, Event
@@ -47,7 +48,11 @@ class GridAnalysis:
 
     def finish(self) -> GridResult:
         count, expected = len(self._verdicts), self._header.expected_transients or 0
-        short = (f"the grid holds only {count} of its {expected} transients",) if count < expected else ()
+        short = (
+            (doubt("incomplete", f"the grid holds only {count} of its {expected} transients"),)
+            if count < expected
+            else ()
+        )
         return GridResult(self._header, self.verdicts, short + left_out(self._verdicts))
 
     def _observe(self, verdict: Verdict, transient: Transient) -> Status:

@@ -6,7 +6,8 @@ from dataclasses import asdict, replace
 from mrsistream.averaging.results import Result
 from mrsistream.io.store.folder import Folder
 from mrsistream.io.store.scan_file import Entry, Results, write_scan
-from mrsistream.model.scan import Transient
+from mrsistream.model.finding import advised
+from mrsistream.model.scan import Scan, Transient
 from mrsistream.mrsi.screening import GridResult
 from mrsistream.stream.analysis import Analysis, analysis_failure
 from mrsistream.stream.events import Event, Stored
@@ -99,13 +100,15 @@ class Recording:
         ours = tuple(filter(None, (None if complete else self._shortfall(), failure)))
         entry = Entry(start.scan, start.header, complete, start.warnings, ours)
         if result is not None:
-            result = replace(result, warnings=entry.warnings + result.warnings)
+            told = Scan(start.header, (), entry.warnings).findings
+            result = replace(result, findings=advised(told + result.findings))
         path = folder.scan_path(self.name)
         with folder.publishing(path) as staged:
             write_scan(staged, entry, self.journal.items(), _results(result) if result else None)
+        warnings = tuple(map(str, result.findings)) if result else entry.warnings
         if isinstance(result, GridResult):
-            return Stored(self.name, path, complete, None, result.warnings, result)
-        return Stored(self.name, path, complete, result, result.warnings if result else entry.warnings)
+            return Stored(self.name, path, complete, None, warnings, result)
+        return Stored(self.name, path, complete, result, warnings)
 
     def missing(self) -> str:
         """The first few numbers that are known to have been skipped, in words."""

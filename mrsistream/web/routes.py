@@ -13,11 +13,11 @@ from starlette.requests import Request
 from starlette.responses import FileResponse, JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
+from mrsistream.jobs.grid_preview import Reconstruction
 from mrsistream.stream.zeromq.publisher import SCHEMA_VERSION, verdict_fields
 from mrsistream.web import archive, tasks
 from mrsistream.web.board import Board
 from mrsistream.web.follower import Follower
-from mrsistream.web.preview import Reconstruction
 from mrsistream.web.worker import Worker, WorkFailed
 
 T = TypeVar("T")

@@ -10,11 +10,11 @@ from urllib.parse import urlencode
 
 import uvicorn
 
+from mrsistream.jobs.grid_preview import Reconstruction
 from mrsistream.stream.addresses import join_address
 from mrsistream.stream.events import Event
 from mrsistream.web.access import Guard, open_port
 from mrsistream.web.board import Board
-from mrsistream.web.preview import Reconstruction
 from mrsistream.web.routes import Routes
 
 

@@ -7,15 +7,15 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from mrsistream.assess.quality_score import score_result
-from mrsistream.averaging.averager import average_scan
 from mrsistream.averaging.results import Result
 from mrsistream.averaging.snapshot import Snapshot
 from mrsistream.io.store.scan_file import read_stored_scan
+from mrsistream.jobs.grid_preview import Preview, Reconstruction, preview, usable
+from mrsistream.jobs.process import ProcessedScan, process_scan, report_html, scored
+from mrsistream.model.finding import advised
 from mrsistream.model.scan import Scan
 from mrsistream.report.scan.overview import build_overview
 from mrsistream.stream.zeromq.publisher import SCHEMA_VERSION
-from mrsistream.web.preview import Preview, Reconstruction, preview, usable
 
 Source = Snapshot | Result | Scan | Path
 
@@ -25,30 +25,27 @@ def load() -> None:
 
 
 def overview(source: Source, target_snr: float | None) -> bytes:
-    result = _result(source)
-    shown, score = build_overview(result), score_result(result)
+    processed = _stored(source) if isinstance(source, Path) else scored(_result(source))
+    shown = build_overview(processed)
     target = {"target_snr": target_snr, "time_left_s": shown.time_left_s(target_snr) if target_snr else None}
-    scored = {"score": score.as_json(), "warnings": [*result.warnings, *score.warnings]}
-    return _encode(shown.as_json() | target | scored)
+    return _encode(shown.as_json() | target | {"score": processed.score.as_json()})
 
 
 def ratios(source: Source) -> bytes:
-    from mrsistream.web.ratios import fitted_ratios  # only `serve --fit` needs the physics
+    from mrsistream.jobs.live_ratios import fitted_ratios  # only `serve --fit` needs the physics
 
     return _encode({"schema_version": SCHEMA_VERSION, **fitted_ratios(_result(source))})
 
 
 def report(path: Path) -> bytes:
-    from mrsistream.report.scan.page import scan_report_html  # matplotlib is slow to load
-
-    return scan_report_html(_stored_result(path), path.stem).encode()
+    return report_html(_stored(path), path.stem).encode()
 
 
 def average(path: Path) -> bytes:
     from mrsistream.averaging.export import write_average  # and so is nibabel
 
     with tempfile.TemporaryDirectory() as folder:
-        write_average(file := Path(folder, "average.nii.gz"), _stored_result(path))
+        write_average(file := Path(folder, "average.nii.gz"), _stored(path))
         return file.read_bytes()
 
 
@@ -88,15 +85,16 @@ def _encode(fields: dict[str, Any]) -> bytes:
 
 def _result(source: Source) -> Result:
     if isinstance(source, Path):
-        return _stored_result(source)
+        return _stored(source)
     assert not isinstance(source, Scan)
     return source if isinstance(source, Result) else source.result()
 
 
-def _stored_result(path: Path) -> Result:
+def _stored(path: Path) -> ProcessedScan:
     return _process(path, path.stat().st_mtime_ns)
 
 
 @lru_cache(maxsize=1)
-def _process(path: Path, _changed_ns: int) -> Result:
-    return average_scan(read_stored_scan(path))
+def _process(path: Path, _changed_ns: int) -> ProcessedScan:
+    processed = process_scan(read_stored_scan(path))
+    return replace(processed, findings=advised(processed.findings))  # the page has no flags

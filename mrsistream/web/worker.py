@@ -13,6 +13,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
+from mrsistream.model.finding import without_flags
+
 T = TypeVar("T")
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -83,7 +85,7 @@ def serve() -> None:
             try:
                 answer = job(*arguments)
             except Exception as error:
-                answer = WorkFailed(str(error) or type(error).__name__)
+                answer = WorkFailed(without_flags(error) or type(error).__name__)
             pickle.dump(answer, answers)
             answers.flush()
     os._exit(0)  # with no complaint about an answer that nobody is left to read

@@ -6,7 +6,7 @@ import pytest
 from benchmarks.synthetic import BRAIN, Recipe, line, synthesise
 from mrsistream import Options, Scan, Transient
 from mrsistream.averaging.averager import average_scan
-from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
+from mrsistream.model.axes import ppm_axis, to_spectrum
 
 OFF = Recipe(points=1024, transients=48, snr=40, water=5, drift_hz=12)
 GABA = (3.01, 0.15, 0.1)

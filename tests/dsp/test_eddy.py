@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from mrsistream.dsp.eddy import klose, quality
-from mrsistream.dsp.spectrum import to_spectrum
 from mrsistream.io.read import read_scan
+from mrsistream.model.axes import to_spectrum
 from mrsistream.model.errors import InputError
 
 DWELL_S = 1 / 2000

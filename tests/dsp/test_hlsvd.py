@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from mrsistream.dsp.hlsvd import decompose, remove_band
-from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
 from mrsistream.io.read import read_scan
+from mrsistream.model.axes import ppm_axis, to_spectrum
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 

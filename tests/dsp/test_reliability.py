@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from mrsistream.dsp.reliability import FALSE_ALARM_RATE, assess_reliability
-from mrsistream.dsp.spectrum import ppm_axis
+from mrsistream.model.axes import ppm_axis
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 

@@ -9,6 +9,7 @@ from mrsistream.fit.quest import Model
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
+from tests.findings import said
 
 HEADER = ScanHeader(f0_mhz=123.2, dwell_s=1 / 1200, points=512, te_ms=30)
 
@@ -41,11 +42,11 @@ def test_the_sequence_is_told_from_the_vendors_name(fields, expected):
     assert basis.sequence == expected
     assert expected in assumptions[0]
     assert basis.condition == ("OFF" if expected == "mega-press" else None)
-    assert not basis.warnings
+    assert not said(basis)
 
 
 def test_a_guess_is_a_warning():
-    assert "press is assumed" in basis_for(HEADER, molecules=["Ace"])[0].warnings[0]
+    assert "press is assumed" in said(basis_for(HEADER, molecules=["Ace"])[0])[0]
 
 
 @pytest.mark.parametrize(
@@ -65,8 +66,8 @@ def test_a_given_set_is_resampled_and_renamed():
 
 def test_another_field_or_echo_time_is_named():
     near = adapt_basis(replace(given(("Lac",), 127.7), te_ms=144), HEADER)
-    assert "127.7 MHz" in near.warnings[0]
-    assert "TE 144" in near.warnings[1]
+    assert "127.7 MHz" in said(near)[0]
+    assert "TE 144" in said(near)[1]
     np.testing.assert_allclose(np.angle(near.fids[0] / line(1.3, HEADER)), 0, atol=1e-3)
     with pytest.raises(InputError, match=r"297\.0 MHz"):
         adapt_basis(given(("Lac",), 297), HEADER)
@@ -76,4 +77,4 @@ def test_a_users_pulses_are_not_replaced_in_silence(tmp_path):
     own = tmp_path / "own.toml"
     own.write_bytes((Path(__file__).parents[2] / "sequences/press.toml").read_bytes())
     basis, _ = basis_for(HEADER.model_copy(update={"te_ms": 5}), molecules=["Ace"], sequence=str(own))
-    assert "ideal ones are used" in basis.warnings[0]
+    assert "ideal ones are used" in said(basis)[0]

@@ -82,3 +82,21 @@ def test_the_examples_of(page, wheel, samples, tmp_path, request, monkeypatch):
             elif language == "sh":
                 for command, status in commands(text):
                     run(command, status)
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "made"),
+    [
+        ("phantom_qa.py", ["export"], "daily.pdf"),
+        ("phantom_qa.py", [], "daily.png"),
+        ("live_monitoring.py", ["tcp://127.0.0.1:5770"], "live/*.h5"),
+        ("simulation.py", [], "shims.png"),
+    ],
+)
+def test_the_tutorial(script, arguments, made, wheel, samples, tmp_path):
+    folder = shutil.copytree(samples, tmp_path / "here")
+    with ExitStack() as server:
+        if script == "live_monitoring.py":
+            server.enter_context(serving(wheel, ["mrsistream", "serve", "--store", "live"], folder))
+        wheel.run(["python", str(ROOT / "docs/tutorials" / script), *arguments], folder)
+    assert list(folder.glob(made))

@@ -249,7 +249,8 @@ def test_references_that_are_not_looked_for(save, tmp_path):
     assert run("process", path, "--no-ref-beside")["water"] is None
     assert len(run("convert", path, "-o", tmp_path / "out.nii")["outputs"]) == 1
     save(rows(WATER), "scan_1_w.nii")
-    assert warned(run("info", path), "choose one with --ref")
+    assert warned(run("process", path), "Choose one with --ref")
+    assert not warned(run("info", path), "--ref")  # which it lacks
 
 
 def test_flags_take_the_place_of_the_header(save):
@@ -303,9 +304,9 @@ def test_a_grid_is_described_but_not_averaged(tmp_path):
 
 def test_a_warning_that_is_sent_names_no_file(save):
     save(rows(WATER), "surname_ref.nii")
-    (warning,) = run("info", save(rows(BRAIN | RESIDUAL), "surname.nii"))["warnings"]
-    assert "surname" in warning
-    assert without_file_name(warning).startswith("A file beside the scan is taken")
+    (finding,) = open_scan(save(rows(BRAIN | RESIDUAL), "surname.nii")).findings
+    assert "surname" in finding.message
+    assert str(without_file_name(finding)).startswith("A file beside the scan is taken")
 
 
 @pytest.mark.parametrize("command", ["convert", "process"])

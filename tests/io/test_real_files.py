@@ -10,8 +10,8 @@ import numpy as np
 import pydicom
 import pytest
 
-from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
 from mrsistream.io.read import read_scan
+from mrsistream.model.axes import ppm_axis, to_spectrum
 from mrsistream.model.errors import InputError
 
 SERIES = "siemens_xa60_7t_dicom_series/30_svs_se"

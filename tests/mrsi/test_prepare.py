@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks.mrsi.known_grid import LINES, singlet_grid
-from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
+from mrsistream.model.axes import ppm_axis, to_spectrum
 from mrsistream.model.errors import InputError
 from mrsistream.mrsi.prepare import prepare
+from tests.findings import said
 
 GRID = (6, 5, 1)
 X, Y, _ = np.indices(GRID)
@@ -56,7 +57,7 @@ def test_noise_zeros_and_broken_voxels_are_not_signal():
     prepared = prepare(image)
     assert np.array_equal(prepared.mask, (X > 2) & (X + Y < 9))
     assert np.isfinite(prepared.image.fids).all()
-    assert "not numbers" in prepared.image.warnings[0]
+    assert "not numbers" in said(prepared.image)[0]
 
 
 def test_another_nucleus_is_refused():
@@ -68,7 +69,7 @@ def test_another_nucleus_is_refused():
 def test_only_unsuppressed_water_serves_as_the_reference():
     image = singlet_grid((2, 2, 1), points=512)
     misled = prepare(replace(image, reference=singlet_grid((2, 2, 1), points=512, seed=1).fids)).image
-    assert misled.reference is None and "no unsuppressed water" in misled.warnings[0]
+    assert misled.reference is None and "no unsuppressed water" in said(misled)[0]
     assert np.array_equal(misled.fids, prepare(image).image.fids)
     at_low_gain = singlet_grid((2, 2, 1), points=512, water=1e5).fids / 1e4
     assert prepare(replace(image, reference=at_low_gain)).image.reference is not None

@@ -9,6 +9,7 @@ from mrsistream import InputError
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.mrsi.image import Image
 from mrsistream.mrsi.reconstruct import reconstruct
+from tests.findings import said
 
 GRID = (4, 5, 2)
 HEADER = ScanHeader(f0_mhz=128, dwell_s=1e-3, points=16, coils=2, grid=GRID, k_space=True)
@@ -33,7 +34,7 @@ def test_uneven_repeats_are_averaged_and_the_reference_follows():
     image = reconstruct(Scan(HEADER, (*others, *repeats, *references)))
     np.testing.assert_allclose(image.fids, voxels, atol=1e-5)
     np.testing.assert_allclose(image.reference, water, atol=1e-5)
-    assert (image.header.k_space, image.warnings) == (False, ())
+    assert (image.header.k_space, said(image)) == (False, ())
 
 
 def test_an_image_is_filtered_and_filled_as_its_k_space_is():
@@ -68,10 +69,10 @@ def test_a_partial_scan_says_so():
     )
     image = reconstruct(scan)
     assert image.reference is None
-    assert "30 of its 40" in image.warnings[0]
-    assert "does not cover" in image.warnings[1]
+    assert "30 of its 40" in said(image)[0]
+    assert "does not cover" in said(image)[1]
     voxels = reconstruct(Scan(HEADER.model_copy(update={"k_space": False}), steps[:30]))
-    assert "10 of 40 voxels" in voxels.warnings[0]
+    assert "10 of 40 voxels" in said(voxels)[0]
 
 
 def test_edit_conditions_are_never_mixed():

@@ -5,6 +5,7 @@ from benchmarks.mrsi.separate import NORMAL, TUMOUR, areas, noise_sd_for, r_squa
 from benchmarks.mrsi.singlets import HEADER, LINES, image_of, mixture, noise
 from mrsistream.model.errors import InputError
 from mrsistream.mrsi.separate import separate
+from tests.findings import said
 
 EVERYWHERE = np.ones((8, 8, 1), bool)
 each_method = pytest.mark.parametrize("method", ["nmf", "semi-nmf", "convex"])
@@ -20,7 +21,7 @@ def test_two_chambers_give_their_ratio_and_fractions(method):
     naa, cr = areas(found.sources, found.ppm)
     assert cr[1] / naa[1] / (cr[0] / naa[0]) == pytest.approx(4, rel=0.1)
     assert r_squared(found.fractions[..., 1], slanted_wall()) > 0.95
-    assert not found.warnings
+    assert not said(found)
 
 
 @pytest.mark.parametrize("method", ["semi-nmf", "convex"])
@@ -39,7 +40,7 @@ def test_three_tissues_with_inverted_lactate(method):
 def test_one_tissue_is_not_passed_off_as_two(method):
     found = separate(at_11_db(mixture(np.zeros((8, 8, 1)), NORMAL, TUMOUR)), EVERYWHERE, method)
     assert found.components == 1
-    assert "may be noise" in found.warnings[0]
+    assert "may be noise" in said(found)[0]
 
 
 def test_too_few_voxels_are_refused():
@@ -65,4 +66,4 @@ def test_fat_of_every_phase_is_not_passed_off_as_a_tissue():
     )
     image = at_11_db(mixture(slanted_wall(), NORMAL, TUMOUR))
     image.fids[:, :, :, 0] += fat
-    assert "unexplained" in separate(image, EVERYWHERE).warnings[0]
+    assert "unexplained" in said(separate(image, EVERYWHERE))[0]

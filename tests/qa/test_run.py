@@ -119,7 +119,7 @@ def test_converted_data_count_once_in_the_history(tmp_path):
     for one in (first, second, *read_inputs([tmp_path / "a.nii"])):
         told = record_run(tmp_path / "history", judged("daily", one)[0])
     (entries,) = read_history(tmp_path / "history").entries.values()
-    assert len(entries) == 2 and "not counted again" in told[0]
+    assert len(entries) == 2 and "not counted again" in told[0].message
 
 
 def test_a_dead_coil_element_is_named_without_a_baseline():
@@ -219,7 +219,7 @@ def test_daily_on_real_phantoms(data, folder):
 def test_one_scan_in_two_formats_is_one_scan(data):
     found = match_steps(load_protocol("daily"), read_inputs([data / "siemens_3t_rda_ima"]))
     assert sum("the same data" in extra.reason for extra in found.extras) == 1
-    assert not found.warnings
+    assert not found.findings
 
 
 def test_the_command_shows_every_protocol_and_fails_on_an_action_limit(data):

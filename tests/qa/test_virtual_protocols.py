@@ -85,10 +85,10 @@ def test_signal_efficiency_of_ideal_pulses_is_the_decay_over_te(tmp_path, monkey
     monkeypatch.setenv("MRSISTREAM_CACHE", str(tmp_path))
     protocol = part_of("three-scan", ("signal_efficiency",), unselected=slice(1, 3))
     settings = ["pulses=ideal", "transmit=uniform", "te_ms=100"]
-    run = run_protocol(protocol, virtual_inputs(protocol, settings)).run
+    run = (outcome := run_protocol(protocol, virtual_inputs(protocol, settings))).run
     assert run.checks[0].value == pytest.approx(np.exp(-100 / 500), rel=0.01)
     assert not run.warnings
-    (curve,) = expected_curves(protocol, run).curves
+    (curve,) = expected_curves(protocol, outcome).run.curves
     assert curve.x == curve.expected.x == (80, 100)
     assert curve.expected.y[0] < curve.expected.y[1] < np.exp(-30 / 500)
 

@@ -11,6 +11,7 @@ from mrsistream.physics.molecules.molecule import Molecule
 from mrsistream.sequence import basis as module
 from mrsistream.sequence.basis import simulate_basis
 from mrsistream.sequence.spec import load_sequence
+from tests.findings import said
 
 
 def ideal(name="press", *overrides):
@@ -46,8 +47,8 @@ def test_a_written_phase_cycle_is_averaged_and_one_that_cancels_is_warned_of():
     followed, forgotten = (
         simulate_basis(ideal("spin-echo", *keys), ["water"]) for keys in ([], ["receiver_phase_deg=[0]"])
     )
-    assert (followed.fids[0, 0], followed.warnings) == (pytest.approx(2), ())
-    assert "no signal" in forgotten.warnings[0]
+    assert (followed.fids[0, 0], said(followed)) == (pytest.approx(2), ())
+    assert "no signal" in said(forgotten)[0]
 
 
 def test_agrees_with_the_basis_that_spant_simulated(data):
@@ -83,7 +84,7 @@ def test_the_cache_serves_only_the_same_content(tmp_path, monkeypatch):
 
 
 def test_folded_lines_are_warned_of():
-    (warning,) = simulate_basis(ideal("press", "bandwidth_hz=700", "points=256"), ["Cr", "Lac"]).warnings
+    (warning,) = said(simulate_basis(ideal("press", "bandwidth_hz=700", "points=256"), ["Cr", "Lac"]))
     assert "lines of Lac lie outside" in warning
 
 

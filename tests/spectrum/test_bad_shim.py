@@ -9,6 +9,7 @@ from mrsistream.averaging.averager import average_scan
 from mrsistream.model.scan import ScanHeader
 from mrsistream.spectrum.finishing import finish
 from mrsistream.spectrum.options import Options
+from tests.findings import said
 
 HEADER = ScanHeader(f0_mhz=127.7, dwell_s=1 / 2000, points=2048)
 BRAIN = [(2.008, 1), (3.027, 0.7), (3.2, 0.4)]
@@ -40,14 +41,14 @@ def test_a_corner_that_is_asked_for_has_no_width():
     done = run([*broad_brain(40), (3.9, 0.03, 6)], peak=3.9)
     assert done.peak.linewidth_hz is None
     assert done.quality.verdict == "unknown"
-    assert any("linewidth cannot be measured" in warning for warning in done.warnings)
-    assert not any("hardly decays" in warning for warning in done.warnings)
+    assert any("linewidth cannot be measured" in warning for warning in said(done))
+    assert not any("hardly decays" in warning for warning in said(done))
 
 
 def test_broad_water_denies_a_lone_narrow_line():
     done = run([(2.008, 1, 6)], line(HEADER, 4.65, 1e4, 25), peak="NAA")
     assert done.quality.verdict == "unknown"
-    assert any("water is 25 Hz wide" in warning for warning in done.warnings)
+    assert any("water is 25 Hz wide" in warning for warning in said(done))
 
 
 def test_water_that_only_eddy_currents_widen_denies_nothing():
@@ -60,7 +61,7 @@ def test_water_that_only_eddy_currents_widen_denies_nothing():
     done = finish({None: fid}, None, water, HEADER, Options())
     assert done.water.linewidth_hz > 12.8
     assert done.peak.linewidth_hz == pytest.approx(5, rel=0.1)
-    assert not any("too low" in warning for warning in done.warnings)
+    assert not any("too low" in warning for warning in said(done))
 
 
 def test_narrow_singlets_outweigh_broad_water_and_taller_lipid():
@@ -82,4 +83,4 @@ def test_a_line_just_within_the_limit_keeps_its_width():
     for seed in range(10):
         done = finish({None: case.average(20, seed)}, None, None, case.header, Options())
         assert done.peak.linewidth_hz == pytest.approx(case.width_hz, rel=0.2)
-        assert not any("too low" in warning for warning in done.warnings)
+        assert not any("too low" in warning for warning in said(done))

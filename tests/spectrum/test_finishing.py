@@ -7,13 +7,14 @@ import pytest
 from benchmarks.known_lines import CASES, acquired_height, line, noise, true_half_widths_hz
 from benchmarks.measures import errors_percent
 from benchmarks.steadiness import spread_percent
-from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.io.read import read_scan
+from mrsistream.model.axes import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 from mrsistream.report.scan.display import Display
 from mrsistream.spectrum.finishing import finish
 from mrsistream.spectrum.options import Options
+from tests.findings import said
 
 HEADER = ScanHeader(f0_mhz=127.7, dwell_s=1 / 2000, points=2048)
 LOW_FIELD = ScanHeader(f0_mhz=63.9, dwell_s=1 / 2000, points=2048)
@@ -110,9 +111,9 @@ def test_lines_are_named_by_their_pattern(areas, lactate_area, name, ppm, header
 
 def test_a_lone_line_is_doubted_until_it_is_named():
     fid = spectrum_of({1.84: 1, 4.65: 5})
-    assert "could be acetate" in run(fid).warnings[0]
+    assert "could be acetate" in said(run(fid))[0]
     named = run(fid, peak="Acetate")
-    assert (named.peak.name, named.warnings) == ("acetate", ())
+    assert (named.peak.name, said(named)) == ("acetate", ())
 
 
 def test_lipid_is_not_naa():
@@ -131,7 +132,7 @@ def test_lipid_is_not_naa():
 )
 def test_fat_stray_water_and_multiplets_do_not_pass_for_a_singlet(areas, width_hz, doubt):
     finished = run(spectrum_of(areas, width_hz=width_hz))
-    assert doubt in " ".join(finished.warnings)
+    assert doubt in " ".join(said(finished))
     assert finished.quality.verdict != "acceptable"
 
 
@@ -147,7 +148,7 @@ def test_a_spectrum_far_off_its_place_is_recognised_and_pointed_out(offset_ppm):
         "NAA",
         pytest.approx(2.008 + offset_ppm, abs=0.005),
     )
-    assert f"{offset_ppm:+.2f} ppm off its place" in finished.warnings[0]
+    assert f"{offset_ppm:+.2f} ppm off its place" in said(finished)[0]
 
 
 @pytest.mark.parametrize(("tail_hz", "verdict"), [(5, "acceptable"), (16, "unknown")])
@@ -157,7 +158,7 @@ def test_lopsided_water_gives_its_true_width_in_a_warning(tail_hz, verdict):
     curve = np.fft.fft(fid, 2**16).real - fid[0].real / 2
     true_hz = np.count_nonzero(curve > curve.max() / 2) * 2000 / 2**16
     finished = run(1j * fid + noise(HEADER, 50, np.random.default_rng(0)))
-    assert float(finished.warnings[0].split()[-2]) == pytest.approx(true_hz, rel=0.1)
+    assert float(said(finished)[0].split()[-2]) == pytest.approx(true_hz, rel=0.1)
     assert finished.quality.verdict == verdict
 
 
@@ -178,7 +179,7 @@ def test_a_peak_is_chosen_by_name_or_shift():
     assert run(fid, peak="lactate").peak.linewidth_hz == pytest.approx(2, rel=0.03)
     absent = run(fid, peak="acetate")
     assert absent.peak is None
-    assert "No acetate line" in absent.warnings[0]
+    assert "No acetate line" in said(absent)[0]
     for bad in ("unobtainium", 40.0, "nan"):
         with pytest.raises(InputError, match="peak: "):
             run(fid, peak=bad)
@@ -194,7 +195,7 @@ def test_eddy_currents_are_corrected_and_do_not_flatter_the_snr():
         assert finished.steps[0][0] == "Eddy current correction"
     assert finished.water.linewidth_hz == run(reference[:1024]).water.linewidth_hz
     already_corrected = run(fid / bend, reference=reference)
-    assert "left out" in already_corrected.warnings[0]
+    assert "left out" in said(already_corrected)[0]
     assert already_corrected.peak.linewidth_hz == pytest.approx(5, rel=0.03)
 
 
@@ -203,7 +204,7 @@ def test_noise_does_not_hide_that_eddy_currents_are_corrected_already(seed):
     bend = np.exp(-8j * np.exp(-time_axis_s(2048, HEADER.dwell_s) / 0.06))
     fid, reference = spectrum_of(BRAIN, width_hz=8, snr=100, seed=seed), line(HEADER, 4.65, 5000, 8) * bend
     finished = run(fid, reference=reference)
-    assert any("would lower the lines" in warning for warning in finished.warnings)
+    assert any("would lower the lines" in warning for warning in said(finished))
     assert finished.peak.linewidth_hz == pytest.approx(8, rel=0.05)
 
 
@@ -215,14 +216,14 @@ def test_the_width_is_right_whether_or_not_the_scanner_corrected_the_scan(
     bend = np.exp(1j * bend_rad * np.exp(-time_axis_s(2048, HEADER.dwell_s) / 0.06))
     fid = spectrum_of(BRAIN | {4.65: 20}, width_hz=width_hz, seed=50) * (1 if corrected_already else bend)
     finished = run(fid, reference=line(HEADER, 4.65, 5000, width_hz) * bend)
-    assert any("would lower the lines" in warning for warning in finished.warnings) == corrected_already
+    assert any("would lower the lines" in warning for warning in said(finished)) == corrected_already
     assert finished.peak.linewidth_hz == pytest.approx(width_hz, rel=0.05)
 
 
 def test_a_correction_that_does_a_little_harm_is_named():
     bend = np.exp(4j * np.exp(-time_axis_s(2048, HEADER.dwell_s) / 0.06))
     finished = run(spectrum_of(BRAIN), reference=line(HEADER, 4.65, 5000, 5) * bend)
-    assert any("correction lowers the lines by" in warning for warning in finished.warnings)
+    assert any("correction lowers the lines by" in warning for warning in said(finished))
 
 
 @pytest.mark.parametrize("factor", [20, 500, 10_000])
@@ -265,7 +266,7 @@ def test_asymmetry_counts_unless_all_other_lines_deny_it():
     denied = run(fid)
     assert denied.peak.asymmetry > 0.3
     assert denied.quality.verdict == "acceptable"
-    assert "other lines are not" in denied.warnings[0]
+    assert "other lines are not" in said(denied)[0]
     reference = spectrum_of(water | shoulders(water), width_hz=4, seed=1)
     assert "asymmetric" in run(fid, reference=reference, eddy="none").quality.reasons[0]
     assert "asymmetric" in run(spectrum_of(naa | shoulders(naa), width_hz=4)).quality.reasons[0]
@@ -311,7 +312,7 @@ def test_odd_data_get_an_answer_and_are_never_acceptable_unmeasured(kind, points
     assert np.isfinite(finished.fids[None]).all()
     if kind in ("zeros", "noise", "constant", "spike"):
         assert finished.quality.verdict != "acceptable"
-        assert finished.warnings
+        assert said(finished)
 
 
 def peer(data, path, f0_mhz, bandwidth_hz):
@@ -354,7 +355,7 @@ def test_real_references(data):
     assert 7 < brain.peak.linewidth_hz < 8.6 * 1.05
     phantom = philips(data, *(f"philips_3t_phantom_te30/svs_30_{kind}.SDAT" for kind in ("WS", "ref")))
     assert phantom.water is None
-    assert "no unsuppressed water" in phantom.warnings[0]
+    assert "no unsuppressed water" in said(phantom)[0]
     assert (phantom.peak.name, phantom.peak.linewidth_hz) == ("NAA", pytest.approx(1.17, rel=0.05))
 
 

@@ -7,9 +7,9 @@ from playwright.sync_api import expect
 from mrsistream import Averager, InputError, Scan, ScanHeader, Transient
 from mrsistream.io.nifti.write import write_nifti
 from mrsistream.io.open_scan import open_scan
+from mrsistream.jobs.grid_preview import Reconstruction, preview
 from mrsistream.mrsi.reconstruct import reconstruct
 from mrsistream.stream.grid_analysis import GridAnalysis
-from mrsistream.web.preview import Reconstruction, preview
 
 GRID, NAA_AT, CHO_AT = (6, 5, 2), (1, 3, 1), (4, 0, 0)
 HEADER = ScanHeader(

@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 from benchmarks.fit_errors import scan
 from mrsistream.averaging.averager import average_scan
-from mrsistream.web.ratios import fitted_ratios
+from mrsistream.jobs.live_ratios import fitted_ratios
 
 SCAN = scan(16, 0, 0, 100)
 

@@ -10,8 +10,8 @@ import scipy.fft
 
 from mrsistream.dsp.hlsvd import decompose, remove_band
 from mrsistream.dsp.noise import acquired_points
-from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.scan import ScanHeader
 
 VERSION = 1

@@ -12,6 +12,7 @@ from mrsistream.assess.classifier.spectra import Cell, Spectra
 from mrsistream.assess.classifier.training import Labelled
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, remark
 from mrsistream.model.scan import ScanHeader
 
 LEAST_OF_EACH = 5
@@ -30,13 +31,13 @@ class Entry:
 
 def gather(
     table: Path, labels: Sequence[Label], whole: Iterable[Path], load: Callable[[Path], Spectra]
-) -> tuple[list[Entry], list[str]]:
+) -> tuple[list[Entry], list[Finding]]:
     """The spectra that the labels name and all those of the files `whole`; and warnings."""
     by_file: dict[Path, list[Label]] = {file: [] for file in whole}
     complete = set(by_file)
     for label in labels:
         by_file.setdefault(label.file, []).append(label)
-    entries, warnings = [], []
+    entries, findings = [], []
     for file, own in by_file.items():
         spectra = load(file)
         subject, verdicts = _settled(table, own, spectra)
@@ -49,8 +50,12 @@ def gather(
                     Entry(file, cell, subject or str(file), spectra.header, fid, values, verdicts.get(cell))
                 )
         for obstacle in dict.fromkeys(filter(None, obstacles)):
-            warnings.append(f"{file}: {obstacles.count(obstacle)} of {len(rows)} left out: {obstacle}.")
-    return entries, warnings
+            findings.append(
+                remark(
+                    "left-out", f"{file}: {obstacles.count(obstacle)} of {len(rows)} left out: {obstacle}."
+                )
+            )
+    return entries, findings
 
 
 def judged(entries: Sequence[Entry]) -> Labelled | None:

@@ -10,9 +10,10 @@ from mrsistream.assess.classifier.features import features_of
 from mrsistream.assess.classifier.forest import Forest
 from mrsistream.assess.classifier.model_file import shipped_model
 from mrsistream.assess.classifier.ratios import INPUT_NAMES, inputs_of
-from mrsistream.dsp.spectrum import ppm_axis
 from mrsistream.dsp.water import is_unsuppressed
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import ppm_axis
+from mrsistream.model.finding import Finding, remark
 from mrsistream.model.scan import ScanHeader
 
 THRESHOLD = 0.5
@@ -32,7 +33,7 @@ class Scores:
     """Below a probability of 0.5, the likeliest of "broadening", "noise", "lipid" and "ghost"."""
     unfamiliar: tuple[bool, ...]
     """Whether it is unlike the training data, so that its probability means little."""
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def score_fids(
@@ -44,8 +45,8 @@ def score_fids(
     """Score (N, points) coil-combined averages, with or without their residual water."""
     features, obstacles = describe(np.atleast_2d(fids), header, on_progress)
     model, count = model or shipped_model(), len(obstacles)
-    warnings = [
-        f"There is no quality score{_which(times, count)}: {obstacle}."
+    findings = [
+        remark("no-score", f"There is no quality score{_which(times, count)}: {obstacle}.")
         for obstacle, times in Counter(filter(None, obstacles)).items()
     ]
     probability: list[float | None] = [None] * count
@@ -67,8 +68,12 @@ def score_fids(
     if unfamiliar.any():
         cause = f"the model was trained at {low_mhz:.0f} to {high_mhz:.0f} MHz"
         cause = cause if other_field else "the model was trained on nothing similar"
-        warnings.append(f"The quality score is doubtful{_which(int(unfamiliar.sum()), count)}: {cause}.")
-    return Scores(tuple(probability), tuple(artefact), tuple(unfamiliar.tolist()), tuple(warnings))
+        findings.append(
+            remark(
+                "unfamiliar", f"The quality score is doubtful{_which(int(unfamiliar.sum()), count)}: {cause}."
+            )
+        )
+    return Scores(tuple(probability), tuple(artefact), tuple(unfamiliar.tolist()), tuple(findings))
 
 
 def describe(

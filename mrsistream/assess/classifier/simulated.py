@@ -8,8 +8,8 @@ import scipy.fft
 
 from mrsistream.assess.classifier.features import SPECTRUM_S
 from mrsistream.dataset.recipe import Recipe
-from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.scan import ScanHeader
 from mrsistream.scanner.shot import Shot
 from mrsistream.scanner.virtual import VirtualScanner

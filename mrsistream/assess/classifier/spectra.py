@@ -7,6 +7,7 @@ import numpy as np
 from mrsistream.averaging.averager import average_scan
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding
 from mrsistream.model.scan import Scan, ScanHeader
 from mrsistream.mrsi.combine import combine_coils
 from mrsistream.mrsi.reconstruct import edit_off, reconstruct
@@ -22,7 +23,7 @@ class Spectra:
     """(spectra, points); zero where there is nothing to score."""
     cells: tuple[Cell | None, ...]
     """Every voxel of a grid, the last index running fastest; or a single None."""
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def spectra_of(scan: Scan) -> Spectra:
@@ -32,7 +33,7 @@ def spectra_of(scan: Scan) -> Spectra:
     if header.grid is None:
         result = average_scan(scan)
         fid = np.zeros(header.points, complex) if result.fid is None else result.fid
-        return Spectra(result.header, fid[None], (None,), result.warnings)
+        return Spectra(result.header, fid[None], (None,), result.findings)
     image = reconstruct(screen(scan)[0], condition=edit_off(scan) or signal[0].condition)
     cells = tuple((x, y, z) for x, y, z in np.ndindex(header.grid))
-    return Spectra(image.header, combine_coils(image)[0], cells, image.warnings)
+    return Spectra(image.header, combine_coils(image)[0], cells, image.findings)

@@ -70,9 +70,9 @@ def _run(store: Path, monitor: "Monitor", *, watched: bool, as_json: bool) -> No
     from mrsistream.cli.live.serve_text import stored_fields
     from mrsistream.demo import scenario
     from mrsistream.demo.outcome import compare
-    from mrsistream.demo.phantom_qa import run_daily
-    from mrsistream.io.atomic import replacing
-    from mrsistream.report.scan.page import scan_report_html
+    from mrsistream.jobs.outputs import write_page
+    from mrsistream.jobs.process import report_html, scored
+    from mrsistream.jobs.qa import run_qa
 
     with threadpool_limits(1), redirect_stdout(sys.stderr if as_json else sys.stdout):
         scan = scenario.acquire().scan()
@@ -90,11 +90,10 @@ def _run(store: Path, monitor: "Monitor", *, watched: bool, as_json: bool) -> No
         average = stored.path.with_name(f"{stored.name}_average.nii.gz")
         write_average(average, stored.result)
         report = stored.path.with_name(f"{stored.name}_report.html")
-        with replacing(report) as partial:
-            partial.write_text(scan_report_html(stored.result, scenario.TITLE), encoding="utf-8")
+        write_page(report, report_html(scored(stored.result), scenario.TITLE))
         print("Running the daily phantom test...", file=sys.stderr, flush=True)
         qa_report = stored.path.with_name(f"{stored.name}_daily_qa.html")
-        qa_run = run_daily(qa_report)
+        qa_run = run_qa("daily", virtual=True, report=qa_report).record
 
     print_warnings(stored.warnings)
     if as_json:

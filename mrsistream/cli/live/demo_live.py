@@ -14,7 +14,7 @@ from mrsistream.cli.live.terminal_plot import label_line, plot_lines
 from mrsistream.cli.output import print_warnings
 from mrsistream.demo.outcome import peak_of
 from mrsistream.demo.run import Averaged, Listening, Update, play
-from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
+from mrsistream.model.axes import ppm_axis, to_spectrum
 from mrsistream.model.scan import Scan
 from mrsistream.spectrum.quality import Peak
 from mrsistream.stream.events import Arrived, Problem, Revised, Stored

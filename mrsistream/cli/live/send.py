@@ -7,8 +7,9 @@ import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
 from mrsistream.cli.pacing import KeyOption, TimeoutOption, check_pace, send_paced
-from mrsistream.cli.progress import progress_bar
 from mrsistream.cli.reading import reads_scan
+from mrsistream.jobs.progress import progress_bar
+from mrsistream.model.finding import flags_of, sentences
 from mrsistream.stream import DEFAULT_ENDPOINT
 
 if TYPE_CHECKING:
@@ -46,15 +47,15 @@ def send(
     with Sender(to, timeout_s=timeout, key=key) as sender, progress_bar() as progress:
         task = progress.add_task("reading", total=None)
         scan = open_scan(file, ref, reading)
-        notes = tuple(map(without_file_name, scan.warnings))
+        notes = sentences(map(without_file_name, scan.findings))
         progress.update(task, total=len(scan.transients))
         stored = send_paced(sender, scan.header, scan.transients, notes, interval, progress, task)
 
     counts = {kind: len(scan.of_kind(kind)) for kind in ("signal", "reference", "noise")}
-    print_warnings(scan.warnings)
+    print_warnings(warnings := sentences(scan.findings, flags_of(send)))
     if as_json:
         sent = {"transients": counts["signal"], "references": counts["reference"], "noise": counts["noise"]}
-        print_json({"endpoint": to, "file": stored, **sent, "warnings": list(scan.warnings)})
+        print_json({"endpoint": to, "file": stored, **sent, "warnings": warnings})
     else:
         kinds = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
         print_fields({"Transients sent": kinds or "none", "Stored as": stored})

@@ -105,7 +105,7 @@ def serve(
             observers.append(publisher := stack.enter_context(Publisher(publish, service.guard)))
             lines.append(f"publishing on {publisher.endpoint}")
         if http is not None:
-            from mrsistream.web.preview import Reconstruction
+            from mrsistream.jobs.grid_preview import Reconstruction
             from mrsistream.web.server import Monitor
 
             grids = Reconstruction(k_filter, zero_fill)

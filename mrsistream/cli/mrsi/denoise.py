@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
-from mrsistream.cli.progress import progress_bar
 from mrsistream.cli.reading import reads_scan
+from mrsistream.jobs.progress import progress_bar
 from mrsistream.model.errors import InputError, naming
+from mrsistream.model.finding import flags_of, sentences
 
 if TYPE_CHECKING:
     from mrsistream.io.options import ReadOptions
@@ -72,7 +73,7 @@ def denoise(
         details = f"{method}, strength {strength:g}, for a noise SD of {result.noise_sd:.4g}. {CAUTION}"
         written = write_nifti(output, _with_reference(result.image), [*steps, ("Denoising", details)])
 
-    print_warnings(result.image.warnings)
+    print_warnings(warnings := sentences(result.image.findings, flags_of(denoise)))
     if as_json:
         print_json(
             {
@@ -84,7 +85,7 @@ def denoise(
                 "removed_over_noise": result.removed_over_noise,
                 "steps": [*(name for name, _ in steps), "Denoising"],
                 "outputs": list(map(str, written)),
-                "warnings": result.image.warnings,
+                "warnings": warnings,
             }
         )
     else:

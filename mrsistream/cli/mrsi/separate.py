@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings, printable
-from mrsistream.cli.progress import progress_bar
 from mrsistream.cli.reading import reads_scan
+from mrsistream.jobs.progress import progress_bar
 from mrsistream.model.errors import naming
+from mrsistream.model.finding import flags_of, remark, sentences
 
 if TYPE_CHECKING:
     from mrsistream.io.options import ReadOptions
@@ -78,7 +79,8 @@ def separate(
     ]
     voxels, explained = int(found.mask.sum()), float(np.median(found.explained[found.mask]))
     stale = [path.name for path in sorted(output.glob("abundance_*.nii.gz")) if path not in written]
-    warnings = [*found.warnings, *(f"{name} is left from an earlier run." for name in stale)]
+    left = [remark("stale-file", f"{name} is left from an earlier run.") for name in stale]
+    warnings = sentences([*found.findings, *left], flags_of(separate))
     print_warnings(warnings)
     if as_json:
         print_json(

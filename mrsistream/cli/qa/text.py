@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mrsistream.cli.output import printable
-from mrsistream.qa.history.runs import KNOWN, subject_of
+from mrsistream.model.finding import Finding
+from mrsistream.qa.history.runs import subject_of
 from mrsistream.qa.history.trend import Trend
 from mrsistream.qa.record import Limit, Run, ScanRecord
 from mrsistream.qa.wording import limit_text, quantity, unchecked_water, unused_by_reason
@@ -24,7 +25,9 @@ _MEANING = {
 }
 
 
-def print_run(run: Run, written: Sequence[Path], history: Path | None = None) -> None:
+def print_run(
+    run: Run, findings: Sequence[Finding], written: Sequence[Path], history: Path | None = None
+) -> None:
     verdict = f"{run.verdict.upper()}: {_MEANING[run.verdict]}"
     print(printable(". ".join(filter(None, (verdict, unchecked_water(run))))))
     print(printable(str(subject_of(run))))
@@ -52,7 +55,7 @@ def print_run(run: Run, written: Sequence[Path], history: Path | None = None) ->
         for reason, files in unused_by_reason(run).items()
     ]
     if history and run.scans:
-        known = any(text.startswith(KNOWN) for text in run.warnings)
+        known = any(one.code == "known-data" for one in findings)
         lines.append(f"{'Already in' if known else 'Added to'} the history: {history}")
     lines += [f"Wrote {path}" for path in written]
     if lines:
@@ -105,7 +108,7 @@ def print_protocol(protocol: "Protocol") -> None:
 
 
 def print_trend(trend: Trend) -> None:
-    for line in (str(trend.subject), trend.headline, *(f"  {finding}" for finding in trend.findings)):
+    for line in (str(trend.subject), trend.headline, *(f"  {change}" for change in trend.changes_in_words)):
         print(printable(line))
     rows = []
     for chart in trend.charts:

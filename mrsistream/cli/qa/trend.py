@@ -8,6 +8,7 @@ import typer
 
 from mrsistream.cli.output import JsonFlag, print_json, print_warnings, printable
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import sentences
 
 if TYPE_CHECKING:
     from mrsistream.qa.history.runs import Entry, History
@@ -44,12 +45,12 @@ def trend(
     from mrsistream.qa.history.trend import find_trend
 
     history = _select(folder, scanner, coil, protocol, virtual)
-    trends, warnings = [], list(history.warnings)
+    trends, warnings = [], sentences(history.findings)
     for subject, entries in history.entries.items():
         chosen, doubts = read_baseline(folder, subject, entries)
         trends.append(find_trend(subject, entries, chosen))
         series = f"{subject}: " * (len(history.entries) > 1)
-        warnings += [*doubts, *(series + text for text in trends[-1].warnings)]
+        warnings += [*sentences(doubts), *(series + text for text in sentences(trends[-1].findings))]
     if reports:
         from mrsistream.report.qa.write import TREND_FORMATS, check_report_path, write_trend_report
 
@@ -92,7 +93,7 @@ def baseline(
     if choices > 1:
         raise InputError("give only one of --run, --first, --last and --clear")
     history = _select(folder, scanner, coil, protocol, virtual)
-    series, warnings = history.entries, list(history.warnings)
+    series, warnings = history.entries, sentences(history.findings)
     if choices:
         series = {
             key: each for key, each in series.items() if not ids or ids[0] in (e.id for e in each)
@@ -108,7 +109,7 @@ def baseline(
     listed = []
     for subject, entries in series.items():
         chosen, doubts = read_baseline(folder, subject, entries)
-        warnings += doubts
+        warnings += sentences(doubts)
         marked = [entry.id for entry in chosen]
         listed.append({**subject._asdict(), "runs": _runs(entries), "baseline": marked})
         if not as_json:
@@ -136,10 +137,10 @@ def _select(
         and all(name in (None, getattr(subject, key)) for key, name in wanted.items())
     }
     if not entries:
-        print_warnings(history.warnings)
+        print_warnings(sentences(history.findings))
         held = "; ".join(map(str, history.entries))
         raise InputError(f"{folder}: " + (f"no run fits; it holds: {held}" if held else "holds no runs"))
-    return History(entries, history.warnings)
+    return History(entries, history.findings)
 
 
 def _choose(

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
-from mrsistream.cli.progress import progress_bar
 from mrsistream.cli.reading import reads_scan
+from mrsistream.jobs.progress import progress_bar
 from mrsistream.model.errors import InputError, naming
+from mrsistream.model.finding import flags_of, sentences
 
 if TYPE_CHECKING:
     from mrsistream.assess.classifier.label_table import Label
@@ -56,11 +57,12 @@ def score(
         spectra = _load(file, ref, reading)
         progress.update(task, description="scoring", total=len(spectra.fids))
         scores = score_fids(spectra.fids, spectra.header, forest, lambda done: progress.advance(task, done))
-    warnings, grid = spectra.warnings + scores.warnings, spectra.header.grid
+    warnings, grid = sentences(spectra.findings + scores.findings, flags_of(score)), spectra.header.grid
     print_warnings(warnings)
     if as_json:
         layout = {"file": str(file), "grid": grid, "cells": spectra.cells if grid else None}
-        print_json({**layout, **vars(scores), "trained_on": forest.labels, "warnings": warnings})
+        scored = {key: getattr(scores, key) for key in ("probability", "artefact", "unfamiliar")}
+        print_json({**layout, **scored, "trained_on": forest.labels, "warnings": warnings})
     else:
         print_fields({**_score_fields(spectra, scores), "Trained on": forest.labels})
 
@@ -193,7 +195,8 @@ def _gather(
             progress.advance(task)
             return spectra
 
-        return gather(table, labels, whole, load)
+        entries, findings = gather(table, labels, whole, load)
+    return entries, sentences(findings)
 
 
 def _check_output(output: Path) -> None:

@@ -13,7 +13,7 @@ from mrsistream.assess.classifier.pool import Entry, judged
 from mrsistream.assess.classifier.training import VALIDATION_TREES, chance_acceptable, grow, uncertain
 from mrsistream.cli.live.terminal_plot import label_line, plot_lines
 from mrsistream.cli.output import printable
-from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
+from mrsistream.model.axes import ppm_axis, to_spectrum
 
 ROUND = 20
 """Verdicts between retrainings."""

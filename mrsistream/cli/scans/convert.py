@@ -7,6 +7,7 @@ import typer
 
 from mrsistream.cli.output import JsonFlag, print_json, print_warnings, printable
 from mrsistream.cli.reading import reads_scan
+from mrsistream.model.finding import flags_of, sentences
 
 if TYPE_CHECKING:
     from mrsistream.io.options import ReadOptions
@@ -39,14 +40,14 @@ def convert(
     paths = output_paths(output, scan)
     refuse_overwriting([file], paths.values())
     written = write_nifti(output, scan)
-    print_warnings(scan.warnings)
+    print_warnings(warnings := sentences(scan.findings, flags_of(convert)))
     if as_json:
         print_json(
             {
                 "file": str(file),
                 "outputs": [str(path) for path in written],
                 "transients": len(scan.of_kind("signal")),
-                "warnings": list(scan.warnings),
+                "warnings": warnings,
             }
         )
     else:

@@ -8,6 +8,7 @@ import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
 from mrsistream.cli.reading import reads_scan
+from mrsistream.model.finding import flags_of, sentences
 
 if TYPE_CHECKING:
     from mrsistream.io.options import ReadOptions
@@ -32,17 +33,17 @@ def info(
     from mrsistream.io.open_scan import open_alone, with_reference_found
 
     scan = open_alone(file, reading)
-    warnings = with_reference_found(scan, file, reading).warnings
+    warnings = sentences(with_reference_found(scan, file, reading).findings, flags_of(info))
     summary = _summary(scan)
     print_warnings(warnings)
     if as_json:
-        print_json({"file": str(file), **summary, "warnings": list(warnings)})
+        print_json({"file": str(file), **summary, "warnings": warnings})
     else:
         print_fields({"File": file, **_rows(summary)})
 
 
 def _summary(scan: "Scan") -> dict[str, Any]:
-    from mrsistream.dsp.spectrum import ppm_axis
+    from mrsistream.model.axes import ppm_axis
 
     header, signals = scan.header, scan.of_kind("signal")
     ppm = ppm_axis(header)

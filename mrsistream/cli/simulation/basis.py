@@ -1,16 +1,12 @@
 """`mrsistream basis`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings, printable
-from mrsistream.cli.progress import progress_bar
 from mrsistream.model.errors import InputError
-
-if TYPE_CHECKING:
-    from mrsistream.model.basis import Basis
 
 
 def basis(
@@ -60,79 +56,36 @@ def basis(
     if sequence is None or output is None:
         raise InputError("give a SEQUENCE and -o OUT, as in: mrsistream basis press -o press.basis")
 
-    from mrsistream.io.basis.files import basis_paths, write_basis
-    from mrsistream.sequence.basis import combine_conditions, simulate_basis
-    from mrsistream.sequence.spec import load_sequence
+    from mrsistream.jobs.basis import make_basis
 
-    spec, names = load_sequence(sequence, overrides or ()), _split(molecules or ["brain"])
-    edited = len(spec.edit_conditions) > 1
-    # A bad output is refused before any work.
-    basis_paths(output, [str(condition) for condition in spec.edit_conditions] if edited else ())
-    with progress_bar() as bar:
-        task = bar.add_task("Simulating", total=len(names) * len(spec.edit_conditions))
-        sets = [
-            simulate_basis(
-                spec,
-                names,
-                condition=condition,
-                linewidth_hz=linewidth,
-                positions=positions,
-                tolerance=tolerance,
-                cache=not no_cache,
-                jobs=jobs,
-                progress=lambda _: bar.advance(task),
-            )
-            for condition in spec.edit_conditions
-        ]
-    if edited:
-        sets.insert(0, combine_conditions(sets))
-    _print_result(dict(zip(write_basis(output, sets[0], sets[1:]), sets, strict=True)), as_json)
+    made = make_basis(
+        sequence,
+        set=overrides or (),
+        molecules=molecules or "brain",
+        linewidth=linewidth,
+        positions=positions,
+        tolerance=tolerance,
+        no_cache=no_cache,
+        jobs=jobs,
+        output=output,
+        progress=True,
+    )
+    print_warnings(made.warnings)
+    (print_json if as_json else _print_text)(made.summary())
 
 
-def _split(lists: list[str]) -> list[str]:
-    from mrsistream.physics.molecules.molecule import BRAIN_METABOLITES
-
-    names: list[str] = []
-    for text in lists:
-        is_one_file = text.lower().endswith(".toml") and Path(text).is_file()  # a path may hold a comma
-        for name in [text] if is_one_file else filter(None, map(str.strip, text.split(","))):
-            names += BRAIN_METABOLITES if name.lower() == "brain" else [name]
-    return names
-
-
-def _print_result(written: "dict[Path, Basis]", as_json: bool) -> None:
-    from mrsistream.io.basis.files import basis_format
-    from mrsistream.io.basis.lcmodel import lcmodel_names
-
-    path, first = next(iter(written.items()))
-    kind = basis_format(path)
-    names = lcmodel_names(first.names) if kind == "LCModel" else list(first.names)
-    renamed = {ours: theirs for ours, theirs in zip(first.names, names, strict=True) if ours != theirs}
-    print_warnings(first.warnings)
-    if as_json:
-        fields = ("sequence", "te_ms", "f0_mhz", "dwell_s", "points", "linewidth_hz")
-        print_json(
-            {
-                "outputs": [str(path) for path in written],
-                "conditions": [one.condition for one in written.values()],
-                "format": kind,
-                "molecules": list(first.names),
-                "renamed": renamed,
-                **{field: getattr(first, field) for field in fields},
-                "warnings": list(first.warnings),
-            }
-        )
-        return
-    for path, one in written.items():
+def _print_text(summary: dict[str, Any]) -> None:
+    count = len(summary["molecules"])
+    for path, condition in zip(summary["outputs"], summary["conditions"], strict=True):
         details = (
-            f"{len(names)} molecule{'s' * (len(names) != 1)} for {kind}",
-            one.sequence,
-            one.condition,
-            f"TE {one.te_ms:g} ms" if one.te_ms else None,
-            f"{one.f0_mhz:g} MHz, {one.points} points at {1 / one.dwell_s:g} Hz",
+            f"{count} molecule{'s' * (count != 1)} for {summary['format']}",
+            summary["sequence"],
+            condition,
+            f"TE {summary['te_ms']:g} ms" if summary["te_ms"] else None,
+            f"{summary['f0_mhz']:g} MHz, {summary['points']} points at {1 / summary['dwell_s']:g} Hz",
         )
         print(printable(f"Wrote {path}: {', '.join(filter(None, details))}"))
-    if renamed:
+    if renamed := summary["renamed"]:
         print(printable("Named for LCModel: " + ", ".join(" as ".join(pair) for pair in renamed.items())))
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json
-from mrsistream.cli.progress import progress_bar
+from mrsistream.jobs.progress import progress_bar
 from mrsistream.model.errors import InputError
 
 

@@ -7,12 +7,12 @@ import typer
 
 from mrsistream.cli.output import (
     JsonFlag,
-    check_plot_name,
     print_fields,
     print_json,
     print_warnings,
     printable,
 )
+from mrsistream.jobs.outputs import check_plot_name
 from mrsistream.model.errors import InputError
 
 if TYPE_CHECKING:

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
-from mrsistream.cli.output import JsonFlag, check_plot_name, print_fields, print_json, print_warnings
+from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
+from mrsistream.jobs.outputs import check_plot_name
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import sentences
 
 if TYPE_CHECKING:
     from mrsistream.physics.pulses.pulse import CalibratedPulse, PulseSpec, Role
@@ -62,7 +64,7 @@ def pulse(
         with replacing(plot) as partial:
             pulse_figure(calibrated, title).savefig(partial, dpi=120)
     result = {"pulse": shape, **_measures(calibrated)}
-    print_warnings(calibrated.warnings)
+    print_warnings(sentences(calibrated.findings))
     if as_json:
         print_json({**result, "outputs": [str(plot)] if plot else []})
     else:
@@ -115,7 +117,7 @@ def _measures(pulse: "CalibratedPulse") -> dict[str, Any]:
         "adiabatic": pulse.adiabatic,
         "adiabatic_threshold_hz": threshold_hz,
         "adiabatic_threshold_ut": threshold_hz and threshold_hz / PROTON_MHZ_PER_T,
-        "warnings": list(pulse.warnings),
+        "warnings": sentences(pulse.findings),
     }
 
 

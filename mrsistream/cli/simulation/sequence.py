@@ -7,13 +7,14 @@ import typer
 
 from mrsistream.cli.output import (
     JsonFlag,
-    check_plot_name,
     print_fields,
     print_json,
     print_warnings,
     printable,
 )
+from mrsistream.jobs.outputs import check_plot_name
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import sentences
 
 if TYPE_CHECKING:
     from mrsistream.sequence.spec import SequenceSpec
@@ -103,7 +104,7 @@ def _summary(spec: "SequenceSpec") -> dict[str, Any]:
     from mrsistream.sequence.build import (
         build_experiment,
         phase_steps,
-        pulse_warnings,
+        pulse_findings,
         scan_header,
         shot_steps,
     )
@@ -135,7 +136,7 @@ def _summary(spec: "SequenceSpec") -> dict[str, Any]:
         **{key: getattr(spec, key) for key in keys.split()},
         "te_ms": scan_header(spec).te_ms,
         "voxel_mm": spec.voxel_mm if any(step.slab for step in steps) else None,
-        "warnings": pulse_warnings(spec),
+        "warnings": sentences(pulse_findings(spec)),
         "phase_steps": phase_steps(spec),
         "conditions": [condition for condition in spec.conditions if condition],
         "rf": pulses,

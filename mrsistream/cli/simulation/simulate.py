@@ -8,8 +8,9 @@ import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
 from mrsistream.cli.pacing import KeyOption, TimeoutOption, check_pace, send_paced
-from mrsistream.cli.progress import progress_bar
+from mrsistream.jobs.progress import progress_bar
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import sentences
 
 if TYPE_CHECKING:
     from mrsistream.scanner.virtual import Acquired, VirtualScanner
@@ -143,7 +144,7 @@ def _stream(
     with Sender(to, timeout_s=timeout_s, key=key) as sender, progress_bar() as progress:
         task = progress.add_task("preparing", total=scanner.setup.readouts)
         acquired = scanner.acquire(artefacts, seed)
-        header, warnings = acquired.header, acquired.warnings
+        header, warnings = acquired.header, sentences(acquired.findings)
         stored = send_paced(sender, header, acquired.transients(), warnings, interval_s, progress, task)
     return acquired, {"endpoint": to, "file": stored}
 
@@ -157,9 +158,9 @@ def _print_result(
         "references": setup.references,
         "noise": setup.planning.noise_scans,
     }
-    print_warnings(acquired.warnings)
+    print_warnings(sentences(acquired.findings))
     if as_json:
-        print_json({**where, **counts, "truth": truth, "warnings": list(acquired.warnings)})
+        print_json({**where, **counts, "truth": truth, "warnings": sentences(acquired.findings)})
         return
     asked = [artefact["kind"] for artefact in truth["artefacts"]]
     kinds = dict.fromkeys([*asked, *(kind for suffered in truth["suffered"] for kind in suffered)])

@@ -22,6 +22,7 @@ from mrsistream.io.nifti.header import OWN_KEY
 from mrsistream.io.text import read_text
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import remark
 from mrsistream.model.scan import WATER_PPM
 
 _VERSION = 1
@@ -90,9 +91,11 @@ def read_fsl(folder: Path) -> Basis:
     )
     foreign = ~np.array(ours)
     if foreign.any() and _is_mirrored(basis, foreign):
-        warning = f"{folder}: its spectra were mirrored about {WATER_PPM} ppm, and have been turned round"
+        finding = remark(
+            "basis", f"{folder}: its spectra were mirrored about {WATER_PPM} ppm, and have been turned round"
+        )
         fids = np.where(foreign[:, None], basis.fids.conj(), basis.fids)
-        return replace(basis, fids=fids, warnings=(warning,))
+        return replace(basis, fids=fids, findings=(finding,))
     return basis
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,8 @@ from mrsistream.io.dicom.series import Instance, announcing, inspect, is_dicom, 
 from mrsistream.io.options import ReadOptions
 from mrsistream.io.vendors.via_spec2nii import quietly, strength
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import Scan
+from mrsistream.model.finding import remark
+from mrsistream.model.scan import Scan, noting
 
 _Series = list[Instance]
 
@@ -100,7 +100,7 @@ def _evident_scan(found: list[_Series], options: ReadOptions) -> Scan | None:
             return None
         if options.reference_beside and not scan.of_kind("reference"):
             scan, note = scan.with_reference(water), f"{note}, with {names[1]} as its water reference"
-    return replace(scan, warnings=(*scan.warnings, f"{note}; --series chooses another"))
+    return noting(scan, remark("series", note, "--series chooses another"))
 
 
 def _same_voxel(scan: Scan, *others: Scan) -> bool:

@@ -24,6 +24,7 @@ from mrsistream.io.nifti.header import Keys, header_from_keys
 from mrsistream.io.vendors.via_spec2nii import strength
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import doubt, remark
 from mrsistream.model.scan import Kind, Scan, Transient
 
 _MIN_REFERENCE_RATIO = 2
@@ -53,13 +54,23 @@ class _Frame:
 def scan_from_datasets(datasets: Sequence[Any], sop_class: str) -> Scan:
     """The files of one series, in order."""
     frames = [frame for dataset in datasets for frame in _frames(dataset, sop_class)]
-    warnings = []
+    findings = []
     if fids := [frame for frame in frames if frame.fields.get("SignalDomainColumns") != "FREQUENCY"]:
         if len(fids) < len(frames):
-            warnings.append("the scanner's processed spectra are left out, as the series also has the FIDs")
+            findings.append(
+                remark(
+                    "left-out",
+                    "the scanner's processed spectra are left out, as the series also has the FIDs",
+                )
+            )
         frames = fids
     else:
-        warnings.append("SignalDomainColumns: these are the scanner's processed spectra, transformed back")
+        findings.append(
+            remark(
+                "processed",
+                "SignalDomainColumns: these are the scanner's processed spectra, transformed back",
+            )
+        )
     only_water = all(frame.kind == "reference" for frame in frames)
     if only_water:
         frames = [replace(frame, kind="signal") for frame in frames]
@@ -69,7 +80,9 @@ def scan_from_datasets(datasets: Sequence[Any], sop_class: str) -> Scan:
         raise InputError("the files of the series differ in their numbers of voxels or points")
     fields = signals[0].fields
     if len({first(frame.fields, "EffectiveEchoTime", "EchoTime") for frame in signals}) > 1:
-        warnings.append("EchoTime varies among the frames, so an average mixes unlike transients")
+        findings.append(
+            doubt("unlike-rows", "EchoTime varies among the frames, so an average mixes unlike transients")
+        )
 
     slices = slice_indices([frame.fields for frame in frames]) if rows * columns > 1 else [0] * len(frames)
     planes = {index: frame.fields for index, frame in zip(slices, frames, strict=True)}
@@ -94,7 +107,7 @@ def scan_from_datasets(datasets: Sequence[Any], sop_class: str) -> Scan:
         for frame, index in zip(frames, slices, strict=True)
         for column, row in np.ndindex(frame.samples.shape[1::-1])
     ]
-    return Scan(header, tuple(transients), tuple(warnings))
+    return Scan(header, tuple(transients), tuple(findings))
 
 
 def _frames(dataset: Any, sop_class: str) -> list[_Frame]:

@@ -18,7 +18,8 @@ from mrsistream.io.dicom.fields import (
 from mrsistream.io.dicom.frames import scan_from_datasets
 from mrsistream.io.vendors.via_spec2nii import STEM, quietly, scan_from_parts
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import Scan
+from mrsistream.model.finding import remark
+from mrsistream.model.scan import Scan, noting
 
 _LONGEST_FILE_META_BYTES = 4096
 _LONGEST_SUMMED_TE_MS = 1000
@@ -63,8 +64,10 @@ def read_instances(instances: Sequence[Instance]) -> Scan:
             scan = scan_from_datasets(datasets, _sop_class(datasets[0]))
     numbers = {one.number for one in instances if one.number is not None}
     if numbers and (missing := max(numbers) - min(numbers) + 1 - len(numbers)):
-        warning = f"the series lacks {missing} of the instances from {min(numbers)} to {max(numbers)}"
-        scan = replace(scan, warnings=(*scan.warnings, warning))
+        finding = remark(
+            "incomplete", f"the series lacks {missing} of the instances from {min(numbers)} to {max(numbers)}"
+        )
+        scan = noting(scan, finding)
     return _with_console_te(scan, instances[0].te_ms)
 
 
@@ -175,7 +178,8 @@ def _with_console_te(scan: Scan, console_ms: float | None) -> Scan:
         return scan
     if summed_ms > _LONGEST_SUMMED_TE_MS:
         return replace(scan, header=scan.header.model_copy(update={"te_ms": float(console_ms)}))
-    warning = (
-        f"te_ms: {summed_ms:g} is the sum of the protocol's echo times, but EchoTime says {console_ms:g}"
+    finding = remark(
+        "header",
+        f"te_ms: {summed_ms:g} is the sum of the protocol's echo times, but EchoTime says {console_ms:g}",
     )
-    return replace(scan, warnings=(*scan.warnings, warning))
+    return noting(scan, finding)

@@ -10,6 +10,7 @@ from mrsistream.io.mrd.rules import MrdRules
 from mrsistream.io.readouts import MIN_REFERENCE_RATIO, NO_REFERENCE, decays_before_centre, rms
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, remark
 from mrsistream.model.scan import MIN_POINTS, Kind, ScanHeader, Transient
 
 MAX_HELD_BYTES, MAX_HELD_READOUTS = 256 * 2**20, 4096
@@ -32,13 +33,19 @@ class Converter:
         self._mrd, self._rules = MrdHeader(xml), rules
         self._mrd.f0_mhz(rules)  # refuse now, rather than after the first readouts
         self.header: ScanHeader | None = None
-        self.warnings: list[str] = []
+        self.findings: list[Finding] = []
         self._held: list[tuple[Readout, Kind]] = []
         self._held_bytes = self._candidates = self._signals = 0
         self._first_signal: Readout | None = None
         self._echo_sample = rules.echo_sample
         if rules.conjugate is None and not self._mrd.is_siemens:
-            self._warn("conjugated as for Siemens; if the spectrum is mirrored, set the rule conjugate=false")
+            self._note(
+                remark(
+                    "conjugated",
+                    "conjugated as for Siemens",
+                    "if the spectrum is mirrored, set the rule conjugate=false",
+                )
+            )
 
     def add(self, readout: Readout) -> list[Transient]:
         """The transients that are ready now."""
@@ -61,9 +68,9 @@ class Converter:
         transients = (self._transient(readout, kind, self.header) for readout, kind in held)
         return [transient for transient in transients if transient is not None]
 
-    def _warn(self, warning: str) -> None:
-        if warning not in self.warnings:
-            self.warnings.append(warning)
+    def _note(self, finding: Finding) -> None:
+        if finding not in self.findings:
+            self.findings.append(finding)
 
     def _kind(self, readout: Readout) -> Kind | None:
         if readout.samples.size == 0 or readout.flagged(DUMMY):
@@ -75,14 +82,14 @@ class Converter:
             return "reference"
         for flag, name in _NOT_OF_THE_VOXEL.items():
             if readout.flagged(flag) and not (name == "calibration" and readout.flagged(21)):
-                self._warn(f"{name} readouts are left out")
+                self._note(remark("left-out", f"{name} readouts are left out"))
                 return None
         if value and readout.counters.get(rule) == int(value):
             return "reference"
         if readout.flagged(PHASE_CORRECTION):
             if rule in ("auto", "phase-correction"):
                 return "reference"
-            self._warn("phase-correction readouts are left out")
+            self._note(remark("left-out", "phase-correction readouts are left out"))
             return None
         self._candidates += 1
         return "reference" if rule == "first" and self._candidates <= int(value) else "signal"
@@ -97,14 +104,20 @@ class Converter:
             and decays_before_centre(readout.samples, start, centre)
         ):
             self._echo_sample = 0
-            self._warn("center_sample is ignored, as the signal starts well before it; see echo_sample")
+            self._note(
+                remark(
+                    "delay",
+                    "center_sample is ignored, as the signal starts well before it",
+                    "see echo_sample",
+                )
+            )
         if (points := self._cropped(readout, kind).shape[1]) < MIN_POINTS:
             raise InputError(
                 f"readout: {points} samples are left after center_sample, discard_pre and discard_post, "
                 f"and {MIN_POINTS} are needed"
             )
-        header, warnings = scan_header(self._mrd, readout, points, dwell_s, self._rules)
-        self.warnings += warnings
+        header, findings = scan_header(self._mrd, readout, points, dwell_s, self._rules)
+        self.findings += findings
         return header
 
     def _dwell_s(self, readout: Readout, kind: Kind) -> float:
@@ -123,16 +136,26 @@ class Converter:
         if self._rules.conjugate is not False:
             samples = np.conj(samples)
         if kind != "signal" and (len(samples) != header.coils or samples.shape[1] < MIN_POINTS):
-            self._warn(f"{kind} readouts with other coils or hardly any samples are left out")
+            self._note(
+                remark("left-out", f"{kind} readouts with other coils or hardly any samples are left out")
+            )
             return None
         if not math.isclose(dwell_s, header.dwell_s, rel_tol=1e-4):
             if kind != "noise":
-                self._warn(f"{kind} readouts with another dwell time than the scan's are left out")
+                self._note(
+                    remark(
+                        "left-out", f"{kind} readouts with another dwell time than the scan's are left out"
+                    )
+                )
                 return None
             if 0 < dwell_s < 1:  # the variance of white noise is proportional to the bandwidth
                 with np.errstate(all="ignore"):
                     samples = samples * math.sqrt(dwell_s / header.dwell_s)
-                self._warn("the noise readouts have another dwell time, and are scaled to the scan's")
+                self._note(
+                    remark(
+                        "noise", "the noise readouts have another dwell time, and are scaled to the scan's"
+                    )
+                )
         first = self._first_signal
         if kind == "signal" and first is not None:
             transient = Transient(
@@ -143,7 +166,7 @@ class Converter:
         # Nothing says whether suppression was off for a phase-correction scan; if it was on, it misleads.
         is_doubtful = kind == "reference" and self._rules.reference == "auto"
         if is_doubtful and first and not rms(readout.samples) > MIN_REFERENCE_RATIO * rms(first.samples):
-            self._warn(NO_REFERENCE)
+            self._note(NO_REFERENCE)
             return None
         return Transient(samples, kind)
 
@@ -161,7 +184,13 @@ class Converter:
                     f"readout: {name} varies, as in an image or a grid of voxels (MRSI); only single-voxel "
                     "scans can be read. If it counts repeats, add it to the rule repeats"
                 )
-            self._warn(f"readouts that differ in {name} are kept apart; name it in the rule repeats or edit")
+            self._note(
+                remark(
+                    "layout",
+                    f"readouts that differ in {name} are kept apart",
+                    "name it in the rule repeats or edit",
+                )
+            )
             parts.append(f"{name} {value}")
         return ", ".join(parts)[:256] or None
 

@@ -11,6 +11,7 @@ from mrsistream.io.mrd.convert import Converter
 from mrsistream.io.mrd.readout import Readout, checked_shape
 from mrsistream.io.mrd.rules import MrdRules
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import remark
 from mrsistream.model.scan import Scan
 
 _MAX_READOUTS = 1_000_000
@@ -35,12 +36,16 @@ def read(path: Path) -> Scan:
         xml = group["xml"][(0,) * group["xml"].ndim]
         converter = Converter(bytes(xml), _rules_beside(path))
         if len(names) > 1:
-            converter.warnings.append("of several MRD data sets, only the one named dataset is read")
+            converter.findings.append(
+                remark("left-out", "of several MRD data sets, only the one named dataset is read")
+            )
         transients = [one for readout in _readouts(group["data"]) for one in converter.add(readout)]
     transients += converter.flush()
     if converter.header is None:
-        raise InputError("; ".join(["holds no readouts of a spectroscopy scan", *converter.warnings]))
-    return Scan(converter.header, tuple(transients), tuple(converter.warnings))
+        raise InputError(
+            "; ".join(["holds no readouts of a spectroscopy scan", *map(str, converter.findings)])
+        )
+    return Scan(converter.header, tuple(transients), tuple(converter.findings))
 
 
 def _rules_beside(path: Path) -> MrdRules:

@@ -10,6 +10,7 @@ from mrsistream.io.mrd.readout import Readout
 from mrsistream.io.mrd.rules import MrdRules
 from mrsistream.io.nuclei import MHZ_PER_TESLA
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, doubt, remark
 from mrsistream.model.scan import ScanHeader
 
 MAX_XML_BYTES = 4 * 2**20
@@ -66,16 +67,19 @@ class MrdHeader:
 
 def scan_header(
     mrd: MrdHeader, first: Readout, points: int, dwell_s: float, rules: MrdRules
-) -> tuple[ScanHeader, list[str]]:
+) -> tuple[ScanHeader, list[Finding]]:
     """Our header and what is doubtful in it. `first` is the readout that stands for the scan."""
     f0_mhz = mrd.f0_mhz(rules)
-    affine, warnings = _affine(mrd, first, rules)
+    affine, findings = _affine(mrd, first, rules)
     if field_t := mrd.number(f"{_SYSTEM}/systemFieldStrength_T"):
         is_proton = math.isclose(f0_mhz, field_t * MHZ_PER_TESLA["1H"], rel_tol=_FIELD_TOLERANCE)
         if is_proton != (rules.nucleus == "1H") and rules.f0_mhz is None:
-            warnings.append(
-                f"{f0_mhz:g} MHz is unlikely for {rules.nucleus} at {field_t:g} T; "
-                "check the rules nucleus and f0_mhz"
+            findings.append(
+                doubt(
+                    "header",
+                    f"{f0_mhz:g} MHz is unlikely for {rules.nucleus} at {field_t:g} T",
+                    "check the rules nucleus and f0_mhz",
+                )
             )
     fields: dict[str, Any] = {
         "f0_mhz": f0_mhz,
@@ -94,7 +98,7 @@ def scan_header(
         "affine_mm": affine,
     }
     known = {key: value for key, value in fields.items() if value is not None}
-    return ScanHeader.parse(known, "header"), warnings
+    return ScanHeader.parse(known, "header"), findings
 
 
 def _expected(mrd: MrdHeader, rules: MrdRules) -> int | None:
@@ -108,24 +112,31 @@ def _expected(mrd: MrdHeader, rules: MrdRules) -> int | None:
     return int(count) if 1 < count < 2**31 else None
 
 
-def _affine(mrd: MrdHeader, first: Readout, rules: MrdRules) -> tuple[list[list[float]] | None, list[str]]:
-    size_mm, warnings = _size_mm(mrd, rules)
+def _affine(
+    mrd: MrdHeader, first: Readout, rules: MrdRules
+) -> tuple[list[list[float]] | None, list[Finding]]:
+    size_mm, findings = _size_mm(mrd, rules)
     if size_mm is None:
-        return None, warnings
+        return None, findings
     axes = np.array([first.head[f"{name}_dir"] for name in ("read", "phase", "slice")]).T
     position = first.head["position"]
     is_sound = np.isfinite(axes).all() and np.isfinite(position).all()
     if not (is_sound and np.allclose(axes.astype(float).T @ axes, np.eye(3), atol=1e-2)):
         axes, position = np.eye(3), np.zeros(3)
     if not position.any():
-        warnings.append("the readouts give no voxel position: trust the voxel's size, not its place or angle")
+        findings.append(
+            remark(
+                "position",
+                "the readouts give no voxel position: trust the voxel's size, not its place or angle",
+            )
+        )
     affine = np.eye(4)
     affine[:3, :3], affine[:3, 3] = axes * np.array(size_mm), position
     affine[:2] *= -1  # MRD has left, posterior, superior
-    return (affine + 0.0).tolist(), warnings
+    return (affine + 0.0).tolist(), findings
 
 
-def _size_mm(mrd: MrdHeader, rules: MrdRules) -> tuple[list[float] | None, list[str]]:
+def _size_mm(mrd: MrdHeader, rules: MrdRules) -> tuple[list[float] | None, list[Finding]]:
     if rules.voxel_mm:
         return list(rules.voxel_mm), []
     paths = (f"userParameters/userParameterDouble[name='{name}']/value" for name in _VOXEL_PARAMETERS)
@@ -135,5 +146,11 @@ def _size_mm(mrd: MrdHeader, rules: MrdRules) -> tuple[list[float] | None, list[
     # A Siemens single-voxel protocol has a field of view that is unrelated to its voxel, such as 500 mm.
     view = [mrd.number(f"encoding/reconSpace/fieldOfView_mm/{axis}") or 0 for axis in "xyz"]
     if min(view) > 0 and max(view) <= _LARGEST_VOXEL_MM:
-        return view, ["the voxel's size is taken from the field of view; if that is wrong, set voxel_mm"]
+        return view, [
+            remark(
+                "position",
+                "the voxel's size is taken from the field of view",
+                "if that is wrong, set voxel_mm",
+            )
+        ]
     return None, []

@@ -11,6 +11,7 @@ from mrsistream.io.nifti.grid import sampled_slots, spread
 from mrsistream.io.nifti.header import OWN_KEY, Keys, own_keys
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, doubt, remark
 from mrsistream.model.scan import Transient
 
 _DEFAULT_TAGS = ("DIM_COIL", "DIM_DYN", "DIM_INDIRECT_0")
@@ -94,24 +95,32 @@ def unpack(samples: ComplexArray, keys: Keys, k_space: bool = False) -> tuple[Tr
     return tuple(transients)
 
 
-def layout_warnings(layout: Sequence[Dimension], keys: Keys) -> tuple[str, ...]:
-    warnings = []
+def layout_findings(layout: Sequence[Dimension], keys: Keys) -> tuple[Finding, ...]:
+    findings = []
     for dimension in layout:
         name = f"dim_{dimension.axis + 5}"
         if dimension.size == 1:
             continue
         if not keys.get(name):
-            warnings.append(f"{name} has no tag, and is read as the standard's default, {dimension.tag}")
+            findings.append(
+                remark("layout", f"{name} has no tag, and is read as the standard's default, {dimension.tag}")
+            )
         if dimension.tag in _KEPT_APART:
-            warnings.append(f"the steps of {dimension.tag} are kept apart as conditions, and not combined")
+            findings.append(
+                remark(
+                    "layout", f"the steps of {dimension.tag} are kept apart as conditions, and not combined"
+                )
+            )
         elif dimension.tag not in _LOOP_DEPTH:
-            warnings.append(f"the {dimension.size} steps of {dimension.tag} are read as repeats")
-        warnings += [
-            f"{key} varies along {dimension.tag}, so an average mixes unlike transients"
+            findings.append(
+                doubt("unlike-rows", f"the {dimension.size} steps of {dimension.tag} are read as repeats")
+            )
+        findings += [
+            doubt("unlike-rows", f"{key} varies along {dimension.tag}, so an average mixes unlike transients")
             for key in _CONTRAST_KEYS
             if dimension.tag not in (*_KEPT_APART, "DIM_EDIT") and _varies(dimension.header.get(key))
         ]
-    return tuple(warnings)
+    return tuple(findings)
 
 
 def pack(

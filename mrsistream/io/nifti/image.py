@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mrsistream.io.nifti.dimensions import count_coils, dimensions, layout_warnings, looks_repeated, unpack
+from mrsistream.io.nifti.dimensions import count_coils, dimensions, layout_findings, looks_repeated, unpack
 from mrsistream.io.nifti.header import UNLOCALISED_MM, Keys, header_from_keys
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import remark
 from mrsistream.model.scan import Scan
 
 MAX_SAMPLES_GB = 16
@@ -40,14 +41,17 @@ def scan_from_image(nifti_header: Any, keys: Keys, load_samples: Callable[[], Co
         affine_mm=_affine_mm(nifti_header, _MM_PER_UNIT.get(space_unit, 1)),
         voxels=shape[:3],
     )
-    samples, warnings = load_samples(), layout_warnings(layout, keys)
+    samples, findings = load_samples(), layout_findings(layout, keys)
     if not keys.get("dim_5") and looks_repeated(samples):
         keys, header = {**keys, "dim_5": "DIM_DYN"}, header.model_copy(update={"coils": 1})
-        warnings = (
-            "dim_5 has no tag, and is read as repeats, not coils: its steps are alike in size and phase",
-            *layout_warnings(dimensions(shape, keys), keys),
+        findings = (
+            remark(
+                "layout",
+                "dim_5 has no tag, and is read as repeats, not coils: its steps are alike in size and phase",
+            ),
+            *layout_findings(dimensions(shape, keys), keys),
         )
-    return Scan(header, unpack(samples, keys, header.k_space), warnings)
+    return Scan(header, unpack(samples, keys, header.k_space), findings)
 
 
 def _affine_mm(nifti_header: Any, mm_per_unit: float) -> FloatArray | None:

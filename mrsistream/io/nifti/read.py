@@ -20,6 +20,7 @@ from mrsistream.io.nifti.image import scan_from_image
 from mrsistream.io.options import ReadOptions
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import remark
 from mrsistream.model.scan import Kind, Scan, Transient
 
 MRS_EXTENSION_CODE = 44
@@ -44,12 +45,14 @@ def recognises(path: Path, head: bytes) -> bool:
 def read(path: Path, options: ReadOptions) -> Scan:
     scan, keys = _read_one(path)
     others: list[Transient] = []
-    warnings = list(scan.warnings)
+    findings = list(scan.findings)
     for kind, sibling in named_siblings(path, keys).items():
         if kind == "reference" and not options.reference_beside:
             continue
         if not sibling.is_file():
-            warnings.append(f"the {kind} scan is left out: {sibling.name} is not beside {path.name}")
+            findings.append(
+                remark("left-out", f"the {kind} scan is left out: {sibling.name} is not beside {path.name}")
+            )
             continue
         try:
             other, _ = _read_one(sibling)
@@ -57,7 +60,7 @@ def read(path: Path, options: ReadOptions) -> Scan:
         except InputError as error:
             raise InputError(f"its {kind} scan {sibling.name}: {error}") from None
         others += [replace(transient, kind=kind) for transient in other.transients]
-    return Scan(scan.header, (*others, *scan.transients), tuple(warnings))
+    return Scan(scan.header, (*others, *scan.transients), tuple(findings))
 
 
 def _image_class(head: bytes) -> Any:

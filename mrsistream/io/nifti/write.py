@@ -19,6 +19,7 @@ from mrsistream.io.nifti.header import OWN_KEY, UNLOCALISED_MM, Keys, keys_from_
 from mrsistream.io.nifti.read import MRS_EXTENSION_CODE, SIBLINGS, named_siblings, peek_keys
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import remark
 from mrsistream.model.scan import MAX_POINTS, MIN_POINTS, Kind, Scan, ScanHeader, Transient
 
 _INTENT = b"mrs_v0_11"
@@ -65,12 +66,17 @@ def write_nifti(path: str | Path, scan: Scan, steps: Sequence[tuple[str, str]] =
     return list(paths.values())
 
 
+def check_nifti_name(path: Path) -> str:
+    """Its ending."""
+    if ending := next((end for end in (".nii", ".nii.gz") if path.name.lower().endswith(end)), None):
+        return ending
+    raise InputError(f"{path}: the name of a NIfTI-MRS file must end in .nii.gz or .nii")
+
+
 def output_paths(path: str | Path, scan: Scan) -> dict[Kind, Path]:
     """The file that `write_nifti` would write for each kind of transient."""
     path = Path(path)
-    length = next((len(end) for end in (".nii", ".nii.gz") if path.name.lower().endswith(end)), None)
-    if length is None:
-        raise InputError(f"{path}: the name of a NIfTI-MRS file must end in .nii.gz or .nii")
+    length = len(check_nifti_name(path))
     paths: dict[Kind, Path] = {"signal": path}
     for kind, (_, ending) in SIBLINGS.items():
         if scan.of_kind(kind):
@@ -91,7 +97,11 @@ def without_misfits(scan: Scan) -> Scan:
     """The scan without the transients whose shape keeps them out of an array, with a warning for each."""
     misfits = _misfits(scan)
     kept = tuple(transient for transient in scan.transients if transient not in misfits)
-    return Scan(scan.header, kept, (*scan.warnings, *(f"{why}; it is left out" for why in misfits.values())))
+    return Scan(
+        scan.header,
+        kept,
+        (*scan.findings, *(remark("left-out", f"{why}; it is left out") for why in misfits.values())),
+    )
 
 
 def _misfits(scan: Scan) -> dict[Transient, str]:

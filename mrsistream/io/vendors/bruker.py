@@ -15,7 +15,8 @@ from mrsistream.io.text import read_text
 from mrsistream.io.vendors.fids import member, scan_from_fids, size_only_affine
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import MAX_COILS, MAX_POINTS, WATER_PPM, Scan, ScanHeader, Transient
+from mrsistream.model.finding import remark
+from mrsistream.model.scan import MAX_COILS, MAX_POINTS, WATER_PPM, Scan, ScanHeader, Transient, noting
 
 _Parameters = dict[str, str]
 
@@ -52,13 +53,21 @@ def read(path: Path, options: ReadOptions) -> Scan:
     delay = round(_first(found, "PVM_DigShift", "ACQ_RxFilterInfo", "GRPDLY") or 0)
     if delay >= fids.shape[-1]:
         raise InputError(f"a filter delay of {delay} points leaves none of the {fids.shape[-1]}")
-    notes = [] if delay else ["the digital filter's delay is not given; any points before the echo are kept"]
+    notes = (
+        []
+        if delay
+        else [remark("delay", "the digital filter's delay is not given; any points before the echo are kept")]
+    )
     repeats, averages = _loops(found)
     separate = source.name.lower() in _SEPARATE or len(fids) == repeats * averages
     planned = repeats * averages if separate else repeats
     if len(fids) != planned:
         cause = "the scan was stopped or the file cut" if len(fids) < planned else "all are read as repeats"
-        notes.append(f"{source.name} holds {len(fids)} FIDs where {planned} were planned: {cause}")
+        notes.append(
+            remark(
+                "incomplete", f"{source.name} holds {len(fids)} FIDs where {planned} were planned: {cause}"
+            )
+        )
     scan = scan_from_fids(
         fids[..., delay:].conj(), _fields(found, 1 if separate else averages), options, notes
     )
@@ -68,9 +77,12 @@ def read(path: Path, options: ReadOptions) -> Scan:
     water = _on_axis_of(scan.header, water[:, delay:].conj())
     if (gain := _first(found, *_GAIN)) and (water_gain := _first(found, "PVM_RefScanRG")):
         water *= gain / water_gain
-    note = "the scale of a Bruker reference scan is untested: do not rely on the suppression factor"
+    note = remark(
+        "reference-scale",
+        "the scale of a Bruker reference scan is untested: do not rely on the suppression factor",
+    )
     reference = Transient(water, kind="reference")
-    return replace(scan, transients=(reference, *scan.transients), warnings=(*scan.warnings, note))
+    return noting(replace(scan, transients=(reference, *scan.transients)), note)
 
 
 def _scan_folder(folder: Path) -> Path | None:

@@ -10,20 +10,21 @@ from mrsistream.io.header_checks import overridden
 from mrsistream.io.options import ReadOptions
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 
 _FLAGS = {"dwell_s": "the dwell time (--dwell or --bandwidth)", "f0_mhz": "the frequency (--f0)"}
 
 
 def scan_from_fids(
-    fids: ComplexArray, fields: Mapping[str, Any], options: ReadOptions, warnings: Iterable[str] = ()
+    fids: ComplexArray, fields: Mapping[str, Any], options: ReadOptions, findings: Iterable[Finding] = ()
 ) -> Scan:
     """`fids` is (transients, coils, points), in our sign. A field that is None is unknown."""
     known, notes = overridden({key: value for key, value in fields.items() if value is not None}, options)
     if missing := [flag for key, flag in _FLAGS.items() if not known.get(key)]:
         raise InputError(f"nothing in the file or beside it gives {' or '.join(missing)}")
     header = ScanHeader.parse(known | {"coils": fids.shape[1], "points": fids.shape[2]}, "")
-    return Scan(header, tuple(Transient(fid) for fid in fids), (*warnings, *notes))
+    return Scan(header, tuple(Transient(fid) for fid in fids), (*findings, *notes))
 
 
 def size_only_affine(size_mm: Sequence[float]) -> list[list[float]] | None:

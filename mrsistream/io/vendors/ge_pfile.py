@@ -13,7 +13,8 @@ from mrsistream.io.options import ReadOptions
 from mrsistream.io.vendors.via_spec2nii import STEM, quietly, scan_from_parts
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import MAX_COILS, MIN_POINTS, Scan
+from mrsistream.model.finding import Finding, doubt, remark
+from mrsistream.model.scan import MAX_COILS, MIN_POINTS, Scan, noting
 
 _LOGO_OFFSETS = (34, 110)  # before and from revision 26
 _OLD_HEADER_BYTES = {7: 39_984, 8: 39_984, 9: 61_464}  # later headers state their own size
@@ -50,7 +51,9 @@ def read(path: Path, options: ReadOptions) -> Scan:
         summed, has_water = 1, True
         if frames.get_num_voxels_in_vol > 1:
             images, endings = ge_pfile._process_mrsi_pfile(pfile)
-            notes.append("the orientation of a GE grid is untested: check it against an image")
+            notes.append(
+                remark("position", "the orientation of a GE grid is untested", "check it against an image")
+            )
         else:
             if mapper is ge_read_pfile.PfileMapper:
                 summed, has_water = _split_frames(frames)
@@ -71,8 +74,14 @@ def read(path: Path, options: ReadOptions) -> Scan:
     f0_mhz, field_t = scan.header.f0_mhz, hdr.rhe_magstrength / 10_000
     misfit = abs(f0_mhz / MHZ_PER_TESLA[scan.header.nucleus] - field_t) > _FIELD_TOLERANCE * field_t > 0
     if misfit and not options.nucleus:
-        notes.append(f"{f0_mhz:g} MHz at {field_t:g} T is not {scan.header.nucleus}; name it with --nucleus")
-    return replace(scan, header=scan.header.model_copy(update=fields), warnings=(*scan.warnings, *notes))
+        notes.append(
+            doubt(
+                "header",
+                f"{f0_mhz:g} MHz at {field_t:g} T is not {scan.header.nucleus}",
+                "name it with --nucleus",
+            )
+        )
+    return noting(replace(scan, header=scan.header.model_copy(update=fields)), *notes)
 
 
 def _header_only(path: Path) -> Any:
@@ -96,7 +105,7 @@ def _header_only(path: Path) -> Any:
     return pfile
 
 
-def _mapper(pfile: Any, sequence: str) -> tuple[Any, list[str]]:
+def _mapper(pfile: Any, sequence: str) -> tuple[Any, list[Finding]]:
     """spec2nii goes by the sequence's exact name, which sites change and install under folders."""
     from spec2nii.GE.ge_read_pfile import PfileMapper, UnknownPfile
 
@@ -108,7 +117,9 @@ def _mapper(pfile: Any, sequence: str) -> tuple[Any, list[str]]:
             continue
     if pfile.hdr.rhi_numecho > 1:
         raise InputError(f"the order of the echoes of the sequence {sequence!r} is not known")
-    return PfileMapper, [f"the sequence {sequence!r} is not known; its frames are read as those of PROBE"]
+    return PfileMapper, [
+        remark("layout", f"the sequence {sequence!r} is not known; its frames are read as those of PROBE")
+    ]
 
 
 def _check_sizes(frames: Any, file_bytes: int) -> None:

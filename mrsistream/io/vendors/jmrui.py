@@ -12,6 +12,7 @@ from mrsistream.io.text import decode_text, read_text
 from mrsistream.io.vendors.fids import megahertz, scan_from_fids
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import remark
 from mrsistream.model.scan import MAX_POINTS, MIN_POINTS, Scan
 
 _MAX_BYTES = 128 * 2**20
@@ -45,7 +46,9 @@ def read(path: Path, options: ReadOptions) -> Scan:
         "nucleus": _nucleus(entries, f0_mhz or 0),
     }
     begin_ms = _number(entries, "BeginTime")
-    notes = [f"BeginTime is {begin_ms:g} ms; the first-order phase of that delay is left in"] * bool(begin_ms)
+    notes = [
+        remark("delay", f"BeginTime is {begin_ms:g} ms; the first-order phase of that delay is left in")
+    ] * bool(begin_ms)
     return scan_from_fids(fids.conj()[:, None], fields, options, notes)
 
 

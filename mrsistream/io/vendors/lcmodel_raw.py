@@ -17,6 +17,7 @@ from mrsistream.io.vendors import jmrui
 from mrsistream.io.vendors.fids import megahertz, scan_from_fids
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, remark
 from mrsistream.model.scan import Scan
 
 _SIGNATURE = re.compile(r"[$&]NMID\b", re.IGNORECASE)
@@ -47,7 +48,12 @@ def read(path: Path, options: ReadOptions) -> Scan:
     if min(columns, rows, slices, points) < 1 or samples.size < voxels * points:
         raise InputError(f"truncated: {voxels} x {points} points are stated, but it holds {samples.size}")
     if samples[voxels * points :].any():
-        notes.append(f"holds {samples.size} points; as in LCModel, only the first {voxels * points} are read")
+        notes.append(
+            remark(
+                "left-out",
+                f"holds {samples.size} points; as in LCModel, only the first {voxels * points} are read",
+            )
+        )
     te_ms, tramp = number_in(entries, "ECHOT", 0), number_in(entries, "TRAMP", 0)
     fields = {
         "dwell_s": number_in(entries, "DELTAT", 0),
@@ -99,7 +105,7 @@ def _neighbours(path: Path) -> Iterator[tuple[Path, bytes]]:
             continue
 
 
-def _control(path: Path, is_complete: bool) -> tuple[Entries, list[str]]:
+def _control(path: Path, is_complete: bool) -> tuple[Entries, list[Finding]]:
     """From the control files that name this file; failing those, from any that are for no other file."""
     own, stray = {}, {}
     for other, head in _neighbours(path):
@@ -124,12 +130,15 @@ def _control(path: Path, is_complete: bool) -> tuple[Entries, list[str]]:
             f"the control files {', '.join(controls):.100} disagree; give --dwell (or --bandwidth) and --f0"
         )
     for name, acquisition in controls.items():
-        note = f"{name} beside the scan gives its dwell time and frequency, though it does not name the scan"
+        note = remark(
+            "header-beside",
+            f"{name} beside the scan gives its dwell time and frequency, though it does not name the scan",
+        )
         return acquisition, [] if own else [note]
     return {}, []
 
 
-def _twin(path: Path, samples: ComplexArray) -> tuple[Entries, list[str]]:
+def _twin(path: Path, samples: ComplexArray) -> tuple[Entries, list[Finding]]:
     """From a jMRUI text file that holds the very same samples."""
     for other, head in _neighbours(path):
         if not jmrui.is_text(head):
@@ -145,6 +154,10 @@ def _twin(path: Path, samples: ComplexArray) -> tuple[Entries, list[str]]:
         ):
             entries = {"DELTAT": repr(scan.header.dwell_s), "HZPPPM": repr(scan.header.f0_mhz)}
             return entries, [
-                f"{other.name} beside the scan holds the same samples, and gives its dwell time and frequency"
+                remark(
+                    "header-beside",
+                    f"{other.name} beside the scan holds the same samples, and gives its dwell time and "
+                    f"frequency",
+                )
             ]
     return {}, []

@@ -6,6 +6,7 @@ import numpy as np
 
 from mrsistream.model.arrays import FloatArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, remark
 
 _PROFILE_KEYS = ("nr_phase_encoding_profiles", "nr_of_phase_encoding_profiles_ky")
 _AXES = ("lr", "ap", "cc")
@@ -19,7 +20,7 @@ def is_grid(parameters: dict[str, Any]) -> bool:
     return bool(parameters.get("phase_encoding_enable") == "yes" and rows > 1 and max(profiles) > 1)
 
 
-def grid_of(parameters: dict[str, Any], rows_held: int) -> tuple[tuple[int, int, int], list[str]]:
+def grid_of(parameters: dict[str, Any], rows_held: int) -> tuple[tuple[int, int, int], list[Finding]]:
     """The size of the grid, and warnings. `rows` may count one slice alone, so the SDAT has a say."""
     rows = int(parameters["rows"])
     for keys in (("dim2_pnts", "dim3_pnts"), _PROFILE_KEYS):
@@ -30,9 +31,15 @@ def grid_of(parameters: dict[str, Any], rows_held: int) -> tuple[tuple[int, int,
         raise InputError(f"dim2_pnts, dim3_pnts: the grid (MRSI) that they give does not fit {rows} rows")
     stated = int(max(parameters.get(key, 1) for key in ("nr_of_slices_for_multislice", "dim4_pnts")))
     planes = rows_held // (columns * lines)
-    warnings = ["the place and direction of a Philips grid are unconfirmed; check them against an image"]
+    findings = [
+        remark(
+            "position",
+            "the place and direction of a Philips grid are unconfirmed",
+            "check them against an image",
+        )
+    ]
     if stated > 1 and planes % stated == 0:
-        return (columns, lines, stated), warnings
+        return (columns, lines, stated), findings
     if 1 < rows_held // rows < stated:
         raise InputError(f"truncated: the SPAR counts {stated} slices, but the SDAT has {rows_held // rows}")
     slices = rows_held // rows
@@ -41,8 +48,12 @@ def grid_of(parameters: dict[str, Any], rows_held: int) -> tuple[tuple[int, int,
     ):  # repeats taken for slices do less harm than the reverse
         slices = planes
     if slices != max(stated, 1):
-        warnings.append(f"the SPAR's count of slices is {stated}, but the SDAT has {slices}, which are read")
-    return (columns, lines, slices), warnings
+        findings.append(
+            remark(
+                "layout", f"the SPAR's count of slices is {stated}, but the SDAT has {slices}, which are read"
+            )
+        )
+    return (columns, lines, slices), findings
 
 
 def grid_affine_mm(parameters: dict[str, Any], grid: tuple[int, int, int]) -> FloatArray | None:

@@ -1,7 +1,6 @@
 """Philips SDAT (the samples) and SPAR (their text header). Either file of the pair will do."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from mrsistream.io.vendors.philips_grid import grid_affine_mm, grid_of, is_grid
 from mrsistream.io.vendors.via_spec2nii import quietly, scan_from_spec2nii
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import Scan
+from mrsistream.model.scan import Scan, noting
 
 _BYTES_PER_POINT = 8
 _REQUIRED = ("samples", "rows", "sample_frequency", "synthesizer_frequency", "echo_time", "repetition_time")
@@ -48,7 +47,7 @@ def read(path: Path) -> Scan:
             f"truncated or mismatched: {rows} rows of {points} samples need {needed} bytes, "
             f"but {sdat.name} has {size}"
         )
-    grid, warnings = grid_of(parameters, rows * size // needed) if imaging else ((1, 1, 1), [])
+    grid, findings = grid_of(parameters, rows * size // needed) if imaging else ((1, 1, 1), [])
     with quietly():
         from nifti_mrs.create_nmrs import gen_nifti_mrs_hdr_ext
         from spec2nii.Philips import philips
@@ -64,7 +63,7 @@ def read(path: Path) -> Scan:
         # This conjugates, as it must: Philips' frequencies run the other way.
         image = gen_nifti_mrs_hdr_ext(samples, 1 / parameters["sample_frequency"], keys, affine)
         scan = scan_from_spec2nii(image)
-    return replace(scan, warnings=(*scan.warnings, *warnings))
+    return noting(scan, *findings)
 
 
 def _from_vax(content: bytes) -> ComplexArray:

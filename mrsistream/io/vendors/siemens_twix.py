@@ -12,6 +12,7 @@ import numpy as np
 from mrsistream.io.readouts import MIN_REFERENCE_RATIO, NO_REFERENCE, decays_before_centre
 from mrsistream.io.vendors.via_spec2nii import STEM, quietly, scan_from_parts, strength
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, remark
 from mrsistream.model.scan import MIN_POINTS, Kind, Scan, Transient
 
 _TICK_S = 0.0025
@@ -59,19 +60,19 @@ def read(path: Path) -> Scan:
     signals = [transient for transient in scan.of_kind("signal") if transient.samples.any()]
     if not signals:
         raise InputError("holds only zeros")
-    references, warnings = list(scan.of_kind("reference")), scan.warnings
+    references, findings = list(scan.of_kind("reference")), scan.findings
     if candidates and not references:
         # Nothing says whether suppression was off for these; if it was on, they would mislead.
         if strength(candidates) > MIN_REFERENCE_RATIO * strength(signals):
             references = candidates
         else:
-            warnings += (NO_REFERENCE,)
+            findings += (NO_REFERENCE,)
     kept, notes = _kept_points(twix, signals)
     echoes = [
         replace(one, samples=one.samples[:, kept]) for one in (*references, *_timed(signals, twix.image))
     ]
     header = scan.header.model_copy(update={"points": echoes[-1].samples.shape[1]})
-    return Scan(header, (*noise, *echoes), warnings + notes)
+    return Scan(header, (*noise, *echoes), findings + notes)
 
 
 def _readouts(twix: Any, flag: str, kind: Kind, coils: int) -> list[Transient]:
@@ -98,11 +99,11 @@ def _check_header_length(path: Path) -> None:
                 raise InputError("truncated: the file ends before its header does")
 
 
-def _kept_points(twix: Any, signals: list[Transient]) -> tuple[slice, tuple[str, ...]]:
+def _kept_points(twix: Any, signals: list[Transient]) -> tuple[slice, tuple[Finding, ...]]:
     """From the top of the echo, and without the points that the readout marks as padding."""
     readouts, count = twix.image, signals[0].samples.shape[1]
     before, after = (int(points) for points in readouts.cutOff[0])
-    top, warnings = int(readouts.centerCol[0]), []
+    top, findings = int(readouts.centerCol[0]), []
     if top == 0:
         # Where FID-A looks for it: these sequences keep the count among their own parameters.
         sequence = str(twix.hdr["MeasYaps"].get(("tSequenceFileName",))).lower()
@@ -110,15 +111,21 @@ def _kept_points(twix: Any, signals: list[Transient]) -> tuple[slice, tuple[str,
             in_ice = readouts.softwareVersion != "vb" or "eja_" in sequence
             counted = readouts.iceParam[0][4:5] if in_ice else readouts.freeParam[0][:1]
             if 0 < (top := int(counted.sum())) < count // 4:
-                warnings.append(f"{top} points before the echo top are dropped, by the sequence's own count")
+                findings.append(
+                    remark(
+                        "delay", f"{top} points before the echo top are dropped, by the sequence's own count"
+                    )
+                )
             else:
                 top = 0
     elif decays_before_centre(signals[0].samples, before, top):
         top = 0
-        warnings.append("the readout's centre is ignored, as the signal starts well before it")
+        findings.append(
+            remark("delay", "the readout's centre is ignored, as the signal starts well before it")
+        )
     if count - after - max(top, before) < MIN_POINTS:
         raise InputError(f"damaged: its centre and padding leave nothing of a readout of {count} points")
-    return slice(max(top, before), -after or None), tuple(warnings)
+    return slice(max(top, before), -after or None), tuple(findings)
 
 
 def _timed(signals: list[Transient], readouts: Any) -> list[Transient]:

@@ -11,6 +11,7 @@ from mrsistream.io.vendors.fids import member, scan_from_fids, size_only_affine
 from mrsistream.io.vendors.via_spec2nii import quietly
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import doubt
 from mrsistream.model.scan import Scan
 
 _FILES = ("fid", "procpar", "text", "log")
@@ -70,7 +71,10 @@ def read(path: Path, options: ReadOptions) -> Scan:
         "affine_mm": None if sequence in ("spuls", "s2pul") else size_only_affine(size_mm),
     }
     stepped = [name for name in re.findall(r"\w+", _text(found, "array")) if _varies(found, name)]
-    notes = [f"{name} changes from one FID to the next, yet they are read as repeats" for name in stepped]
+    notes = [
+        doubt("unlike-rows", f"{name} changes from one FID to the next, yet they are read as repeats")
+        for name in stepped
+    ]
     return scan_from_fids(fids, fields, options, notes)
 
 

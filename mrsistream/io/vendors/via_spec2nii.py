@@ -13,6 +13,7 @@ import numpy as np
 
 from mrsistream.io.nifti.image import scan_from_image
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import remark
 from mrsistream.model.scan import Scan, Transient
 
 STEM = "scan"
@@ -101,8 +102,10 @@ def scan_from_parts(images: Sequence[Any], names: Sequence[str]) -> Scan:
         if ending in _WATER_ENDINGS:
             references += [replace(one, kind="reference") for one in scan_from_spec2nii(image).transients]
         else:
-            notes.append(f"the extra readouts that spec2nii calls {ending.strip('_')} are left out")
-    return Scan(scan.header, (*references, *scan.transients), (*scan.warnings, *notes))
+            notes.append(
+                remark("left-out", f"the extra readouts that spec2nii calls {ending.strip('_')} are left out")
+            )
+    return Scan(scan.header, (*references, *scan.transients), (*scan.findings, *notes))
 
 
 def scan_from_spec2nii(image: Any) -> Scan:

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from mrsistream.dsp.referencing import SHIFTS_PPM
-from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.fit.basis import PHANTOM_MOLECULES, basis_for
 from mrsistream.fit.components import proton_signal
 from mrsistream.fit.options import PHANTOM_OPTIONS, FitOptions
 from mrsistream.fit.quest import Model
 from mrsistream.fit.result import SUMS
+from mrsistream.model.axes import time_axis_s
 from mrsistream.model.basis import Basis
+from mrsistream.model.finding import doubt, remark
 from mrsistream.mrsi.fitting.voxels import typical_fid
 from mrsistream.mrsi.prepare import Prepared
 from mrsistream.physics.molecules.molecule import BRAIN_METABOLITES
@@ -49,15 +50,24 @@ def choose_basis(
     basis, assumptions = candidates[int(np.argmin(misfits))]
     doubts = []
     if not header.te_ms and basis.te_ms:
-        doubts.append(f"The header has no echo time, so {basis.te_ms:g} ms is assumed; if not, give --te.")
+        doubts.append(
+            doubt(
+                "basis",
+                f"The header has no echo time, so {basis.te_ms:g} ms is assumed.",
+                "If it is another, give --te.",
+            )
+        )
     singlets = _with_bare_singlets(basis)
     plain = options.model_copy(update={"creatine_ch2": False, "brain_priors": False})
     if misfit(singlets, plain) < min(0.97 * min(misfits), min(misfits) - _CLEAR_CHI_SQUARE):
         basis, options = singlets, plain
         doubts.append(
-            "NAA, creatine and choline are fitted as bare singlets, as their other lines are absent."
+            remark(
+                "basis",
+                "NAA, creatine and choline are fitted as bare singlets, as their other lines are absent.",
+            )
         )
-    return replace(basis, warnings=(*basis.warnings, *doubts)), options, list(assumptions)
+    return replace(basis, findings=(*basis.findings, *doubts)), options, list(assumptions)
 
 
 def _with_bare_singlets(basis: Basis) -> Basis:

@@ -13,15 +13,18 @@ from mrsistream.fit.quest import Model
 from mrsistream.fit.result import Fit
 from mrsistream.model.arrays import FloatArray
 from mrsistream.model.basis import Basis
+from mrsistream.model.finding import Finding, doubt, remark
 from mrsistream.mrsi.fitting.priors import SWEEPS, fit_with_neighbours
 from mrsistream.mrsi.fitting.voxels import fit_alone, gather
 from mrsistream.mrsi.fitting.wavelet import regularise
 from mrsistream.mrsi.prepare import Prepared
 
 Method = Literal["voxel", "priors", "wavelet"]
-_SMOOTHED = (
+_SMOOTHED = remark(
+    "smoothed",
     "The wavelet fit smooths the maps: it weakens small lesions, and the errors, which are those of each "
-    "voxel alone, do not include that bias. Compare with the voxel fit."
+    "voxel alone, do not include that bias.",
+    "Compare with the voxel fit.",
 )
 
 
@@ -36,7 +39,7 @@ class GridFit:
     fit_quality: FloatArray
     mean: Fit
     """Of the mean spectrum."""
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def fit_grid(
@@ -58,16 +61,16 @@ def fit_grid(
         if progress:
             progress(next(done), total)
 
-    fits, warnings = fit_alone(voxels, tick), []
+    fits, findings = fit_alone(voxels, tick), []
     if failed := int(mask.sum()) - len(fits):
-        warnings.append(f"{failed} of {mask.sum()} voxels could not be fitted.")
+        findings.append(doubt("fit", f"{failed} of {mask.sum()} voxels could not be fitted."))
     if unsettled := sum(not fit.converged for fit in fits.values()):
-        warnings.append(f"The fit did not settle in {unsettled} of {mask.sum()} voxels.")
+        findings.append(doubt("fit", f"The fit did not settle in {unsettled} of {mask.sum()} voxels."))
     if method != "voxel":
         fits = fit_with_neighbours(voxels, fits, tick)
     if method == "wavelet":
         fits = regularise(voxels, fits)
-        warnings.append(_SMOOTHED)
+        findings.append(_SMOOTHED)
         tick()
 
     def mapped(value: Callable[[Fit], float]) -> FloatArray:
@@ -81,5 +84,5 @@ def fit_grid(
         {name: mapped(methodcaller("crlb", name)) for name in voxels.mean.reported},
         mapped(lambda fit: fit.fit_quality),
         voxels.mean,
-        tuple(warnings),
+        tuple(findings),
     )

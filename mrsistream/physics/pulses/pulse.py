@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from mrsistream.io.text import read_text
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.errors import InputError, naming
+from mrsistream.model.finding import Finding, doubt
 from mrsistream.physics.events import ShapedPulse, Slab
 from mrsistream.physics.pulses import calibration
 from mrsistream.physics.pulses.calibration import Role
@@ -57,12 +58,16 @@ class CalibratedPulse:
         return self.adiabatic_threshold_hz is not None
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def findings(self) -> tuple[Finding, ...]:
         threshold_hz = self.adiabatic_threshold_hz
         if threshold_hz is None or self.peak_hz > 0.999 * threshold_hz:
             return ()
         return (
-            f"the peak of {self.peak_hz:.0f} Hz is under the adiabatic threshold of {threshold_hz:.0f} Hz",
+            doubt(
+                "pulse",
+                f"the peak of {self.peak_hz:.0f} Hz is under the adiabatic threshold of {threshold_hz:.0f} "
+                f"Hz",
+            ),
         )
 
     def profile(self, offsets_hz: ArrayLike, b1_scale: ArrayLike = 1.0) -> FloatArray:

@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 
 from mrsistream.io.atomic import replacing
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, doubt, remark, sentences
 from mrsistream.model.validation import Model
 from mrsistream.qa.causes import likely_causes
 from mrsistream.qa.history import runs as history
@@ -44,7 +45,7 @@ def set_baseline(folder: str | Path, subject: Subject, entries: Sequence[Entry])
 
 def read_baseline(
     folder: str | Path, subject: Subject, entries: Sequence[Entry]
-) -> tuple[list[Entry], tuple[str, ...]]:
+) -> tuple[list[Entry], tuple[Finding, ...]]:
     """Those of the subject's `entries` that are its baseline, and warnings."""
     path = _path(folder, subject)
     if not path.exists():
@@ -52,28 +53,33 @@ def read_baseline(
     try:
         ids = history.read_stored(_Choice, path).runs
     except InputError as error:
-        return [], (f"The baseline is not used: {error}",)
+        return [], (doubt("baseline", f"The baseline is not used: {error}"),)
     chosen = [entry for entry in entries if entry.id in ids]
     gone = len(ids) - len(chosen)
-    return chosen, (f"The history lacks {gone} of the baseline's {len(ids)} runs.",) if gone else ()
+    return chosen, (
+        doubt("baseline", f"The history lacks {gone} of the baseline's {len(ids)} runs."),
+    ) if gone else ()
 
 
-def with_history(folder: str | Path, run: Run) -> Run:
+def with_history(folder: str | Path, run: Run) -> tuple[Run, list[Finding]]:
     """All that `qa run --history` does: compare with the baseline, name causes by it, and keep the run."""
+    findings: list[Finding] = []
     if Path(folder).is_dir():
         subject = history.subject_of(run)
         entries = history.read_history(folder).entries.get(subject, [])
-        baseline, warnings = read_baseline(folder, subject, entries)
-        run = _warned(run, warnings)
+        baseline, doubts = read_baseline(folder, subject, entries)
+        findings += doubts
         if baseline:
-            run = compare_with_baseline(run, baseline)
+            run, departures = compare_with_baseline(run, baseline)
             run = run.model_copy(update={"likely_causes": _causes(run, baseline)})
-    return _warned(run, history.record_run(folder, run))
+            findings += departures
+    run = run.model_copy(update={"warnings": (*run.warnings, *sentences(findings))})
+    return run, [*findings, *history.record_run(folder, run)]
 
 
 def _causes(run: Run, baseline: Sequence[Entry]) -> tuple[Cause, ...]:
     # Other settings can take the SNR past even its limits, with no fault in the coil.
-    telling = [c for c in run.checks if c.measure not in SNR_MEASURES or _alike(baseline, run, c)]
+    telling = [c for c in run.checks if c.measure not in SNR_MEASURES or _comparable(baseline, run, c)]
     return tuple(likely_causes(run.model_copy(update={"checks": tuple(telling)}), mean_run(baseline, run)))
 
 
@@ -85,7 +91,7 @@ def mean_run(baseline: Sequence[Entry], like: Run) -> Run:
     latest = {check.name: check for entry in baseline for check in entry.run.checks}
     checks = {}
     for name, check in latest.items():
-        if values := _values(_alike(baseline, like, check), check):
+        if values := _values(_comparable(baseline, like, check), check):
             scatter = statistics.stdev(values) if len(values) > 1 else 0.0
             uncertainty = max(scatter, check.uncertainty or 0.0) or None
             checks[name] = check.model_copy(
@@ -94,33 +100,37 @@ def mean_run(baseline: Sequence[Entry], like: Run) -> Run:
     return baseline[-1].run.model_copy(update={"checks": tuple(checks.values())})
 
 
-def compare_with_baseline(run: Run, baseline: Sequence[Entry]) -> Run:
+def compare_with_baseline(run: Run, baseline: Sequence[Entry]) -> tuple[Run, list[Finding]]:
     """Each check's note gets the baseline, and a departure gets a warning. Limits alone set the verdict."""
-    checks, warnings, apart = [], [], []
+    checks, findings, apart = [], [], []
     for check in run.checks:
-        values, remark = _values(_alike(baseline, run, check), check), ""
+        values, against = _values(_comparable(baseline, run, check), check), ""
         if check.value is not None and values:
             mean = statistics.fmean(values)
-            remark = against_baseline(check.value, mean, check.unit, check.uncertainty)
+            against = against_baseline(check.value, mean, check.unit, check.uncertainty)
             if abs(check.value - mean) > _usual_change(check, values):
                 now, was = quantity(check.value, check.unit), quantity(mean, check.unit)
-                warnings.append(f"{check.label} has left its baseline: {now}, from {was}.")
+                findings.append(
+                    doubt("left-baseline", f"{check.label} has left its baseline: {now}, from {was}.")
+                )
         elif check.value is not None and _values(baseline, check):
-            remark = "the baseline had other settings"
+            against = "the baseline had other settings"
             apart.append(check.label)
-        if remark:
-            note = "; ".join(filter(None, (check.note.rstrip("."), remark)))
+        if against:
+            note = "; ".join(filter(None, (check.note.rstrip("."), against)))
             check = check.model_copy(update={"note": note})
         checks.append(check)
     found = [differences(run, entry.run) for entry in baseline]
     if apart or all(found):
         words = "; ".join(dict.fromkeys(text for each in found for _, text in each))
         left_out = f" Not compared with it: {', '.join(apart)}." * bool(apart)
-        warnings.insert(0, f"The scans' settings differ from the baseline's: {words}.{left_out}")
-    return _warned(run.model_copy(update={"checks": tuple(checks)}), warnings)
+        findings.insert(
+            0, remark("other-settings", f"The scans' settings differ from the baseline's: {words}.{left_out}")
+        )
+    return run.model_copy(update={"checks": tuple(checks)}), findings
 
 
-def _alike(baseline: Sequence[Entry], run: Run, check: Check) -> list[Entry]:
+def _comparable(baseline: Sequence[Entry], run: Run, check: Check) -> list[Entry]:
     """Those that were scanned as the run was, in all that bears on the check."""
     return [entry for entry in baseline if not explains(differences(run, entry.run), check)]
 
@@ -138,10 +148,6 @@ def _usual_change(check: Check, values: Sequence[float]) -> float:
 
 def _values(baseline: Sequence[Entry], check: Check) -> list[float]:
     return [value for _, value in history.readings(baseline, check.name, check.unit)]
-
-
-def _warned(run: Run, warnings: Sequence[str]) -> Run:
-    return run.model_copy(update={"warnings": (*run.warnings, *warnings)})
 
 
 def _path(folder: str | Path, subject: Subject) -> Path:

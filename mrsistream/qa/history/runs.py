@@ -16,11 +16,10 @@ from filelock import FileLock, Timeout
 
 from mrsistream.io.atomic import replacing
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding, remark
 from mrsistream.model.validation import Model
 from mrsistream.qa.record import Run
 
-KNOWN = "These data are in the history since"
-"""How the warning about data that are not new begins."""
 _LOCK_TIMEOUT_S = 60
 _Stored = TypeVar("_Stored", bound=Model)
 
@@ -50,7 +49,7 @@ class Entry:
 class History:
     entries: dict[Subject, list[Entry]]
     """Oldest first."""
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def subject_of(run: Run) -> Subject:
@@ -66,10 +65,10 @@ def _checksums(run: Run) -> frozenset[str]:
     return frozenset(filter(None, (one for s in run.scans for one in (s.checksum, s.reference_checksum))))
 
 
-def record_run(folder: str | Path, run: Run) -> tuple[str, ...]:
+def record_run(folder: str | Path, run: Run) -> tuple[Finding, ...]:
     """Keep the run, unless it adds nothing. Returns what the user should be told."""
     if not run.scans:
-        return ("The run is not kept in the history, as no scan matched the protocol.",)
+        return (remark("history", "The run is not kept in the history, as no scan matched the protocol."),)
     folder = Path(folder)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: the history must be a folder")
@@ -93,9 +92,12 @@ def record_run(folder: str | Path, run: Run) -> tuple[str, ...]:
     except Timeout:
         raise InputError(f"{folder}: another run has held the history for {_LOCK_TIMEOUT_S} s") from None
     if known is None:
-        return history.warnings
+        return history.findings
     outcome = "this analysis now stands for them" if adds else "they are not counted again"
-    return (*history.warnings, f"{KNOWN} {known.date:%Y-%m-%d}; {outcome}.")
+    return (
+        *history.findings,
+        remark("known-data", f"These data are in the history since {known.date:%Y-%m-%d}; {outcome}."),
+    )
 
 
 def read_history(folder: str | Path) -> History:
@@ -103,16 +105,16 @@ def read_history(folder: str | Path) -> History:
     folder = Path(folder)
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such history; `qa run --history` starts one")
-    runs, warnings = [], []
+    runs, findings = [], []
     for path in (*folder.glob("runs/[!.]*.json"), *folder.glob("virtual-runs/[!.]*.json")):
         try:
             runs.append(read_stored(Run, path))
         except InputError as error:
-            warnings.append(f"Left out of the history: {error}")
+            findings.append(remark("history", f"Left out of the history: {error}"))
     entries: dict[Subject, list[Entry]] = {}
     for entry in _distinct(sorted(runs, key=lambda run: run.date)):
         entries.setdefault(subject_of(entry.run), []).append(entry)
-    return History(dict(sorted(entries.items())), tuple(sorted(warnings)))
+    return History(dict(sorted(entries.items())), tuple(sorted(findings, key=str)))
 
 
 def read_stored(model: type[_Stored], path: Path) -> _Stored:

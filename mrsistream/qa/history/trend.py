@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrsistream.model.finding import Finding, remark
 from mrsistream.qa.history.changes import LEAST_VALUES, Change, find_changes
 from mrsistream.qa.history.runs import Entry, Subject, readings
 from mrsistream.qa.history.settings import differences, explains
@@ -49,29 +50,30 @@ class Trend:
     charts: tuple[Chart, ...]
 
     @property
-    def findings(self) -> list[str]:
+    def changes_in_words(self) -> list[str]:
         return [f"{c.check.label}: {flag.text}." for c in self.charts for flag in c.flags]
 
     @property
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         """Of tested runs that were not scanned as the first of the baseline, or of all, was."""
         first = (self.baseline or self.entries)[0]
         groups: dict[tuple[tuple[str, str], ...], list[Entry]] = {}
         for entry in self.entries:
             if entry.date >= first.date and (found := differences(entry.run, first.run)):
                 groups.setdefault(tuple(found), []).append(entry)
-        warnings = []
+        findings = []
         for found_in_all, (entry, *more) in groups.items():
             moved = ", ".join(c.check.label for c in self.charts if explains(found_in_all, c.check))
             others = f" and {len(more)} more" * bool(more)
-            warnings.append(
+            words = (
                 f"The settings of run {entry.id} ({entry.date:%Y-%m-%d}){others} "
                 f"differ from the {'baseline' if self.baseline else 'first run'}'s: "
                 f"{'; '.join(text for _, text in found_in_all)}."
                 + f" That alone can move: {moved}."
                 * bool(moved)
             )
-        return warnings
+            findings.append(remark("other-settings", words))
+        return findings
 
     @property
     def tested(self) -> bool:

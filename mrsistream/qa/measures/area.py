@@ -13,8 +13,8 @@ from scipy.optimize import least_squares
 from scipy.signal import find_peaks
 
 from mrsistream.dsp.noise import acquired_points, measure_noise, polynomials
-from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
+from mrsistream.model.axes import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.scan import ScanHeader
 from mrsistream.qa.measures.base import Analysed, NotMeasuredError
 

@@ -15,6 +15,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from mrsistream.averaging.results import Result
 from mrsistream.model.arrays import FloatArray
+from mrsistream.model.finding import Finding
 from mrsistream.model.scan import Scan, ScanHeader
 from mrsistream.model.validation import suggest
 from mrsistream.qa.headers import position_mm, timing_ms
@@ -95,7 +96,7 @@ class Measured:
     curves: tuple[Curve, ...] = ()
     facts: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """By the scan's name: fields of its `ScanRecord`."""
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     maps: tuple[Map, ...] = ()
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from mrsistream.dsp.noise import acquired_points, measure_noise
-from mrsistream.dsp.spectrum import remove_offsets
+from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.mrsi.combine import combine_coils

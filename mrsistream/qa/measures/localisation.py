@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from mrsistream.model.finding import Finding, remark
 from mrsistream.qa.measures.area import Area, line_areas
 from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans, require_same_timing
 from mrsistream.qa.record import Curve
@@ -85,7 +86,7 @@ def _facts(key: str, values: dict[_Voxel, _Value]) -> dict[str, dict[str, float]
 
 
 def _at_size(
-    key: str, values: dict[_Voxel, _Value], size_mm: float, note: str, warnings: tuple[str, ...]
+    key: str, values: dict[_Voxel, _Value], size_mm: float, note: str, findings: tuple[Finding, ...]
 ) -> Measured:
     """The value at `size_mm`, with the whole curve."""
     if not values:
@@ -115,7 +116,7 @@ def _at_size(
     else:
         how, note = f"no voxel of {size_mm:g} mm, nor one close on each side", ""
     return Measured(
-        value, error, "; ".join(filter(None, (how, note))), (curve,), _facts(key, values), warnings
+        value, error, "; ".join(filter(None, (how, note))), (curve,), _facts(key, values), findings
     )
 
 
@@ -130,8 +131,8 @@ def selection_efficiency(
     voxels = _voxels(scans, inner_ppm, outer_ppm)
     whole, note = _plateau(voxels, cube_mm)
     values = {voxel: _over(voxel.signal, whole) for voxel in voxels}
-    warnings = (f"Efficiency is {note}.",) if note else ()
-    found = _at_size("selection_efficiency", values, at_mm, note, warnings)
+    findings = (remark("efficiency", f"Efficiency is {note}."),) if note else ()
+    found = _at_size("selection_efficiency", values, at_mm, note, findings)
     smaller = [voxel.edge_mm for voxel in voxels if voxel.edge_mm < voxels[-1].edge_mm - _SAME_SIZE_MM]
     if note and at_mm > max(smaller, default=0) + _SAME_SIZE_MM:  # a voxel held against itself cannot fail
         reason = f"it needs a voxel of {_PLATEAU * cube_mm:g} mm or more"

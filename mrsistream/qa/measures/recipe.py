@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 from mrsistream.fit.quantify import Quantified, quantify
 from mrsistream.fit.result import SUMS
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import about, without_flags
 from mrsistream.phantom.phantom import load_phantom
 from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans
 from mrsistream.scanner.truth import TRUTH_KEY
@@ -30,7 +31,7 @@ def braino_ratio(scans: Scans, *, metabolite: str, declared: bool = False) -> Me
         try:
             _fits[scan] = quantify(scan.result, phantom=True, molecules=list(signals))
         except InputError as error:
-            raise NotMeasuredError(f"{scan.name} cannot be fitted: {error}") from None
+            raise NotMeasuredError(f"{scan.name} cannot be fitted: {without_flags(error)}") from None
     fit = _fits[scan].fit
     if (found := fit.ratio(metabolite)) is None:
         raise NotMeasuredError(f"creatine is not detected in {scan.name}")
@@ -39,7 +40,7 @@ def braino_ratio(scans: Scans, *, metabolite: str, declared: bool = False) -> Me
         100 * (ratio / expected - 1),
         100 * bound * math.sqrt(max(fit.fit_quality, 1)) / expected,  # misfit counts as noise
         f"{ratio:.3f}, for {expected:.3f} by the recipe",
-        warnings=tuple(f"{scan.name}: {text}" for text in _fits[scan].model.basis.warnings),
+        findings=tuple(about(scan.name, _fits[scan].model.basis.findings)),
     )
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from mrsistream.dsp.noise import acquired_points, measure_noise
-from mrsistream.dsp.spectrum import ppm_axis, time_axis_s
 from mrsistream.model.arrays import FloatArray
+from mrsistream.model.axes import ppm_axis, time_axis_s
 from mrsistream.model.scan import WATER_PPM
 from mrsistream.qa.measures.area import line_areas
 from mrsistream.qa.measures.base import Analysed, Measured, NotMeasuredError, Scans

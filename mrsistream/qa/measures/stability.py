@@ -26,7 +26,7 @@ def _verdicts(one: Analysed) -> list[Verdict]:
 
 def _aligned(one: Analysed) -> list[Verdict]:
     """The averager gives offsets of zero where it cannot align, which would pass for a steady scanner."""
-    if NOT_ALIGNED in one.result.warnings:
+    if NOT_ALIGNED in one.result.findings:
         raise NotMeasuredError("single transients are too weak to show their frequency and phase")
     return _verdicts(one)
 

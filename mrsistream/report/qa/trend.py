@@ -32,16 +32,18 @@ def trend_document(trends: Sequence[Trend], warnings: Sequence[str]) -> Document
 
 def _banner(trends: Sequence[Trend]) -> Banner:
     if len(trends) == 1:
-        headline, reasons = trends[0].headline, trends[0].findings
+        headline, reasons = trends[0].headline, trends[0].changes_in_words
     else:
-        changed = sum(bool(trend.findings) for trend in trends)
+        changed = sum(bool(trend.changes_in_words) for trend in trends)
         headline = f"Changes were found in {changed} of {len(trends)} series"
         reasons = [f"{trend.subject}: {trend.headline}." for trend in trends]
     latest = {trend.subject: trend.entries[-1].run.verdict for trend in trends}
     reasons += [
         f"The latest run of {name}: {verdict}." for name, verdict in latest.items() if verdict != "pass"
     ]
-    steady = all(trend.tested and not trend.findings for trend in trends) and {*latest.values()} == {"pass"}
+    steady = all(trend.tested and not trend.changes_in_words for trend in trends) and {*latest.values()} == {
+        "pass"
+    }
     reasons += [SIMULATED] * trends[0].subject.virtual
     return Banner(
         "stop" if "fail" in latest.values() else "good" if steady else "watch", headline, (*reasons,)

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.fft
 
 from mrsistream.averaging.results import Result
-from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.scan import WATER_PPM, ScanHeader
 from mrsistream.spectrum.corrections import without_water
 from mrsistream.spectrum.peak_identification import WATER_HALF_BAND_PPM

@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from mrsistream.averaging.results import Result
 from mrsistream.report import style
-from mrsistream.report.scan.overview import HeatMaps, Overview
+from mrsistream.report.scan.overview import HeatMaps, Overview, build_overview
 from mrsistream.report.scan.snr_growth import Growth
 
 _SPECTRA = {
@@ -28,7 +29,11 @@ _CONDITIONS = ((style.BLUE, "o-"), (style.ORANGE, "s--"), (style.GREEN, "^-"), (
 _STACKED, _DEEPEST = 0.6, 1.5
 
 
-def spectra_figure(overview: Overview, difference_title: str) -> Figure | None:
+def scan_figure(result: Result, title: str) -> Figure:
+    return spectra_figure(build_overview(result), title) or style.notice("No transient was accepted")
+
+
+def spectra_figure(overview: Overview, title: str = "") -> Figure | None:
     """The averages one above the other at one scale, and the difference where there is one."""
     if "screened" not in overview.spectra:
         return None
@@ -43,13 +48,13 @@ def spectra_figure(overview: Overview, difference_title: str) -> Figure | None:
         if len(names) > 1:
             end = (overview.ppm[-1], lowered[-20:].mean())
             panels[0].annotate(label, end, (5, 0), textcoords="offset points", va="center", fontsize=9)
-    style.dress_spectrum(panels[0], (overview.ppm[0], overview.ppm[-1]))
+    style.dress_spectrum(panels[0], (overview.ppm[0], overview.ppm[-1]), title)
     if overview.difference:
         ppm, spectrum = overview.difference
         panels[1].plot(ppm, spectrum, color=style.INK, linewidth=0.9)
         if spectrum.min() < -_DEEPEST * spectrum.max() < 0:  # saturated NAA would dwarf the edited lines
             panels[1].set_ylim(-_DEEPEST * spectrum.max(), 1.15 * spectrum.max())
-        style.dress_spectrum(panels[1], (ppm[0], ppm[-1]), difference_title)
+        style.dress_spectrum(panels[1], (ppm[0], ppm[-1]), f"Difference: {overview.difference_name}")
     return figure
 
 

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mrsistream.dsp.peaks import Profile
-from mrsistream.dsp.spectrum import ppm_axis, to_spectrum
 from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.axes import ppm_axis, to_spectrum
 from mrsistream.model.scan import ScanHeader
 from mrsistream.report import style
 from mrsistream.spectrum.finishing import Finished

@@ -12,6 +12,7 @@ from mrsistream.assess.live_state import Status, Watchdog
 from mrsistream.averaging.editing import UP
 from mrsistream.averaging.results import Result, Verdict
 from mrsistream.model.arrays import FloatArray
+from mrsistream.model.finding import sentences
 from mrsistream.report.scan.display import Display, choose_display
 from mrsistream.report.scan.snr_growth import Growth, measure_growth
 
@@ -48,6 +49,7 @@ class Overview:
     """Those that exist of plain, screened, arsos and newest."""
     difference: tuple[FloatArray, FloatArray] | None
     """(ppm, spectrum) of an edited or metabolite-cycled scan."""
+    difference_name: str
     heat_maps: HeatMaps | None
     """None while no transient is readable."""
     traces: Mapping[str, tuple[Any, ...]]
@@ -110,6 +112,9 @@ def build_overview(result: Result) -> Overview:
         ppm=ppm,
         spectra=dict(zip(fids, spectra / unit, strict=True)),
         difference=_difference(result, unit),
+        difference_name=" minus ".join(
+            map(str, sorted(result.averages, key=lambda one: one == result.condition))
+        ),
         heat_maps=_heat_maps(result, display, unit),
         traces={name: tuple(getattr(verdict, name) for verdict in traced) for name in _TRACES},
         growth=measure_growth(result),
@@ -118,7 +123,7 @@ def build_overview(result: Result) -> Overview:
         status=status,
         history=tuple(history[-_MOST_LISTED:]),
         measures={name: summary[name] for name in _MEASURES},
-        warnings=result.warnings,
+        warnings=tuple(sentences(result.findings)),
     )
 
 

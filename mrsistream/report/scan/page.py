@@ -1,6 +1,6 @@
 """One scan's overview as a self-contained HTML page."""
 
-from mrsistream.assess.quality_score import ScanScore, score_result
+from mrsistream.assess.quality_score import ScanScore
 from mrsistream.averaging.results import Result, as_ranges, rejections
 from mrsistream.model.scan import ScanHeader
 from mrsistream.report.page import Banner, figure_html, render_page
@@ -11,13 +11,12 @@ from mrsistream.report.scan.overview import build_overview
 _Measure = tuple[str, str | None, str]  # label, value, note
 
 
-def scan_report_html(result: Result, title: str) -> str:
-    overview, finished, score = build_overview(result), result.finished, score_result(result)
+def scan_report_html(result: Result, score: ScanScore, title: str) -> str:
+    overview, finished = build_overview(result), result.finished
     several = len(result.verdicts) > 1
-    other = next((name for name in result.averages if name != result.condition), None)
     figures = {
         "measured": finished and measured_figure(finished, result.condition, result.header),
-        "spectra": spectra_figure(overview, f"Difference: {other} minus {result.condition}"),
+        "spectra": spectra_figure(overview),
         "heat": heat_figure(overview.heat_maps, overview) if overview.heat_maps and several else None,
         "traces": traces_figure(overview) if several else None,
     }
@@ -42,7 +41,7 @@ def scan_report_html(result: Result, title: str) -> str:
         rejections=[
             (why, len(which), as_ranges(which)) for why, which in rejections(result.verdicts).items()
         ],
-        warnings=(*result.warnings, *score.warnings),
+        warnings=result.warnings,
         steps=result.steps,
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from mrsistream.averaging.results import Result
 from mrsistream.dsp.lines import line_filters
 from mrsistream.dsp.noise import acquired_points, measure_noise
-from mrsistream.dsp.spectrum import remove_offsets
+from mrsistream.dsp.offsets import remove_offsets
 
 _MOST_COUNTS, _SINGLES = 16, 4
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from mrsistream.dsp.spectrum import remove_offsets
+from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.physics.molecules.molecule import width_decay

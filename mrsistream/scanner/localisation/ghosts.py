@@ -15,8 +15,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.model.arrays import ComplexArray, FloatArray, IntArray
+from mrsistream.model.axes import time_axis_s
 from mrsistream.phantom.geometry import bounds_mm, fractions, spans_mm
 from mrsistream.physics import bloch
 from mrsistream.scanner.hardware import Hardware, receive_fields

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import time_axis_s
 
 _OVERSAMPLING = 4
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mrsistream.dsp.spectrum import remove_offsets
+from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import WATER_PPM
 from mrsistream.phantom.phantom import WATER

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.model.arrays import ComplexArray, FloatArray, IntArray
+from mrsistream.model.axes import time_axis_s
+from mrsistream.model.finding import Finding, doubt
 from mrsistream.model.scan import WATER_PPM
 from mrsistream.phantom.geometry import bounds_mm, spans_mm
 from mrsistream.phantom.phantom import WATER, Phantom
@@ -139,14 +140,17 @@ class Scene:
             per_proton = one.system.multiplicity / one.solute.molecule.protons * one.solute.concentration_mm
             yield one.solute.name, protons * per_proton
 
-    def shift_warnings(self, shots: Iterable[Shot]) -> list[str]:
+    def shift_findings(self, shots: Iterable[Shot]) -> list[Finding]:
         open_axes = self.axes[[not row.selected for row in self.rows]]
         shifts_mm = np.array([shot.phantom_shift_mm for shot in shots]) @ open_axes.T
         if np.abs(shifts_mm).max(initial=0) <= _ROOM_TO_MOVE_MM:
             return []
         return [
-            f"the phantom moves over {_ROOM_TO_MOVE_MM:g} mm along an axis that the sequence does not "
-            "select; what lies further out is not simulated, so the signal may be too low"
+            doubt(
+                "simulation",
+                f"the phantom moves over {_ROOM_TO_MOVE_MM:g} mm along an axis that the sequence does not "
+                "select; what lies further out is not simulated, so the signal may be too low",
+            )
         ]
 
     def resting_field_hz(self, points_mm: FloatArray) -> FloatArray:

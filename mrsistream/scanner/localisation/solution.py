@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrsistream.dsp.spectrum import time_axis_s
 from mrsistream.io.cache import ArrayCache, content_key
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import time_axis_s
 from mrsistream.model.scan import WATER_PPM
 from mrsistream.phantom.phantom import WATER, Phantom, Solute
 from mrsistream.physics import bloch

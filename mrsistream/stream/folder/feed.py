@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from mrsistream.io.dicom.series import Instance
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import remark, sentences
 from mrsistream.model.scan import Scan, ScanHeader
 from mrsistream.stream.folder.state import Part, State, digest
 from mrsistream.stream.wire import MAX_TRANSIENTS, End, Message, Numbered, Start
@@ -39,7 +40,7 @@ class Feed:
             return
         # A companion file that came while the server was down would change the scan under its id.
         name = "watch-" + digest(content, scan.header.model_dump_json(), len(scan.transients))
-        self._deliver(Start(scan=name, header=scan.header, warnings=scan.warnings))
+        self._deliver(Start(scan=name, header=scan.header, warnings=tuple(sentences(scan.findings))))
         for number, transient in enumerate(scan.transients):
             self._deliver(Numbered(name, number, transient))
         self._deliver(End(scan=name, count=len(scan.transients)))
@@ -103,7 +104,7 @@ class Feed:
         self._heard_at.pop(part.start.scan, None)
 
     def _part_for(self, series: str, instance: Instance, scan: Scan) -> Part:
-        header, warnings, first, size = scan.header, scan.warnings, 1, instance.series_size
+        header, findings, first, size = scan.header, scan.findings, 1, instance.series_size
         if earlier := self._state.parts_of(series):
             last = earlier[-1]
             if last.stage in ("open", "short"):
@@ -113,8 +114,15 @@ class Feed:
                 return last
             first, size = last.first + len(self._state.numbers(last.start.scan)), None
             header = header.model_copy(update={"expected_transients": None})
-            warnings += (f"continues a series whose first {first - 1} files were stored as an earlier scan",)
-        start = Start(scan="watch-" + digest(series, first), header=header, warnings=warnings)
+            findings += (
+                remark(
+                    "incomplete",
+                    f"continues a series whose first {first - 1} files were stored as an earlier scan",
+                ),
+            )
+        start = Start(
+            scan="watch-" + digest(series, first), header=header, warnings=tuple(sentences(findings))
+        )
         part = Part(start, series, first, size)
         self._state.save(part)
         return part

@@ -16,7 +16,8 @@ from mrsistream.io.sample_checks import examined
 from mrsistream.io.store.scan_file import is_stored_scan
 from mrsistream.io.vendors.via_spec2nii import quietly
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import Scan
+from mrsistream.model.finding import doubt, without_flags
+from mrsistream.model.scan import Scan, noting
 
 _HEAD_BYTES = 4096
 _TAIL_BYTES = 1024  # more than the padding of a twix file
@@ -66,15 +67,15 @@ def examine(path: Path) -> Inspection:
         with quietly():
             scan = read_scan(path)
     except Exception as error:  # the libraries meet half a file with every kind of exception
-        cause = str(error) if isinstance(error, InputError) else f"damaged ({type(error).__name__})"
+        cause = without_flags(error) if isinstance(error, InputError) else f"damaged ({type(error).__name__})"
         return Inspection(
             may_grow=True, problem=_unnamed(cause, path, siblings), dicom=dicom_series.is_dicom(head)
         )
     # Zeros are doubted first: a file that is still being filled looks like a scan that was stopped early.
     may_grow = _doubting_zeros(Inspection(scan)).may_grow or blank_tail or lacks_part
     scan = examined(scan)
-    warnings = tuple(_unnamed(text, path, siblings) for text in scan.warnings)
-    return Inspection(replace(scan, warnings=warnings), may_grow=may_grow)
+    findings = [replace(one, message=_unnamed(one.message, path, siblings)) for one in scan.findings]
+    return Inspection(noting(replace(scan, warnings=()), *findings), may_grow=may_grow)
 
 
 def _examine_dicom(path: Path, blank_tail: bool) -> Inspection:
@@ -96,17 +97,17 @@ def _spar_is_cut(path: Path) -> bool:
     return any(not re.search(rb"---\s*\n\s*\Z", spar.read_bytes()) for spar in spars)
 
 
-def _doubting_zeros(finding: Inspection) -> Inspection:
+def _doubting_zeros(inspection: Inspection) -> Inspection:
     """A preallocated file reads well before it is whole. Noise is never exactly zero, but its rest is."""
-    scan = finding.scan
+    scan = inspection.scan
     if scan is None or not any(
         not one.samples[-1, -1:].imag.all() or np.count_nonzero(one.samples == 0) >= _HOLE_POINTS
         for one in scan.transients
     ):
-        return finding
-    if finding.instance is None:
-        scan = replace(scan, warnings=(*scan.warnings, _ZEROS))
-    return replace(finding, scan=scan, may_grow=True, problem=_ZEROS)
+        return inspection
+    if inspection.instance is None:
+        scan = noting(scan, doubt("incomplete", _ZEROS))
+    return replace(inspection, scan=scan, may_grow=True, problem=_ZEROS)
 
 
 def _unnamed(text: str, path: Path, siblings: list[Path]) -> str:

@@ -127,7 +127,7 @@ class Watcher:
         if self._changed(path, pending):
             return
         try:
-            finding = examine(Path(path))
+            inspection = examine(Path(path))
         except OSError as error:  # often locked by its writer, so never given up
             if not pending.told and began - pending.since > PATIENCE_S:
                 self._report(f"{_describe(pending)} cannot be opened: {error.strerror}; still trying")
@@ -137,14 +137,14 @@ class Watcher:
         if self._changed(path, pending):
             return
         now, unchanged_s = time.monotonic(), began - pending.since
-        pending.tries, pending.half_written = pending.tries + 1, finding.is_cut_dicom
-        if finding.may_grow and unchanged_s < PATIENCE_S:
+        pending.tries, pending.half_written = pending.tries + 1, inspection.is_cut_dicom
+        if inspection.may_grow and unchanged_s < PATIENCE_S:
             # Read again though its stamp stays: some systems set the time only when the writer closes it.
             pending.due = now + max(POLL_S, unchanged_s / 8, 5 * (now - began) * (pending.tries > 1))
-        elif finding.scan and not finding.instance and (ready := self._settled_at(path)) > began:
+        elif inspection.scan and not inspection.instance and (ready := self._settled_at(path)) > began:
             pending.due = ready
         else:
-            self._take(path, pending, finding)
+            self._take(path, pending, inspection)
 
     def _changed(self, path: str, pending: _Pending) -> bool:
         stamp, now = stamp_of(path), time.monotonic()
@@ -164,8 +164,8 @@ class Watcher:
             if _stem(other) == stem
         )
 
-    def _take(self, path: str, pending: _Pending, finding: Inspection) -> None:
-        instance, scan, problem = finding.instance, finding.scan, finding.problem
+    def _take(self, path: str, pending: _Pending, inspection: Inspection) -> None:
+        instance, scan, problem = inspection.instance, inspection.scan, inspection.problem
         if instance and not scan and not self._feed.has_sent(instance):
             pending.held, pending.due = instance, float("inf")
             return

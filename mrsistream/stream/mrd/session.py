@@ -11,6 +11,7 @@ from mrsistream.io.mrd.convert import Converter
 from mrsistream.io.mrd.readout import LAST, Readout
 from mrsistream.io.mrd.rules import MrdRules
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import sentences
 from mrsistream.model.scan import Transient
 from mrsistream.stream.mrd import wire
 from mrsistream.stream.zeromq.delivery import DeliveryError
@@ -36,7 +37,7 @@ class Session:
         self._report, self._stopped = report, stopped
         self._converter: Converter | None = None
         self._sender: Sender | None = None
-        self._warnings_told = 0
+        self._findings_told = 0
         self._deadline = time.monotonic() + HEADER_WAIT_S
 
     def run(self) -> None:
@@ -89,10 +90,12 @@ class Session:
             return
         if self._sender is None:
             self._sender = Sender(self._endpoint)
-            self._insist(partial(self._sender.start, converter.header, converter.warnings, uuid.uuid4().hex))
-        for warning in converter.warnings[self._warnings_told :]:
-            self._report(warning)
-        self._warnings_told = len(converter.warnings)
+            self._insist(
+                partial(self._sender.start, converter.header, sentences(converter.findings), uuid.uuid4().hex)
+            )
+        for finding in converter.findings[self._findings_told :]:
+            self._report(str(finding))
+        self._findings_told = len(converter.findings)
         for transient in transients:
             self._insist(partial(self._sender.send, transient))
 

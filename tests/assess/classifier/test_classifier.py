@@ -24,6 +24,7 @@ from mrsistream.io.nifti.write import write_nifti
 from mrsistream.io.text import read_text
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan, ScanHeader, Transient
+from tests.findings import said
 
 HEADER = ScanHeader(f0_mhz=127.7, dwell_s=1 / 1200, points=512)
 BRAIN = ((2.01, 1), (3.03, 0.7), (3.21, 0.55), (3.92, 0.45), (2.35, 0.2), (3.55, 0.25), (4.65, 20))
@@ -95,16 +96,16 @@ def test_what_cannot_be_judged_has_no_score():
         np.stack([lines(), lines() * 0, lines() * np.nan, lines([(4.65, 1e4), (2, 1)])]), HEADER
     )
     assert [chance is None for chance in scores.probability] == [False, True, True, True]
-    assert "water is not suppressed" in scores.warnings[2]
+    assert "water is not suppressed" in said(scores)[2]
     phosphorus = score_fids(lines(), ScanHeader(f0_mhz=51.7, dwell_s=1e-3, points=512, nucleus="31P"))
-    assert phosphorus.probability == (None,) and "31P" in phosphorus.warnings[0]
+    assert phosphorus.probability == (None,) and "31P" in said(phosphorus)[0]
 
 
 def test_unfamiliar_spectra_and_fields_are_flagged():
     scores = score_fids(np.stack([lines(), lines([(0.2, 30)], 1.0)]), HEADER)
-    assert scores.unfamiliar == (False, True) and "1 of 2" in scores.warnings[0]
+    assert scores.unfamiliar == (False, True) and "1 of 2" in said(scores)[0]
     high = ScanHeader(f0_mhz=600, dwell_s=1 / 6000, points=2048)
-    assert "trained at 64 to 298 MHz" in score_fids(lines(width_hz=20, header=high), high).warnings[0]
+    assert "trained at 64 to 298 MHz" in said(score_fids(lines(width_hz=20, header=high), high))[0]
 
 
 @pytest.mark.parametrize("name", [FILES[index] for index in (0, 1, 2, 6, 7, 8)])

@@ -8,6 +8,7 @@ import pytest
 from mrsistream.io.basis.files import read_basis, write_basis
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
+from tests.findings import said
 
 TIME_S = np.arange(1000) * 5e-4
 
@@ -85,7 +86,7 @@ def test_foreign_fsl_folders_of_either_sign(tmp_path, sign):
     (tmp_path / "NAA.json").write_text(json.dumps({"basis": {f"basis_{key}": entry[key] for key in entry}}))
     basis = read_basis(tmp_path)
     assert peak_ppm(basis, "NAA") == pytest.approx(2.01, abs=0.002)
-    assert len(basis.warnings) == (sign < 0)
+    assert len(said(basis)) == (sign < 0)
 
 
 def test_a_folder_is_replaced_whole_and_only_if_it_is_ours(tmp_path):

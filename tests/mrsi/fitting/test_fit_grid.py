@@ -16,6 +16,7 @@ from mrsistream.mrsi.fitting.priors import _gap
 from mrsistream.mrsi.fitting.wavelet import solve
 from mrsistream.mrsi.image import Image
 from mrsistream.mrsi.prepare import Prepared
+from tests.findings import said
 
 METHODS = ("voxel", "priors", "wavelet")
 TIME = np.arange(256) * 1e-3
@@ -59,7 +60,7 @@ def test_bad_voxels_leave_the_rest_right(method):
     np.testing.assert_array_equal(fit.amplitudes["tNAA"], fit.amplitudes["NAA"])
     assert (np.isnan(fit.crlb["tCr"]) == np.isnan(truth[..., 0])).all()
     assert np.nanmedian(fit.fit_quality) == pytest.approx(1, abs=0.2)
-    assert fit.warnings[0] == "2 of 14 voxels could not be fitted."
+    assert said(fit)[0] == "2 of 14 voxels could not be fitted."
     assert steps == [(done + 1, len(steps)) for done in range(len(steps))]
 
 

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from mrsistream.model.errors import InputError
 from mrsistream.physics.events import Slab
 from mrsistream.physics.pulses.pulse import PulseSpec, design_pulse
+from tests.findings import said
 
 
 def design(shape, flip_deg=180, role="refocus", **keys):
@@ -127,8 +128,8 @@ def test_a_sweep_below_threshold_saturates_and_a_low_peak_warns():
     assert not pulse.adiabatic
     assert inverted(bloch(pulse.event())) == pytest.approx(0.5, abs=1e-4)
     assert design("hs", peak_hz=900).peak_hz == pytest.approx(900)
-    assert "under the adiabatic threshold" in design("hs", peak_hz=900).warnings[0]
-    assert not design("hs").warnings
+    assert "under the adiabatic threshold" in said(design("hs", peak_hz=900))[0]
+    assert not said(design("hs"))
 
 
 def test_the_reference_waveforms_are_reproduced(data):

@@ -15,7 +15,12 @@ from mrsistream.qa.history.baseline import with_history
 from mrsistream.qa.history.changes import find_changes
 from mrsistream.qa.history.runs import read_history, readings, record_run
 from mrsistream.qa.record import Check
+from mrsistream.qa.run import Outcome
 from tests.qa.made_runs import made_run
+
+
+def kept(folder, run):
+    return Outcome(run, {}).noting(*with_history(folder, run)).run
 
 
 def entries(folder):
@@ -34,7 +39,7 @@ def command(*arguments):
 def test_the_same_data_count_once_when_renamed_or_analysed_again(tmp_path):
     assert record_run(tmp_path, made_run(0, data=["a"])) == ()
     [first] = entries(tmp_path)
-    assert "not counted again" in record_run(tmp_path, made_run(1, data=["a"], file="renamed.nii"))[0]
+    assert "not counted again" in record_run(tmp_path, made_run(1, data=["a"], file="renamed.nii"))[0].message
     assert len(list(tmp_path.rglob("*.json"))) == 1
     record_run(tmp_path, made_run(2, data=["a"], scanner="MR2"))
     record_run(tmp_path, made_run(3, data=["a", "forgotten"], scanner="MR2"))
@@ -63,7 +68,11 @@ def test_a_failed_write_or_a_bad_file_spoils_nothing(tmp_path, monkeypatch):
     for name, text in ((".partial-killed", "{"), ("cut", '{"schema'), ("later", '{"schema_version": 2}')):
         (tmp_path / "runs" / f"{name}.json").write_text(text)
     cut, later = record_run(tmp_path, made_run(2))
-    assert "cut.json" in cut and "needs a later mrsistream" in later and len(entries(tmp_path)) == 2
+    assert (
+        "cut.json" in cut.message
+        and "needs a later mrsistream" in later.message
+        and len(entries(tmp_path)) == 2
+    )
 
 
 def test_a_run_that_is_killed_as_it_writes_leaves_no_entry_and_no_lock(tmp_path):
@@ -100,16 +109,16 @@ def test_names_never_become_paths_and_series_stay_apart(tmp_path):
 
 def test_later_runs_are_compared_with_the_baseline(tmp_path):
     for day, snr in enumerate((99, 101, 100, 102, 98)):
-        assert not with_history(tmp_path, made_run(day, snr)).checks[0].note
+        assert not kept(tmp_path, made_run(day, snr)).checks[0].note
     command("baseline", "--history", tmp_path, "--first", 5)
-    usual, low = with_history(tmp_path, made_run(5, 97)), with_history(tmp_path, made_run(6, 70))
+    usual, low = kept(tmp_path, made_run(5, 97)), kept(tmp_path, made_run(6, 70))
     assert usual.checks[0].note == "baseline 100.0 (-3.0)" and not usual.warnings
     # The 99.8% prediction interval is 7.173 * 1.581 * sqrt(6/5) = 12.4 to either side.
-    inside, outside = (with_history(tmp_path, made_run(10 + at, snr)) for at, snr in enumerate((112, 113)))
+    inside, outside = (kept(tmp_path, made_run(10 + at, snr)) for at, snr in enumerate((112, 113)))
     assert (len(inside.warnings), len(outside.warnings)) == (0, 1)
     assert low.verdict == "pass" and low.warnings == ("SNR has left its baseline: 70.0, from 100.",)
     command("baseline", "--history", tmp_path, "--clear")
-    assert not with_history(tmp_path, made_run(7, 70)).warnings
+    assert not kept(tmp_path, made_run(7, 70)).warnings
 
 
 def scanned(day, snr, width_hz=2.0, **settings):
@@ -135,10 +144,10 @@ def scanned(day, snr, width_hz=2.0, **settings):
 def test_other_settings_are_named_and_what_they_explain_is_not_blamed(tmp_path, settings, words, causes):
     record_run(tmp_path, scanned(0, 100))
     command("baseline", "--history", tmp_path, "--last", 1)
-    run = with_history(tmp_path, scanned(1, 55, **settings))
+    run = kept(tmp_path, scanned(1, 55, **settings))
     [warning] = run.warnings
     assert words in warning and "Not compared with it: SNR" in warning and not run.likely_causes
-    broad = with_history(tmp_path, scanned(2, 55, 4.0, **settings))
+    broad = kept(tmp_path, scanned(2, 55, 4.0, **settings))
     assert [cause.name for cause in broad.likely_causes] == causes
     [warning] = json.loads(command("trend", "--history", tmp_path, "--json"))["warnings"]
     assert words in warning and "and 1 more" in warning
@@ -148,7 +157,7 @@ def test_a_mixed_baseline_serves_with_its_like_runs_despite_rounding(tmp_path):
     record_run(tmp_path, scanned(0, 200))
     record_run(tmp_path, scanned(1, 100, transients=16))
     command("baseline", "--history", tmp_path, "--last", 2)
-    run = with_history(tmp_path, scanned(2, 150, voxel_mm=(20.01, 20, 20), sequence="PRESS", tr_ms=None))
+    run = kept(tmp_path, scanned(2, 150, voxel_mm=(20.01, 20, 20), sequence="PRESS", tr_ms=None))
     assert run.warnings == ("SNR has left its baseline: 150, from 200.",)
     assert [cause.name for cause in run.likely_causes] == ["receive coil"]
 

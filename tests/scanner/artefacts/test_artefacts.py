@@ -6,6 +6,7 @@ import pytest
 from mrsistream import InputError
 from mrsistream.scanner.artefacts import KINDS, parse_artefact
 from mrsistream.scanner.virtual import VirtualScanner
+from tests.findings import said
 
 POINTS, BANDWIDTH_HZ = 512, 2000
 TIME_S = np.arange(POINTS) / BANDWIDTH_HZ
@@ -195,8 +196,8 @@ def test_an_unlocalised_scan_keeps_its_signal_under_a_shift_or_warns(scanner):
     whole = VirtualScanner("fid", "nitromethane", QUIET | {"transmit": "uniform", "coils": 1, "points": 32})
     near, far = (whole.acquire([f"misplaced:{mm}"]) for mm in (10, 30))
     assert near.truth["amplitudes"][0] == pytest.approx(1, abs=0.005)
-    assert not near.warnings and not scanner.acquire(["misplaced:30"]).warnings
-    assert "signal may be too low" in far.warnings[0]
+    assert not said(near) and not said(scanner.acquire(["misplaced:30"]))
+    assert "signal may be too low" in said(far)[0]
     with pytest.raises(InputError, match="without selection gradients"):
         whole.acquire(["gradient-scale"])
 

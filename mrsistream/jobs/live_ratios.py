@@ -9,6 +9,7 @@ from mrsistream.averaging.results import Result
 from mrsistream.fit.quantify import quantify
 from mrsistream.fit.resampling import Scatter, measure_scatter
 from mrsistream.fit.result import Fit
+from mrsistream.model.finding import sentences, without_flags
 
 _SHOWN = ("tNAA", "tCho", "mIns", "Glx")
 _FIRST_COUNT, _MOST_POINTS = 4, 128
@@ -26,9 +27,10 @@ def fitted_ratios(result: Result) -> dict[str, Any]:
     return {
         "accepted": len(result.averages[result.condition].aligned),
         "condition": result.condition,
-        **{key: summary[key] for key in ("metabolites", "fit_quality", "converged", "assumptions")},
+        **{key: summary[key] for key in ("metabolites", "fit_quality", "converged")},
+        "assumptions": [without_flags(text) for text in quantified.assumptions],
         "settling": _settling(fit, scatter) if scatter and fit.detected("tCr") else None,
-        "warnings": [text for text in quantified.warnings if "no concentrations" not in text],
+        "warnings": sentences(one for one in quantified.findings if one.code != "no-concentrations"),
     }
 
 

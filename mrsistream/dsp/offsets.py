@@ -1,29 +1,8 @@
-"""Axes, spectra and shifts, in the sign convention of NIfTI-MRS."""
+"""Shifts of frequency and phase, in the sign convention of NIfTI-MRS."""
 
 import numpy as np
-import scipy.fft
 
 from mrsistream.model.arrays import ComplexArray, FloatArray
-from mrsistream.model.scan import ScanHeader
-
-
-def time_axis_s(points: int, dwell_s: float) -> FloatArray:
-    return np.arange(points) * dwell_s
-
-
-def ppm_axis(header: ScanHeader, points: int | None = None) -> FloatArray:
-    """The shift of each bin of `to_spectrum`: falling, so that it reads as spectra are drawn."""
-    frequency_hz = np.fft.fftshift(np.fft.fftfreq(points or header.points, header.dwell_s))
-    return header.receiver_ppm - frequency_hz / header.f0_mhz
-
-
-def to_spectrum(fid: ComplexArray, points: int | None = None) -> ComplexArray:
-    """The unnormalised spectrum, zero-filled to `points`.
-
-    The first sample is halved, as the trapezoid rule asks: otherwise the baseline is offset.
-    """
-    spectrum = scipy.fft.fft(fid, points) - fid[..., :1] / 2
-    return np.fft.fftshift(spectrum, axes=-1)
 
 
 def remove_offsets(

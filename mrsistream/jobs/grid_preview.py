@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mrsistream.dsp.spectrum import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.axes import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import sentences
 from mrsistream.model.scan import WATER_PPM, Scan, ScanHeader
 from mrsistream.mrsi.combine import combine_coils
 from mrsistream.mrsi.image import Image
@@ -85,7 +86,7 @@ def preview(scan: Scan, reconstruction: Reconstruction) -> Preview:
             name: {"ppm": bands[name], "map": _thousandths(heights[name].reshape(grid))} for name in bands
         },
         "rejected": rejected[-_MOST_LISTED:],
-        "warnings": image.warnings,
+        "warnings": sentences(image.findings),
     }
     return Preview(fields, ppm, spectra.astype(np.float32).reshape(*grid, -1))
 

@@ -1,0 +1,7 @@
+def said(holder):
+    """Its findings as sentences."""
+    return tuple(map(str, holder.findings))
+
+
+def codes(holder):
+    return {finding.code for finding in holder.findings}
