@@ -13,12 +13,16 @@ from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.axes import Sampled, to_spectrum
 from mrsistream.model.errors import InputError, check_type
 from mrsistream.model.finding import Finding, remark
+from mrsistream.model.settings import Settings, checked_settings
 from mrsistream.model.validation import Model
 
 WATER_PPM = 4.65
 MAX_COILS = 256
 MAX_DWELL_S = 0.02  # catches a dwell time in ms, and a spectral width in kHz
 MIN_POINTS, MAX_POINTS = 16, 65_536
+
+UNSCALED_REFERENCE = "UnscaledReference"
+"""A key of `ScanHeader.extra`: the water reference that came with the scan is on an unknown scale."""
 
 Kind = Literal["signal", "reference", "noise"]
 _Text = Annotated[str, Field(max_length=256)]
@@ -102,6 +106,8 @@ class Transient:
     """Since the start of the scan."""
     cell: tuple[int, int, int] | None = None
     """In a grid: the voxel, or the step in k-space, whose centre is at size // 2. Counted from 0."""
+    settings: Settings = field(default_factory=dict)
+    """What varies between shots, by the keys and in the units of NIfTI-MRS: `{"EchoTime": 0.03}`."""
 
     def __post_init__(self) -> None:
         samples = np.atleast_2d(self.samples)
@@ -111,6 +117,7 @@ class Transient:
                 f"{np.shape(self.samples)}"
             )
         _check_kind(self.kind)
+        object.__setattr__(self, "settings", checked_settings(self.settings))
         object.__setattr__(self, "samples", np.ascontiguousarray(samples, dtype=np.complex64))
         if self.cell is not None:
             if len(self.cell) != 3:
@@ -119,7 +126,9 @@ class Transient:
 
     def __repr__(self) -> str:
         labels = [
-            f"{key}={value!r}" for key, value in vars(self).items() if key != "samples" and value is not None
+            f"{key}={value!r}"
+            for key, value in vars(self).items()
+            if key != "samples" and value not in (None, {})
         ]
         return f"<Transient: {' x '.join(map(str, self.samples.shape))} samples, {', '.join(labels)}>"
 
@@ -181,13 +190,17 @@ class Scan(Sampled):
 
     @property
     def spectrum(self) -> ComplexArray:
-        """A first look: the plain mean of the first condition, with the coils added in phase at time zero.
+        """A first look: the plain mean of the shots set up like the first, with the coils added in phase.
 
         Nothing is aligned, screened or referenced, as `process_scan` would. A grid gives its whole volume.
         """
         header, signals, samples = self.header, self.of_kind("signal"), self.samples
         centre = header.grid and header.k_space and tuple(size // 2 for size in header.grid)
-        like = [one.condition == signals[0].condition and one.cell == (centre or one.cell) for one in signals]
+        like = [
+            (one.condition, one.settings, one.cell)
+            == (signals[0].condition, signals[0].settings, centre or one.cell)
+            for one in signals
+        ]
         usable = np.array(like, bool) & np.isfinite(samples).all(axis=(1, 2))
         mean = samples[usable].sum(axis=0) / np.float32(max(usable.sum(), 1))
         return to_spectrum(mean[:, 0].conj() @ mean / (np.linalg.norm(mean[:, 0]) or 1))
@@ -217,8 +230,11 @@ class Scan(Sampled):
             for transient in water.of_kind("reference") or water.of_kind("signal")
         )
         others = tuple(transient for transient in self.transients if transient.kind != "reference")
+        extra = {key: value for key, value in ours.extra.items() if key != UNSCALED_REFERENCE}
+        if water.of_kind("reference") and theirs.extra.get(UNSCALED_REFERENCE):
+            extra[UNSCALED_REFERENCE] = True
         return Scan(
-            ours,
+            ours if extra == ours.extra else ours.model_copy(update={"extra": extra}),
             reference + others,
             self.findings + water.findings,
             _reference_header=reference_header(water) or theirs,
