@@ -8,20 +8,25 @@ from typing import Any
 import numpy as np
 
 from mrsistream.io.nifti.grid import sampled_slots, spread
-from mrsistream.io.nifti.header import OWN_KEY, Keys, own_keys
+from mrsistream.io.nifti.header import OWN_KEY, Keys, as_permitted, own_keys, tidy
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, doubt, remark
 from mrsistream.model.scan import Transient
+from mrsistream.model.settings import EDIT, ISIS, METCYCLE
+
+CONDITION = "EditCondition"
+CONDITION_AS_SETTING = "EditConditionSetting"
+"""Stands in a file for a setting that a sender has named as the standard names the condition."""
+DESCRIPTIONS = "SettingDescriptions"
+"""A key of `ScanHeader.extra`: each `dim_N_info` by its tag, and each user-defined key's description."""
+PER_TRANSIENT = {"phase_step": "PhaseSteps", "time_s": "Times", "settings": "Settings"}
+NOT_SETTINGS = ("DIM_COIL", "DIM_DYN", "DIM_PHASE_CYCLE", EDIT)
 
 _DEFAULT_TAGS = ("DIM_COIL", "DIM_DYN", "DIM_INDIRECT_0")
-# Steps of these differ by design, so they become conditions, which are never averaged together.
-_KEPT_APART = ("DIM_ISIS", "DIM_METCYCLE", "DIM_INDIRECT_0", "DIM_INDIRECT_1", "DIM_INDIRECT_2")
 # The standard does not record the order of the loops. This is the usual one, from the outermost.
-_LOOP_DEPTH = {"DIM_MEAS": 0, "DIM_DYN": 1, "DIM_PHASE_CYCLE": 3, "DIM_EDIT": 4, "DIM_COIL": 5}
+_LOOP_DEPTH = {"DIM_MEAS": 0, "DIM_DYN": 1, "DIM_PHASE_CYCLE": 3, EDIT: 4, ISIS: 5, METCYCLE: 5}
 _OTHER_LOOP_DEPTH = 2
-_CONTRAST_KEYS = ("EchoTime", "RepetitionTime", "InversionTime", "MixingTime", "WaterSuppressed")
-_PER_TRANSIENT = {"phase_step": "PhaseSteps", "time_s": "Times"}
 _START_POINTS = 32  # where signal outweighs noise, and drift has not yet turned the phase
 _LEAST_LIKENESS = 0.8
 _FEWEST_STEPS = 4  # fewer coils are often alike by chance
@@ -75,16 +80,10 @@ def unpack(samples: ComplexArray, keys: Keys, k_space: bool = False) -> tuple[Tr
     cells = list(np.ndindex(*grid)) if math.prod(grid) > 1 else [None]
     slots = sampled_slots(rows, keys, k_space) if len(cells) > 1 else range(len(rows))
 
-    labels = [_conditions(dimension) for dimension in loops]
-    overall = "" if any(map(any, labels)) else _label(keys.get("EditCondition"))
-    steps: list[dict[str, Any]] = []
-    for indices in np.ndindex(*(dimension.size for dimension in loops)):
-        names = [names[index] for names, index in zip(labels, indices, strict=True) if names[index]]
-        phases = [index for loop, index in zip(loops, indices, strict=True) if loop.tag == "DIM_PHASE_CYCLE"]
-        steps.append({"condition": ", ".join(names) or overall or None, "phase_step": (*phases, None)[0]})
+    steps = _steps(loops, keys)
     # Another tool may have cut transients out and left our lists as they were.
-    own = own_keys(keys)
-    listed = {field: own[key] for field, key in _PER_TRANSIENT.items() if len(own.get(key, ())) == len(slots)}
+    own = as_permitted(own_keys(keys))
+    listed = {field: own[key] for field, key in PER_TRANSIENT.items() if len(own.get(key, ())) == len(slots)}
     transients = []
     for index, slot in enumerate(slots):
         step, cell = divmod(slot, len(cells))
@@ -105,22 +104,30 @@ def layout_findings(layout: Sequence[Dimension], keys: Keys) -> tuple[Finding, .
             findings.append(
                 remark("layout", f"{name} has no tag, and is read as the standard's default, {dimension.tag}")
             )
-        if dimension.tag in _KEPT_APART:
-            findings.append(
-                remark(
-                    "layout", f"the steps of {dimension.tag} are kept apart as conditions, and not combined"
-                )
-            )
-        elif dimension.tag not in _LOOP_DEPTH:
-            findings.append(
-                doubt("unlike-rows", f"the {dimension.size} steps of {dimension.tag} are read as repeats")
-            )
-        findings += [
-            doubt("unlike-rows", f"{key} varies along {dimension.tag}, so an average mixes unlike transients")
-            for key in _CONTRAST_KEYS
-            if dimension.tag not in (*_KEPT_APART, "DIM_EDIT") and _varies(dimension.header.get(key))
-        ]
+        for key, entry in dimension.header.items():
+            values = _values(entry, dimension.size)
+            if key == CONDITION or dimension.tag == "DIM_COIL":
+                continue
+            if values is None:
+                why = f"it does not give one value for each of the {dimension.size} steps"
+            elif not as_permitted({key: None}) and any(value != values[0] for value in values):
+                why = "its name marks it as private"
+            else:
+                continue
+            # Under any other tag, the step itself keeps the rows apart.
+            note = doubt if dimension.tag in ("DIM_DYN", "DIM_PHASE_CYCLE") else remark
+            findings.append(note("unlike-rows", f"{key:.60} varies along {name}, but is left out: {why}"))
     return tuple(findings)
+
+
+def descriptions(layout: Sequence[Dimension], keys: Keys) -> dict[str, str]:
+    found: Keys = {}
+    for dimension in layout:
+        found[dimension.tag] = found.get(dimension.tag) or keys.get(f"dim_{dimension.axis + 5}_info")
+        for key, entry in dimension.header.items():
+            if isinstance(entry, dict) and key != CONDITION:
+                found[key] = entry.get("Description")
+    return {key: text for key, text in found.items() if text and isinstance(text, str)}
 
 
 def pack(
@@ -156,8 +163,8 @@ def pack(
         keys[f"dim_{number}"] = tag
         if labels:
             keys[f"dim_{number}_header"] = {"EditCondition": labels}
-    for field, key in _PER_TRANSIENT.items():
-        values = [getattr(transient, field) for transient in transients]
+    for field, key in PER_TRANSIENT.items():
+        values = [getattr(transient, field) for transient in transients if field != "settings"]
         if any(value is not None for value in values):
             keys[OWN_KEY] = {**keys[OWN_KEY], key: values}
     voxels = grid or (1, 1, 1)
@@ -165,17 +172,65 @@ def pack(
     return samples.reshape(*voxels, points, *(size for _, size, _ in described)), keys
 
 
+def _steps(loops: Sequence[Dimension], keys: Keys) -> list[dict[str, Any]]:
+    """The fields of a transient, for each pass through the loops."""
+    labels = [_conditions(loop) for loop in loops]
+    overall = "" if any(map(any, labels)) else _label(keys.get(CONDITION))
+    columns = _setting_columns(loops)
+    steps = []
+    for indices in np.ndindex(*(loop.size for loop in loops)):
+        names = [names[index] for names, index in zip(labels, indices, strict=True) if names[index]]
+        phases = [index for loop, index in zip(loops, indices, strict=True) if loop.tag == "DIM_PHASE_CYCLE"]
+        steps.append(
+            {
+                "condition": ", ".join(names) or overall or None,
+                "phase_step": (*phases, None)[0],
+                "settings": {key: values[indices[depth]] for key, (depth, values) in columns.items()},
+            }
+        )
+    return steps
+
+
+def _setting_columns(loops: Sequence[Dimension]) -> dict[str, tuple[int, list[Any]]]:
+    """For each setting, the loop that it follows and its value at each step."""
+    columns: dict[str, tuple[int, list[Any]]] = {}
+    for depth, loop in enumerate(loops):
+        own = {loop.tag: list(range(loop.size))} if loop.size > 1 and loop.tag not in NOT_SETTINGS else {}
+        for key, entry in as_permitted(loop.header).items():
+            if key and key != CONDITION and (values := _values(entry, loop.size)):
+                own[CONDITION if key == CONDITION_AS_SETTING else key] = values
+        for key, values in own.items():
+            # The standard does not say how two dimensions with one key combine, so both are kept.
+            columns[f"{key} along dim_{loop.axis + 5}" if key in columns else key] = depth, values
+    return columns
+
+
+def _values(entry: Any, size: int) -> list[Any] | None:
+    """An entry of `dim_N_header` in full, or None if it fits none of the standard's forms."""
+    if isinstance(entry, dict) and "Value" in entry:
+        entry = entry["Value"]
+    if isinstance(entry, dict):
+        start, increment = entry.get("start"), entry.get("increment")
+        if not (isinstance(start, int | float) and isinstance(increment, int | float)):
+            return None
+        values = [start + step * increment for step in range(size)]
+        return [value if isinstance(value, int) else tidy(value) for value in values]
+    if isinstance(entry, list):
+        return entry if len(entry) == size else None
+    return [entry] * size  # R and MATLAB write a list of one as a scalar
+
+
 def _conditions(dimension: Dimension) -> list[str]:
-    labels = dimension.header.get("EditCondition")
+    labels = dimension.header.get(CONDITION)
     if isinstance(labels, dict):  # early files wrap it as a user-defined key
         labels = labels.get("Value")
     if labels is not None:
         labels = labels if isinstance(labels, list) else [labels]
         if len(labels) != dimension.size:
-            raise InputError(f"EditCondition: {len(labels)} labels for {dimension.size} steps")
+            raise InputError(f"{CONDITION}: {len(labels)} labels for {dimension.size} steps")
         return [_label(label) for label in labels]
-    if dimension.size > 1 and dimension.tag in (*_KEPT_APART, "DIM_EDIT"):
-        return [f"{dimension.tag.removeprefix('DIM_')} {index}" for index in range(dimension.size)]
+    if dimension.size > 1 and dimension.tag == EDIT:
+        return [f"EDIT {index}" for index in range(dimension.size)]
     return [""] * dimension.size
 
 
@@ -183,9 +238,3 @@ def _label(value: Any) -> str:
     if isinstance(value, list):
         return "+".join(map(str, value))
     return "" if value is None else str(value)
-
-
-def _varies(values: Any) -> bool:
-    if isinstance(values, dict):
-        return bool(values.get("increment"))
-    return isinstance(values, list) and any(value != values[0] for value in values)

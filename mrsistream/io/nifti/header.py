@@ -80,7 +80,7 @@ def header_from_keys(
         "affine_mm": None if affine_mm is None else affine_mm.tolist(),
         "grid": [int(size) for size in voxels] if max(voxels) > 1 else None,
         "k_space": _in_k_space(keys, voxels),
-        "extra": _as_permitted(extra | own.get("Extra", {})),
+        "extra": as_permitted(extra | own.get("Extra", {})),
         **{field: _milliseconds(_number(keys, key)) for field, key in _TIMES.items()},
         **{field: str(keys.get(key) or "").strip('" ')[:256] or None for field, key in _TEXTS.items()},
         **{field: own.get(key) for field, key in _OWN_FIELDS.items()},
@@ -89,7 +89,7 @@ def header_from_keys(
 
 
 def keys_from_header(header: ScanHeader) -> Keys:
-    extra = _as_permitted(header.extra)
+    extra = as_permitted(header.extra)
     allowed = {key: value for key, value in extra.items() if _allowed(key, value)}
     own = {
         "Description": "What mrsistream needs to read the scan back whole.",
@@ -106,7 +106,7 @@ def keys_from_header(header: ScanHeader) -> Keys:
             "SpecFreqChemShift": header.receiver_ppm,
             "WaterSuppressed": header.water_suppressed,
             "kSpace": [header.k_space and size > 1 for size in header.grid or (1, 1, 1)],
-            **{key: _tidy(time_ms / 1000) for key, time_ms in times_ms.items()},
+            **{key: tidy(time_ms / 1000) for key, time_ms in times_ms.items()},
             **{key: getattr(header, field) for field, key in _TEXTS.items()},
             **allowed,
             OWN_KEY: _known(own),
@@ -142,7 +142,7 @@ def _allowed(key: str, value: Any) -> bool:
     return isinstance(value, dict) and "Description" in value
 
 
-def _as_permitted(extra: Keys) -> Any:
+def as_permitted(extra: Keys) -> Any:
     return extra if _KEEP_IDENTIFIERS.get() else without_identifying_keys(extra)
 
 
@@ -175,10 +175,10 @@ def _number(keys: Keys, key: str) -> float | None:
 
 
 def _milliseconds(time_s: float | None) -> float | None:
-    return None if time_s is None else _tidy(time_s * 1000)
+    return None if time_s is None else tidy(time_s * 1000)
 
 
-def _tidy(value: float) -> float:
+def tidy(value: float) -> float:
     """Without the last-digit error of a change of unit, so that 41.68 comes back as 41.68."""
     return float(f"{value:.14g}")
 

@@ -6,7 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from mrsistream.io.nifti.dimensions import count_coils, dimensions, layout_findings, looks_repeated, unpack
+from mrsistream.io.nifti.dimensions import (
+    DESCRIPTIONS,
+    count_coils,
+    descriptions,
+    dimensions,
+    layout_findings,
+    looks_repeated,
+    unpack,
+)
 from mrsistream.io.nifti.header import UNLOCALISED_MM, Keys, header_from_keys
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.errors import InputError
@@ -32,8 +40,9 @@ def scan_from_image(nifti_header: Any, keys: Keys, load_samples: Callable[[], Co
     space_unit, time_unit = nifti_header.get_xyzt_units()
     if time_unit in ("hz", "ppm", "rads"):
         raise InputError(f"the fourth dimension is in {time_unit}; NIfTI-MRS must hold the time domain")
+    described = descriptions(layout, keys)
     header = header_from_keys(
-        keys,
+        keys | ({DESCRIPTIONS: described} if described else {}),
         points=shape[3],
         coils=count_coils(layout),
         # By way of text, so that NIfTI-1's 32-bit 0.0005 does not become 0.00050000002.

@@ -53,18 +53,52 @@ def test_phase_steps_run_within_a_repeat(save):
     assert [one.phase_step for one in scan.transients] == [0, 1, 2, 3] * 2
 
 
-@pytest.mark.parametrize("tag", ["DIM_EDIT", "DIM_ISIS", "DIM_METCYCLE", "DIM_INDIRECT_0"])
-def test_unlabelled_steps_that_differ_by_design_stay_apart(save, tag):
-    first, second = read_scan(save(repeats(2), dim_5=tag)).transients
-    assert first.condition and second.condition and first.condition != second.condition
+def test_unlabelled_edit_steps_are_conditions(save):
+    scan = read_scan(save(repeats(2), dim_5="DIM_EDIT"))
+    assert [(one.condition, one.settings) for one in scan.transients] == [("EDIT 0", {}), ("EDIT 1", {})]
+
+
+@pytest.mark.parametrize("tag", ["DIM_ISIS", "DIM_METCYCLE", "DIM_INDIRECT_1", "DIM_USER_0", "DIM_MEAS"])
+def test_any_other_tag_is_a_setting(save, tag):
+    scan = read_scan(save(repeats(2), dim_5=tag))
+    assert [(one.condition, one.settings) for one in scan.transients] == [(None, {tag: 0}), (None, {tag: 1})]
+    assert not scan.warnings
+
+
+@pytest.mark.parametrize("tag", ["DIM_ISIS", "DIM_METCYCLE"])
+def test_the_shots_of_a_cycle_are_neighbours(save, tag):
+    scan = read_scan(save(repeats(2, 2, 3), dim_5="DIM_EDIT", dim_6=tag, dim_7="DIM_DYN"))
+    assert [one.settings[tag] for one in scan.transients] == [0, 1] * 6
+    assert [one.condition[-1] for one in scan.transients] == list("0011" * 3)
+
+
+@pytest.mark.parametrize("tag", ["DIM_DYN", "DIM_EDIT", "DIM_PHASE_CYCLE", "DIM_INDIRECT_0"])
+def test_each_form_of_a_dimension_header_gives_settings(save, tag):
+    header = {
+        "EchoTime": {"start": 0.1, "increment": 0.1},
+        "ExcitationFlipAngle": [10, None, 30],
+        "Bval": {"Value": {"start": 0, "increment": 500}, "Description": "in s/mm2"},
+        "Bvec": {"Value": [[1, 0], [0, 1], [1, 1]], "Description": "direction"},
+    }
+    scan = read_scan(save(repeats(3), dim_5=tag, dim_5_header=header))
+    assert [{key: one.settings.get(key) for key in header} for one in scan.transients] == [
+        {"EchoTime": 0.1, "ExcitationFlipAngle": 10, "Bval": 0, "Bvec": [1, 0]},
+        {"EchoTime": 0.2, "ExcitationFlipAngle": None, "Bval": 500, "Bvec": [0, 1]},
+        {"EchoTime": 0.3, "ExcitationFlipAngle": 30, "Bval": 1000, "Bvec": [1, 1]},
+    ]
+
+
+def test_one_tag_on_two_dimensions_keeps_every_step_apart(save):
+    scan = read_scan(save(repeats(2, 3), dim_5="DIM_USER_0", dim_6="DIM_USER_0"))
+    assert len({tuple(one.settings.items()) for one in scan.transients}) == 6
 
 
 @pytest.mark.parametrize(
     ("keys", "warning"),
     [
         ({}, "has no tag"),
-        ({"dim_5": "DIM_USER_0"}, "read as repeats"),
-        ({"dim_5": "DIM_DYN", "dim_5_header": {"EchoTime": [0.03, 0.14]}}, "EchoTime varies"),
+        ({"dim_5": "DIM_DYN", "dim_5_header": {"private_b": [0, 500]}}, "marks it as private"),
+        ({"dim_5": "DIM_DYN", "dim_5_header": {"EchoTime": [0.03, 0.14, 0.2]}}, "each of the 2 steps"),
         ({"dim_5": "DIM_DYN", "EchoTime": 35}, "35,000 ms is unlikely"),
     ],
 )
