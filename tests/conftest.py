@@ -57,3 +57,15 @@ def _cache_in_a_temporary_folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("MRSISTREAM_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """The folder of small inputs with known right values."""
+    return _shared("cases")
+
+
+@pytest.fixture(scope="session")
+def pulseq():
+    """The folder of real scans with their Pulseq files."""
+    return _shared("pulseq")

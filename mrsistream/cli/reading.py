@@ -61,6 +61,10 @@ def _flags(
         str | None,
         typer.Option(metavar="NUMBER|NAME", help="Which scan of the folder is the water reference."),
     ] = None,
+    seq: Annotated[
+        str | None,
+        typer.Option(metavar="FILE.seq", help="The Pulseq file of a twix file, if it is not beside it."),
+    ] = None,
     conjugate: Annotated[bool, typer.Option("--conjugate", help="Mirror the spectrum.")] = False,
     keep_identifiers: Annotated[
         bool, typer.Option("--keep-identifiers", help="Carry the patient's details into the output.")

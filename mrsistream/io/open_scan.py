@@ -4,7 +4,7 @@ from os import PathLike
 from pathlib import Path
 
 from mrsistream.io.header_checks import checked
-from mrsistream.io.options import ReadOptions
+from mrsistream.io.options import ReadOptions, for_reference
 from mrsistream.io.store.scan_file import is_stored_scan, read_stored_scan
 from mrsistream.model.errors import InputError, check_type, naming
 from mrsistream.model.finding import remark
@@ -38,7 +38,7 @@ def open_scan(
     if reference is None and options.reference_series is None:
         return with_reference_found(scan, path, options)
     reference = Path(reference or path)
-    water = open_alone(reference, options.model_copy(update={"series": options.reference_series}))
+    water = open_alone(reference, for_reference(options, reference, options.reference_series))
     with naming(reference):
         return scan.with_reference(water)
 
@@ -49,8 +49,9 @@ def with_reference_found(scan: Scan, path: Path, options: ReadOptions) -> Scan:
         return scan
     from mrsistream.io.find_reference import attach_water_reference
 
-    any_series = options.model_copy(update={"series": None})
-    return attach_water_reference(scan, path, lambda other: open_alone(other, any_series))
+    return attach_water_reference(
+        scan, path, lambda other: open_alone(other, for_reference(options, other, None))
+    )
 
 
 def open_alone(path: Path, options: ReadOptions) -> Scan:

@@ -1,6 +1,7 @@
 """What a user may say about a file."""
 
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pydantic import Field, ValidationError, field_validator
@@ -13,6 +14,7 @@ _EXPECTED = {
     "dwell_s": f"in seconds, above 0 and under {MAX_DWELL_S}",
     "f0_mhz": "in MHz, above 0 and under 2000",
     "nucleus": "like 1H or 31P",
+    "seq": "the path of a Pulseq file",
     **dict.fromkeys(("series", "reference_series"), "a number or a name"),
 }
 
@@ -32,6 +34,8 @@ class ReadOptions(Model):
         Keep the patient's details in `ScanHeader.extra`. `write_average` leaves them out all the same.
     reference_beside
         Whether to look for a water reference beside a file that has none.
+    seq
+        The Pulseq file that a twix file was acquired with, unless it lies beside it under the same name.
 
     An unknown keyword or an impossible value raises `InputError`.
     """
@@ -44,6 +48,7 @@ class ReadOptions(Model):
     conjugate: bool = False
     keep_identifiers: bool = False
     reference_beside: bool = True
+    seq: str | Path | None = None
 
     if not TYPE_CHECKING:  # type checkers keep the signature that the fields give
 
@@ -63,3 +68,15 @@ class ReadOptions(Model):
     @classmethod
     def _mass_number_first(cls, name: object) -> object:
         return re.sub(r"^([A-Z]+)-?(\d+)$", r"\2\1", name.strip().upper()) if isinstance(name, str) else name
+
+
+def seq_beside(path: Path) -> Path | None:
+    """The Pulseq file of a scan's own name."""
+    names = (f"{path.stem}.seq", f"{path.stem}.SEQ", f"{path.name}.seq")
+    return next((path.parent / name for name in names if (path.parent / name).is_file()), None)
+
+
+def for_reference(options: ReadOptions, path: Path, series: str | int | None) -> ReadOptions:
+    """A water reference is read as its scan is, but by its own Pulseq file if it has one."""
+    seq = options.seq if options.seq and path.suffix.lower() == ".dat" and not seq_beside(path) else None
+    return options.model_copy(update={"series": series, "seq": seq})

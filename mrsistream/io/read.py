@@ -21,7 +21,8 @@ from mrsistream.io.vendors import (
     varian,
 )
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import Scan
+from mrsistream.model.finding import remark
+from mrsistream.model.scan import Scan, noting
 
 _HEAD_BYTES = 4096
 
@@ -51,7 +52,7 @@ FORMATS = (
     Format("NIfTI-MRS", nifti_reader.recognises, nifti_reader.read),
     Format("DICOM", dicom_folder.recognises, dicom_folder.read),
     Format("Siemens RDA", siemens_rda.recognises, _plain(siemens_rda.read)),
-    Format("Siemens twix", siemens_twix.recognises, _plain(siemens_twix.read)),
+    Format("Siemens twix", siemens_twix.recognises, siemens_twix.read),
     Format("MRD", mrd.recognises, _plain(mrd.read)),
     Format("GE P-file", ge_pfile.recognises, ge_pfile.read),
     Format("jMRUI", jmrui.recognises, jmrui.read),
@@ -76,6 +77,10 @@ def read_scan(path: str | Path, options: ReadOptions | None = None) -> Scan:
             f"{path}: cannot be read as {found.name}; it is truncated, damaged or an unsupported variant "
             f"({detail:.160})"
         ) from error
+    if options.seq and found.read is not siemens_twix.read:
+        scan = noting(
+            scan, remark("sequence", f"the Pulseq file is not used, as this is {found.name}, not twix")
+        )
     return checked(scan, options)
 
 

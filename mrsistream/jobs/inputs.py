@@ -10,7 +10,7 @@ from typing import Any, TypedDict
 from mrsistream.io.header_checks import checked
 from mrsistream.io.names import printable
 from mrsistream.io.open_scan import open_alone, open_scan
-from mrsistream.io.options import ReadOptions
+from mrsistream.io.options import ReadOptions, for_reference
 from mrsistream.model.errors import InputError, naming
 from mrsistream.model.finding import flags_of
 from mrsistream.model.scan import MAX_DWELL_S, Scan
@@ -34,6 +34,7 @@ class Reading(TypedDict, total=False):
     conjugate: bool
     keep_identifiers: bool
     no_ref_beside: bool
+    seq: str | Path | None
 
 
 def job_flags(job: Callable[..., object]) -> set[str]:
@@ -85,8 +86,10 @@ def open_source(scan: Source, ref: Source | None, options: ReadOptions) -> Scan:
     opened = checked(scan, options) if isinstance(scan, Scan) else open_alone(Path(scan), options)
     if ref is None:
         return opened
-    of_water = options.model_copy(update={"series": options.reference_series})
-    water = checked(ref, options) if isinstance(ref, Scan) else open_alone(Path(ref), of_water)
+    if isinstance(ref, Scan):
+        water = checked(ref, options)
+    else:
+        water = open_alone(Path(ref), for_reference(options, Path(ref), options.reference_series))
     with naming(water_path or "ref"):
         return opened.with_reference(water)
 

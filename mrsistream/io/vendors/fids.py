@@ -12,6 +12,7 @@ from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding
 from mrsistream.model.scan import Scan, ScanHeader, Transient
+from mrsistream.model.settings import Settings
 
 _FLAGS = {"dwell_s": "the dwell time (--dwell or --bandwidth)", "f0_mhz": "the frequency (--f0)"}
 
@@ -25,6 +26,12 @@ def scan_from_fids(
         raise InputError(f"nothing in the file or beside it gives {' or '.join(missing)}")
     header = ScanHeader.parse(known | {"coils": fids.shape[1], "points": fids.shape[2]}, "")
     return Scan(header, tuple(Transient(fid) for fid in fids), (*findings, *notes))
+
+
+def varying_keys(settings: Sequence[Settings]) -> set[str]:
+    """Those that are not the same in every shot."""
+    keys = {key for one in settings for key in one}
+    return {key for key in keys if any(one.get(key) != settings[0].get(key) for one in settings)}
 
 
 def size_only_affine(size_mm: Sequence[float]) -> list[list[float]] | None:

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from mrsistream.io.options import ReadOptions
 from mrsistream.io.readouts import MIN_REFERENCE_RATIO, NO_REFERENCE, decays_before_centre
+from mrsistream.io.vendors.siemens_pulseq import is_pulseq, pulseq_scan
 from mrsistream.io.vendors.via_spec2nii import STEM, quietly, scan_from_parts, strength
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, remark
@@ -20,7 +22,7 @@ _TICKS_PER_DAY = 34_560_000
 _NO_OVERRIDES = {"dims": (None, None, None), "tags": (None, None, None)}
 _RAID_ENTRY_BYTES = 152
 _MAX_ZERO_FILL = 32  # loops that a scan did not finish are filled with zeros
-_COUNTING_SEQUENCE = re.compile(r"%siemensseq%\W+svs_(se|st)\b|eja_svs")
+_COUNTING_SEQUENCE = re.compile(r"%siemensseq%\W+svs_(se|st)\b|eja_svs|svs_slaser(voi)?_dkd")
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -33,7 +35,7 @@ def recognises(path: Path, head: bytes) -> bool:
     return bool(zero == 0 and 1 <= measurements <= 64 and offset == 10_240)
 
 
-def read(path: Path) -> Scan:
+def read(path: Path, options: ReadOptions) -> Scan:
     _check_header_length(path)
     with quietly() as complaints:
         from mapvbvd import mapVBVD
@@ -47,6 +49,10 @@ def read(path: Path) -> Scan:
             twix = twix[-1]
         if "image" not in twix:
             raise InputError("holds no signal readouts")
+        if options.seq or is_pulseq(twix):
+            coils = int(twix.image.NCha)
+            readouts = _with_times(_readouts(twix, "image", "signal", coils), twix.image)
+            return pulseq_scan(twix, readouts, _readouts(twix, "noise", "noise", coils), path, options)
         if id_sequence_type(twix.hdr) == "mrsi":
             raise InputError("holds raw MRSI, which cannot be read; export it as DICOM or RDA")
         claimed = math.prod(int(size) for size in twix.image.dataSize)
@@ -108,9 +114,9 @@ def _kept_points(twix: Any, signals: list[Transient]) -> tuple[slice, tuple[Find
         # Where FID-A looks for it: these sequences keep the count among their own parameters.
         sequence = str(twix.hdr["MeasYaps"].get(("tSequenceFileName",))).lower()
         if _COUNTING_SEQUENCE.search(sequence):
-            in_ice = readouts.softwareVersion != "vb" or "eja_" in sequence
-            counted = readouts.iceParam[0][4:5] if in_ice else readouts.freeParam[0][:1]
-            if 0 < (top := int(counted.sum())) < count // 4:
+            # VB has only four ICE parameters; the first free one lies where the fifth does later.
+            top = int(np.concatenate([readouts.iceParam[0], readouts.freeParam[0]])[4])
+            if 0 < top < count // 4:
                 findings.append(
                     remark(
                         "delay", f"{top} points before the echo top are dropped, by the sequence's own count"
@@ -135,5 +141,9 @@ def _timed(signals: list[Transient], readouts: Any) -> list[Transient]:
         return signals
     if loops and (np.diff(getattr(readouts, loops.pop())) <= 0).any():
         return signals
+    return _with_times(signals, readouts)
+
+
+def _with_times(signals: list[Transient], readouts: Any) -> list[Transient]:
     ticks = (readouts.timestamp - readouts.timestamp[0]) % _TICKS_PER_DAY
     return [replace(one, time_s=float(tick * _TICK_S)) for one, tick in zip(signals, ticks, strict=True)]
