@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mrsistream.io.bids import bids_references
 from mrsistream.io.sample_checks import holds_water
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, remark
@@ -111,10 +112,12 @@ def _difference(ours: ScanHeader, theirs: ScanHeader) -> str | None:
 
 
 def _candidates(path: Path) -> list[Path]:
-    """Those of its kind whose names differ from the scan's only by words for water; or else a .H2O."""
+    """By BIDS; or those of its kind whose names differ only by words for water; or else a .H2O."""
     marked, lcmodel = [], []
     with suppress(OSError):
         path = path.absolute()
+        if standard := bids_references(path):
+            return standard[:_MOST_CANDIDATES]
         words, water_words, ending = _parts(path.name)
         for other in path.parent.iterdir():
             its_words, its_water_words, its_ending = _parts(other.name)

@@ -11,9 +11,18 @@ _QUOTED = r"""'(?:[^'\n]|'')*'|"[^"\n]*\""""
 NAMELIST = re.compile(
     rf"[$&](?P<title>\w+)\b(?P<body>(?:{_QUOTED}|[^'\"$&/])*+)(?:[$&]END|/|\$)", re.IGNORECASE
 )
-_ENTRY = re.compile(rf"\b(\w+)\s*=[^\S\n]*({_QUOTED}|[-+.\d][^\s,$&/]*(?:,\d[^\s,$&/]*)?|[^\s,]+)")
+# A value may follow on a later line, unless what follows is the next key or the end.
+_ENTRY = re.compile(
+    rf"\b(\w+)\s*=\s*+(?!\w+\s*[=(]|[$&]|/\s)({_QUOTED}|[-+.\d][^\s,$&/]*(?:,\d[^\s,$&/]*)?|[^\s,]+)"
+)
+_COMMENT = re.compile(rf"({_QUOTED})|![^\n]*")
 # Fixed-width fields may touch, and Fortran drops the E of a three-digit exponent.
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[EeDd]([-+]?\d+)|([-+]\d{3})(?![\d.]))?")
+
+
+def without_comments(text: str) -> str:
+    """Outside quotes, `!` starts a comment."""
+    return _COMMENT.sub(lambda found: found[1] or "", text) if "!" in text else text
 
 
 def entries_of(text: str) -> Entries:

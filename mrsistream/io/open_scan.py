@@ -60,10 +60,10 @@ def open_alone(path: Path, options: ReadOptions) -> Scan:
         scan = checked(read_stored_scan(path), options)
     else:
         # Slow to import, and a stored scan needs none of it.
-        from mrsistream.io.read import read_scan
+        from mrsistream.io.read import read_scan, sign_is_known
         from mrsistream.io.sample_checks import examined
 
-        scan = examined(read_scan(path, options), options.conjugate)
+        scan = examined(read_scan(path, options), options.conjugate, sign_is_known(path))
     if options.series is None or path.is_dir():
         return scan
     finding = remark(

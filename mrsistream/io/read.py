@@ -84,6 +84,11 @@ def read_scan(path: str | Path, options: ReadOptions | None = None) -> Scan:
     return checked(scan, options)
 
 
+def sign_is_known(path: Path) -> bool:
+    """Twix comes straight from the receiver, so no program can have mirrored it."""
+    return _detect(path).read is siemens_twix.read
+
+
 def _detect(path: Path) -> Format:
     head = b""
     try:

@@ -1,12 +1,14 @@
 """A basis set: the FID of one unit of each molecule under one sequence."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
-from mrsistream.model.finding import Finding
+from mrsistream.model.finding import Finding, doubt
 from mrsistream.model.scan import WATER_PPM, ScanHeader
 
 
@@ -50,3 +52,18 @@ class Basis:
         """The same lines, as a receiver at another shift would record them."""
         cycles = (receiver_ppm - self.receiver_ppm) * self.f0_mhz * self.dwell_s * np.arange(self.points)
         return replace(self, fids=self.fids * np.exp(2j * np.pi * cycles), receiver_ppm=receiver_ppm)
+
+
+def distinct_names(names: Sequence[str]) -> tuple[tuple[str, ...], tuple[Finding, ...]]:
+    """A name that comes again gets a number. LCModel keeps six letters, so different molecules share one."""
+    distinct: list[str] = []
+    findings = []
+    for name in names:
+        if name in distinct:
+            numbered = (f"{name}_{number}" for number in count(2))
+            new = next(one for one in numbered if one not in names and one not in distinct)
+            message = f"The basis set has {name} again. That one is fitted as {new}, and counts in no sum."
+            findings.append(doubt("basis", message, "If they are one molecule, add them up or remove one."))
+            name = new
+        distinct.append(name)
+    return tuple(distinct), tuple(findings)

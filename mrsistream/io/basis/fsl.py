@@ -20,7 +20,7 @@ from mrsistream.io.atomic import partial_name, rename, replacing, sync_folder
 from mrsistream.io.names import file_stems
 from mrsistream.io.nifti.header import OWN_KEY
 from mrsistream.io.text import read_text
-from mrsistream.model.basis import Basis
+from mrsistream.model.basis import Basis, distinct_names
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import remark
 from mrsistream.model.scan import WATER_PPM
@@ -83,9 +83,11 @@ def read_fsl(folder: Path) -> Basis:
             this, that = getattr(part, field), getattr(first, field)
             if not math.isclose(this, that, rel_tol=1e-3 if field == "f0_mhz" else 1e-5):
                 raise InputError(f"{path}: {field} is {this:g}, but {that:g} in {paths[0].name}")
+    names, findings = distinct_names([part.names[0] for part in parts])
     basis = replace(
         first,
-        names=tuple(part.names[0] for part in parts),
+        names=names,
+        findings=findings,
         fids=np.concatenate([part.fids for part in parts]),
         linewidth_hz=first.linewidth_hz if len({part.linewidth_hz for part in parts}) == 1 else None,
     )
@@ -95,7 +97,7 @@ def read_fsl(folder: Path) -> Basis:
             "basis", f"{folder}: its spectra were mirrored about {WATER_PPM} ppm, and have been turned round"
         )
         fids = np.where(foreign[:, None], basis.fids.conj(), basis.fids)
-        return replace(basis, fids=fids, findings=(finding,))
+        return replace(basis, fids=fids, findings=(*findings, finding))
     return basis
 
 

@@ -10,9 +10,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from mrsistream._version import __version__
-from mrsistream.io.namelists import NAMELIST, Entries, entries_of, format_namelist, listed_numbers, number_in
+from mrsistream.io.namelists import (
+    NAMELIST,
+    Entries,
+    entries_of,
+    format_namelist,
+    listed_numbers,
+    number_in,
+    without_comments,
+)
 from mrsistream.model.arrays import ComplexArray
-from mrsistream.model.basis import Basis
+from mrsistream.model.basis import Basis, distinct_names
 from mrsistream.model.errors import InputError, naming
 from mrsistream.model.scan import WATER_PPM
 
@@ -61,8 +69,10 @@ def format_lcmodel(basis: Basis) -> str:
 
 
 def parse_lcmodel(text: str) -> Basis:
+    text = without_comments(text)
     lists = list(NAMELIST.finditer(text))
     header: Entries = {}
+    kept: Entries = {}  # Fortran leaves a variable as it was when a namelist does not set it
     names: list[str] = []
     spectra = []
     for found, end in zip(lists, [*(later.start() for later in lists[1:]), len(text)], strict=False):
@@ -73,7 +83,8 @@ def parse_lcmodel(text: str) -> Basis:
             if not entries.get("METABO"):
                 raise InputError(f"METABO: missing from spectrum {len(names)}")
             names.append(entries["METABO"])
-            spectra.append(_spectrum(text[found.end() : end], entries, round(number_in(header, "NDATAB"))))
+            kept |= entries
+            spectra.append(_spectrum(text[found.end() : end], kept, round(number_in(header, "NDATAB"))))
     if not names:
         raise InputError("is not an LCModel basis set: it has no $BASIS namelist")
     if number_in(header, "BADELT") < 0:
@@ -84,14 +95,16 @@ def parse_lcmodel(text: str) -> Basis:
         fids = fids[:, :half]
     f0_mhz = number_in(header, "HZPPPM")
     te_ms, width_ppm = number_in(header, "ECHOT", -1), number_in(header, "FWHMBA", -1)
+    distinct, findings = distinct_names(names)
     return Basis(
-        tuple(names),
+        distinct,
         fids,
         f0_mhz,
         number_in(header, "BADELT"),
         te_ms=te_ms if te_ms >= 0 else None,
         sequence=header.get("SEQ") or None,
         linewidth_hz=width_ppm * f0_mhz if width_ppm > 0 else None,
+        findings=findings,
     )
 
 

@@ -12,11 +12,12 @@ import numpy as np
 
 from mrsistream.io.options import ReadOptions
 from mrsistream.io.text import read_text
-from mrsistream.io.vendors.fids import member, scan_from_fids, size_only_affine
+from mrsistream.io.vendors.fids import member, scan_from_fids, size_only_affine, with_unscaled_reference
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
-from mrsistream.model.finding import remark
-from mrsistream.model.scan import MAX_COILS, MAX_POINTS, WATER_PPM, Scan, ScanHeader, Transient, noting
+from mrsistream.model.finding import Finding, doubt, remark
+from mrsistream.model.scan import MAX_COILS, MAX_POINTS, WATER_PPM, Scan, ScanHeader, Transient
+from mrsistream.model.settings import B_VALUE, HEADER_TIMES, TE, TI, TR, Settings
 
 _Parameters = dict[str, str]
 
@@ -32,6 +33,13 @@ _NUMBER = re.compile(r"(?:@(\d+)\*\()?([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?
 _WORDS = {"GO_16BIT_SGN_INT": "i2", "GO_32BIT_FLOAT": "f4"}
 _GAIN = ("RG", "PVM_RgValue")
 _BLOCK_BYTES = 1024
+# For each setting: the lists that may hold its steps, and their unit in the setting's.
+_LISTS = {
+    TE: (("EffectiveTE", "ACQ_echo_time"), 1e-3),
+    TR: (("MultiRepTime", "ACQ_repetition_time"), 1e-3),
+    TI: (("ACQ_inversion_time",), 1e-3),
+    B_VALUE: (("PVM_DwEffBval",), 1.0),
+}
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -62,27 +70,48 @@ def read(path: Path, options: ReadOptions) -> Scan:
     separate = source.name.lower() in _SEPARATE or len(fids) == repeats * averages
     planned = repeats * averages if separate else repeats
     if len(fids) != planned:
-        cause = "the scan was stopped or the file cut" if len(fids) < planned else "all are read as repeats"
+        cause = "the scan was stopped or the file cut" if len(fids) < planned else "all are read"
         notes.append(
             remark(
                 "incomplete", f"{source.name} holds {len(fids)} FIDs where {planned} were planned: {cause}"
             )
         )
-    scan = scan_from_fids(
-        fids[..., delay:].conj(), _fields(found, 1 if separate else averages), options, notes
-    )
+    settings, stepped, doubts = _settings(found, len(fids), averages if separate else 1)
+    fields = _fields(found, 1 if separate else averages)
+    fields |= {field: None for key, field in HEADER_TIMES.items() if key in stepped}
+    scan = scan_from_fids(fids[..., delay:].conj(), fields, options, notes + doubts, settings)
     water = _water(folder, found, fids.shape[1:])
     if water is None:
         return scan
     water = _on_axis_of(scan.header, water[:, delay:].conj())
     if (gain := _first(found, *_GAIN)) and (water_gain := _first(found, "PVM_RefScanRG")):
         water *= gain / water_gain
-    note = remark(
-        "reference-scale",
-        "the scale of a Bruker reference scan is untested: do not rely on the suppression factor",
-    )
-    reference = Transient(water, kind="reference")
-    return noting(replace(scan, transients=(reference, *scan.transients)), note)
+    # No parameter says how its excitations were added up. Real ones of SPECIAL are off by 2.2 and 0.018.
+    scan = replace(scan, transients=(Transient(water, kind="reference"), *scan.transients))
+    return with_unscaled_reference(scan, "the scale of the reference in a Bruker scan is not known")
+
+
+def _settings(
+    found: _Parameters, count: int, averages: int
+) -> tuple[list[Settings], set[str], list[Finding]]:
+    """Each FID's settings, and the keys that vary. Only a list with a value for each repetition is placed."""
+    settings: list[dict[str, float]] = [{} for _ in range(count)]
+    stepped, findings = set(), []
+    for key, (names, unit) in _LISTS.items():
+        name = next((name for name in names if len(set(_numbers(found, name))) > 1), None)
+        if name is None or count == 1:
+            continue
+        stepped.add(key)
+        values = _numbers(found, name)
+        if len(values) == count or (len(values) == _loops(found)[0] and count <= len(values) * averages):
+            for row, own in enumerate(settings):
+                own[key] = round(values[row if len(values) == count else row // averages] * unit, 9)
+        else:
+            message = (
+                f"{name} has {len(values)} values, and it is not known which of the {count} FIDs has which"
+            )
+            findings.append(doubt("unlike-rows", message))
+    return list(settings), stepped, findings
 
 
 def _scan_folder(folder: Path) -> Path | None:

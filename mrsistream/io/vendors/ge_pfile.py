@@ -10,11 +10,12 @@ import numpy as np
 
 from mrsistream.io.nuclei import MHZ_PER_TESLA
 from mrsistream.io.options import ReadOptions
+from mrsistream.io.vendors.fids import with_unscaled_reference
 from mrsistream.io.vendors.via_spec2nii import STEM, quietly, scan_from_parts
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, doubt, remark
-from mrsistream.model.scan import MAX_COILS, MIN_POINTS, Scan, noting
+from mrsistream.model.scan import MAX_COILS, MIN_POINTS, WATER_PPM, Scan, noting
 
 _LOGO_OFFSETS = (34, 110)  # before and from revision 26
 _OLD_HEADER_BYTES = {7: 39_984, 8: 39_984, 9: 61_464}  # later headers state their own size
@@ -45,6 +46,7 @@ def read(path: Path, options: ReadOptions) -> Scan:
         hdr = pfile.hdr
         sequence = hdr.rhi_psdname.decode("latin-1")
         mapper, notes = _mapper(pfile, sequence)
+        is_guessed = bool(notes)
         frames = pfile.map = mapper(path, hdr, pfile.version, pfile.endian)
         _check_sizes(frames, path.stat().st_size)
         frames.read_data()
@@ -81,7 +83,22 @@ def read(path: Path, options: ReadOptions) -> Scan:
                 "name it with --nucleus",
             )
         )
-    return noting(replace(scan, header=scan.header.model_copy(update=fields)), *notes)
+    header = scan.header.model_copy(update=fields | {"extra": _with_edit_shifts(scan.header.extra)})
+    scan = noting(replace(scan, header=header), *notes)
+    if is_guessed and scan.of_kind("reference"):
+        return with_unscaled_reference(scan, "how this sequence adds up its water frames is not known")
+    return scan
+
+
+def _with_edit_shifts(extra: dict[str, Any]) -> dict[str, Any]:
+    """spec2nii counts GE's editing pulses from water, where NIfTI-MRS has their shifts. Zero is unset."""
+    pulses = {
+        name: pulse | {"PulseOffset": round(WATER_PPM + pulse["PulseOffset"], 3)}
+        for name, pulse in extra.get("EditPulse", {}).items()
+    }
+    others = {key: value for key, value in extra.items() if key != "EditPulse"}
+    is_set = any(pulse["PulseOffset"] != WATER_PPM for pulse in pulses.values())
+    return others | {"EditPulse": pulses} if is_set else others
 
 
 def _header_only(path: Path) -> Any:

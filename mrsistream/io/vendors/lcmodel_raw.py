@@ -10,7 +10,7 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from mrsistream.io.namelists import NAMELIST, Entries, entries_of, listed_numbers, number_in
+from mrsistream.io.namelists import NAMELIST, Entries, entries_of, listed_numbers, number_in, without_comments
 from mrsistream.io.options import ReadOptions
 from mrsistream.io.text import decode_text, read_text
 from mrsistream.io.vendors import jmrui
@@ -34,7 +34,7 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 def read(path: Path, options: ReadOptions) -> Scan:
-    entries, samples = _parse(read_text(path, _MAX_BYTES))
+    entries, samples = _parse(without_comments(read_text(path, _MAX_BYTES)))
     is_told = bool(options.dwell_s and options.f0_mhz)
     is_complete = is_told or {"DELTAT", "HZPPPM"} <= entries.keys()
     control, notes = _control(path, is_complete)
@@ -109,7 +109,7 @@ def _control(path: Path, is_complete: bool) -> tuple[Entries, list[Finding]]:
     """From the control files that name this file; failing those, from any that are for no other file."""
     own, stray = {}, {}
     for other, head in _neighbours(path):
-        text = decode_text(head)
+        text = without_comments(decode_text(head))
         if "\0" in text or "deltat" not in text.lower() or _SIGNATURE.search(text):
             continue
         entries = _entries(text)

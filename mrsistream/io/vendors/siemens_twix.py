@@ -11,17 +11,21 @@ import numpy as np
 
 from mrsistream.io.options import ReadOptions
 from mrsistream.io.readouts import MIN_REFERENCE_RATIO, NO_REFERENCE, decays_before_centre
+from mrsistream.io.vendors.fids import with_unscaled_reference
 from mrsistream.io.vendors.siemens_pulseq import is_pulseq, pulseq_scan
 from mrsistream.io.vendors.via_spec2nii import STEM, quietly, scan_from_parts, strength
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, remark
 from mrsistream.model.scan import MIN_POINTS, Kind, Scan, Transient
+from mrsistream.model.settings import EDIT, ISIS
 
 _TICK_S = 0.0025
 _TICKS_PER_DAY = 34_560_000
-_NO_OVERRIDES = {"dims": (None, None, None), "tags": (None, None, None)}
+_REPEAT_LOOPS = ("Ave", "Set", "Rep")
 _RAID_ENTRY_BYTES = 152
 _MAX_ZERO_FILL = 32  # loops that a scan did not finish are filled with zeros
+_EDITED = re.compile(r"mega|mpress|mslaser|svs_edit")
+_ADD_SUBTRACT = re.compile(r"special|isis")
 _COUNTING_SEQUENCE = re.compile(r"%siemensseq%\W+svs_(se|st)\b|eja_svs|svs_slaser(voi)?_dkd")
 
 
@@ -58,7 +62,8 @@ def read(path: Path, options: ReadOptions) -> Scan:
         claimed = math.prod(int(size) for size in twix.image.dataSize)
         if claimed * 8 > _MAX_ZERO_FILL * path.stat().st_size:
             raise InputError(f"damaged: its loop counters claim {claimed} points, far more than it holds")
-        scan = scan_from_parts(*process_twix(twix, STEM, path.name, "image", _NO_OVERRIDES, quiet=True))
+        overrides = {"dims": (None, None, None), "tags": _loop_tags(twix)}
+        scan = scan_from_parts(*process_twix(twix, STEM, path.name, "image", overrides, quiet=True))
         noise = _readouts(twix, "noise", "noise", scan.header.coils)
         candidates = _readouts(twix, "phasecor", "reference", scan.header.coils)
 
@@ -78,7 +83,40 @@ def read(path: Path, options: ReadOptions) -> Scan:
         replace(one, samples=one.samples[:, kept]) for one in (*references, *_timed(signals, twix.image))
     ]
     header = scan.header.model_copy(update={"points": echoes[-1].samples.shape[1]})
-    return Scan(header, (*noise, *echoes), findings + notes)
+    scan = Scan(header, (*noise, *echoes), findings + notes)
+    if references is candidates and _ADD_SUBTRACT.search(_sequence_file(twix)):
+        return with_unscaled_reference(scan, "the phase-correction scan may not be localised to the voxel")
+    return scan
+
+
+def _sequence_file(twix: Any) -> str:
+    return str(twix.hdr["MeasYaps"].get(("tSequenceFileName",))).lower()
+
+
+def _loop_tags(twix: Any) -> list[str]:
+    """What each loop counts. spec2nii goes by the release alone, and takes some for a grid's axes."""
+    from spec2nii.Siemens.twixfunctions import is_xa_product
+
+    sizes = dict(zip(twix.image.sqzDims[1:], twix.image.sqzSize[1:], strict=True))
+    if sizes.get("Phs") == 2 and is_xa_product(twix.hdr):  # its first step is the water reference
+        del sizes["Phs"]
+    sequence, tags = _sequence_file(twix), []
+    for loop, size in sizes.items():
+        # Where averages are counted in Ave, some sequences keep their steps in Set.
+        is_step = loop not in _REPEAT_LOOPS or (loop == "Set" and "Ave" in sizes)
+        if loop == "Cha":
+            tags.append("DIM_COIL")
+        elif is_step and size in (2, 4) and _EDITED.search(sequence) and EDIT not in tags:
+            tags.append(EDIT)
+        elif is_step and size in (2, 4, 8) and _ADD_SUBTRACT.search(sequence) and ISIS not in tags:
+            tags.append(ISIS)
+        elif loop in _REPEAT_LOOPS:
+            tags.append("DIM_DYN")
+        elif loop == "Eco" and twix.image.softwareVersion != "vb" and EDIT not in tags:
+            tags.append(EDIT)
+        else:
+            tags.append(f"DIM_USER_{sum(tag.startswith('DIM_USER') for tag in tags)}")
+    return tags
 
 
 def _readouts(twix: Any, flag: str, kind: Kind, coils: int) -> list[Transient]:
@@ -112,8 +150,7 @@ def _kept_points(twix: Any, signals: list[Transient]) -> tuple[slice, tuple[Find
     top, findings = int(readouts.centerCol[0]), []
     if top == 0:
         # Where FID-A looks for it: these sequences keep the count among their own parameters.
-        sequence = str(twix.hdr["MeasYaps"].get(("tSequenceFileName",))).lower()
-        if _COUNTING_SEQUENCE.search(sequence):
+        if _COUNTING_SEQUENCE.search(_sequence_file(twix)):
             # VB has only four ICE parameters; the first free one lies where the fifth does later.
             top = int(np.concatenate([readouts.iceParam[0], readouts.freeParam[0]])[4])
             if 0 < top < count // 4:

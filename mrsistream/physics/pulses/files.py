@@ -17,6 +17,19 @@ PhaseUnit = Literal["deg", "rad"]
 # A spreadsheet's #DIV/0! is no comment; a .pta file's sample number in brackets is one.
 _COMMENT = re.compile(r"#(?!N/A|NAME\?|[A-Z/0]+!)|%|//|```|;\s*\(\s*\d+\s*\)")
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
+_MOST_COLUMNS = 6
+_COUNTS = "the first column counts time or samples, and amplitude and phase do not both follow it"
+_FORMS = ("real", "imaginary", "amplitude", "phase")  # a table may give both pairs
+# The first match counts.
+_TITLES = {
+    "gradient": r"grad|gate",
+    "real": r"(?<![a-z])re(al)?(?![a-z])",
+    "imaginary": r"(?<![a-z])im(ag(inary)?)?(?![a-z])",
+    "phase": r"phas|(?<![a-z])ph[is]?(?![a-z])",
+    "amplitude": r"(?<![a-z])(amp|mag|abs)",
+    "length": r"length|dur|steps|count|repeat",
+    "counter": r"^$|ind(ex|ic)|idx|unnamed|time|sample|point|^(t|n|i|no|nr)(?![a-z])",
+}
 _SLACK_RAD = 0.02  # for phases that were rounded
 
 
@@ -24,7 +37,7 @@ def parse_waveform(text: str, suffix: str, phase_unit: PhaseUnit | None = None) 
     """The columns are amplitude, phase, and optionally steps and gradient; .RF has the phase first."""
     header, table = _table(text)
     titles = header[-1] if header else ""
-    if suffix.lower() == ".pta" or any(line.startswith(("refgrad", "ampint")) for line in header):
+    if suffix.lower() == ".pta" or any(line.lstrip().startswith(("refgrad", "ampint")) for line in header):
         amplitude, phase, rest = table[:, 0], table[:, 1], table[:, :0]
         phase_unit = phase_unit or (None if np.abs(phase).max() > 2 * np.pi + _SLACK_RAD else "rad")
     elif suffix.lower() == ".rf":
@@ -33,14 +46,15 @@ def parse_waveform(text: str, suffix: str, phase_unit: PhaseUnit | None = None) 
         promised = re.search(r"number of points\s*=\s*(\d{1,9})", "\n".join(header))
         if promised and int(promised[1]) > len(table):
             raise InputError(f"truncated: holds {len(table)} of its {promised[1]} samples")
-    elif re.search(r"^\W*re(al)?\b.*\bim(ag\w*)?\b", titles):
-        amplitude, phase = np.hypot(table[:, 0], table[:, 1]), np.arctan2(table[:, 1], table[:, 0])
-        rest, phase_unit = table[:, 2:], "rad"
     else:
-        first, second = (1, 0) if re.search(r"^\W*phase.*(amp|mag)", titles) else (0, 1)
-        amplitude, phase, rest = table[:, first], table[:, second], table[:, 2:]
-        if first == 0 and not re.search(r"^\W*(amp|mag).*phase", titles):
-            _check_columns(amplitude, phase)
+        table, roles = _sample_columns(table, titles)
+        first, second, rest = table[:, 0], table[:, 1], table[:, 2:]
+        if roles == ["real", "imaginary"]:
+            amplitude, phase, phase_unit = np.hypot(first, second), np.arctan2(second, first), "rad"
+        else:
+            amplitude, phase = first, second
+            if roles != ["amplitude", "phase"]:
+                _check_columns(amplitude, phase)
     if (phase_unit or _phase_unit(phase, titles)) == "deg":
         phase = np.radians(phase)
     waveform = _expanded(Waveform(amplitude * np.exp(1j * phase)), rest)
@@ -49,17 +63,62 @@ def parse_waveform(text: str, suffix: str, phase_unit: PhaseUnit | None = None) 
     return waveform
 
 
+def _sample_columns(table: FloatArray, titles: str) -> tuple[FloatArray, list[str]]:
+    """Without an index or a time, and in the usual order; and what the titles call the first two."""
+    titles = re.sub(r"\([^)]*\)|\[[^]]*\]|^[#%/ ]+", "", titles)
+    cells = re.split("[,;\t]", titles) if re.search("[,;\t]", titles) else titles.split()
+    roles = [
+        next((role for role, pattern in _TITLES.items() if re.search(pattern, cell.strip(' "'))), "")
+        for cell in cells
+    ]
+    width = table.shape[1]
+    while len(roles) > width and not cells[len(roles) - 1].strip():
+        roles.pop()
+    pair = next(
+        (pair for pair in (["real", "imaginary"], ["amplitude", "phase"]) if set(pair) <= set(roles)), []
+    )
+    if len(roles) != width:  # titles of the samples alone, or a sentence: only their order tells
+        is_indexed = _counts(table[:, 0])
+        if is_indexed and width == 2:
+            raise InputError(_COUNTS)
+        roles = ["counter"] * is_indexed + sorted(pair, key=roles.index)
+        roles += [""] * (width - len(roles))
+    elif width > 2 and not pair and _counts(table[:, 0]):
+        roles[0] = "counter"
+    samples = [roles.index(role) for role in pair] or [at for at in range(width) if roles[at] != "counter"][
+        :2
+    ]
+    if len(samples) < 2:
+        samples = [0, 1]
+    others = [at for at in range(width) if at not in samples and not _counts(table[:, at])]
+    for at in others:
+        if roles[at] == "counter" and np.ptp(table[:, at]):
+            raise InputError(f"column {at + 1} is a time or an index, but does not rise in equal steps")
+    others = [at for at in others if roles[at] != "counter" and roles[at] not in _FORMS]
+    lengths = [at for at in others if roles[at] != "gradient"]
+    gradients = lengths[1:] + [at for at in others if roles[at] == "gradient"]
+    gradients += [at for at in range(width) if roles[at] == "gradient" and not gradients]
+    length = table[:, lengths[0]] if lengths else np.ones(len(table))
+    return np.column_stack([table[:, samples], length, table[:, gradients]]), pair
+
+
+def _counts(column: FloatArray) -> bool:
+    steps = np.diff(column)
+    return bool(column.size > 3 and steps.min() > 0.7 * steps.max() > 0)  # times may be rounded
+
+
 def _table(text: str) -> tuple[list[str], FloatArray]:
     """The lines before the first sample, in lower case, and the samples."""
     header: list[str] = []
     rows: list[list[float]] = []
     for number, line in enumerate(unicodedata.normalize("NFKC", text).split("\n"), start=1):
         cells = _cells(_COMMENT.split(line, maxsplit=1)[0])
-        if not cells or not (rows or _is_sample(cells)):
+        is_numbering = line.startswith(",") and cells == [str(at) for at in range(len(cells))]  # as by pandas
+        if not cells or not (rows or (_is_sample(cells) and not is_numbering)):
             if not rows and line.strip(" \t,;`"):
-                header.append(line.strip().lower())
+                header.append(line.strip(" ").lower())
             continue
-        columns = len(rows[0]) if rows else min(max(len(cells), 2), 4)
+        columns = len(rows[0]) if rows else min(max(len(cells), 2), _MOST_COLUMNS)
         if len(cells) != columns or not all(map(_NUMBER.fullmatch, cells)):
             advice = "" if rows else "; if that is a title, start it with #"
             raise InputError(f"line {number}: expected {columns} numbers (got {line.strip()!r:.50}){advice}")
@@ -95,8 +154,8 @@ def _cells(line: str) -> list[str]:
 def _check_columns(amplitude: FloatArray, phase: FloatArray) -> None:
     """Refuse the other tables that people keep pulses in, which would pass for a different pulse."""
     steps = np.diff(amplitude)
-    if amplitude.size > 3 and steps.min() > 0.9 * steps.max() > 0:
-        raise InputError("the first column counts time or samples; give amplitude and phase alone")
+    if _counts(amplitude):
+        raise InputError(_COUNTS)
     if amplitude.min() < 0 and np.ptp(phase) > 0:
         raise InputError(
             "the first column has negative values, so it is no amplitude; "
@@ -134,6 +193,8 @@ def _expanded(waveform: Waveform, rest: FloatArray) -> Waveform:
     """Apply the third column, each sample's length, and the fourth: a gate of 0 and 1, or a gradient."""
     if not rest.size:
         return waveform
+    if rest.shape[1] > 2:
+        raise InputError("beside the samples, only a column of lengths and one of gradients are known")
     lengths = rest[:, 0]
     if lengths.min() < 0 or not lengths.any():
         raise InputError("the third column, each sample's length, must be positive")

@@ -144,3 +144,21 @@ def test_the_reference_is_read_the_same_way_round_as_the_scan(tmp_path):
     scan = read_scan(bruker(tmp_path, {"fid": stored(fid), "fid.refscan": stored(fid)}))
     assert peak_ppm(scan, "reference") == pytest.approx(4.75, abs=0.01)
     assert np.allclose(stack(scan, "reference"), stack(scan))
+
+
+def test_special_keeps_its_shots_and_its_reference_has_no_scale(tmp_path):
+    fids = 1e4 * np.array([3, -1] * 2)[:, None] * line()
+    method = {"Method": "<User:SPECIAL>", "PVM_NAverages": 4}
+    assert not read_scan(bruker(tmp_path, {"rawdata.job0": stored(fids)}, method=method)).header.extra
+    scan = read_scan(bruker(tmp_path, {"fid.refscan": stored(1e6 * line(4.65))}, method=method))
+    assert (scan.header.sequence, scan.header.extra) == ("User:SPECIAL", {"UnscaledReference": True})
+    assert np.allclose(stack(scan)[:, 0], fids[:, :-DELAY], atol=1)
+    assert [one.code for one in scan.findings] == ["reference-scale"]
+
+
+def test_a_list_of_times_is_placed_only_if_it_fits_the_repetitions(tmp_path):
+    files, method = {"rawdata.job0": stored(np.array([1e4 * line()] * 4))}, {"PVM_NAverages": 2}
+    scan = read_scan(bruker(tmp_path, files, {"NR": 2, "ACQ_echo_time": "( 2 )\n20 80"}, method))
+    assert [one.settings["EchoTime"] for one in scan.transients] == [0.02, 0.02, 0.08, 0.08]
+    scan = read_scan(bruker(tmp_path, files, {"NR": 2, "ACQ_echo_time": "( 3 )\n20 80 90"}, method))
+    assert (scan.header.te_ms, [one.code for one in scan.findings]) == (None, ["unlike-rows"])

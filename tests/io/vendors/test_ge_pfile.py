@@ -137,3 +137,18 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, changes, kept, cause):
     path.write_bytes(path.read_bytes()[:kept])
     with pytest.raises(InputError, match=f"scan: [^;]*{cause}"):
         read_scan(path)
+
+
+def test_editing_pulses_are_given_as_shifts(tmp_path):
+    offsets = {"rhi_user20": (1.9 - 4.65) * F0_MHZ, "rhi_user21": (7.5 - 4.65) * F0_MHZ}
+    scan = read_scan(pfile(tmp_path / "scan", echoes=2, rhi_psdname=b"gaba", **offsets))
+    pulses = scan.header.extra["EditPulse"]
+    assert [pulses[one.condition]["PulseOffset"] for one in scan.of_kind("signal")[:2]] == [1.9, 7.5]
+    hermes = read_scan(pfile(tmp_path / "scan", echoes=4, rhi_psdname=b"gaba"))
+    assert len({one.condition for one in hermes.of_kind("signal")}) == 4
+
+
+def test_only_a_known_sequence_vouches_for_its_water(tmp_path):
+    for name, is_unscaled in ((b"probe-p", False), (b"ours", True)):
+        extra = read_scan(pfile(tmp_path / "scan", rhi_psdname=name)).header.extra
+        assert ("UnscaledReference" in extra) == is_unscaled

@@ -206,7 +206,7 @@ def test_real_scans_start_at_their_top(pulseq, name, kind, dwell_us, te_ms):
     header, size = scan.header, abs(scan.samples[0, 0])
     assert (header.sequence, header.voxel_mm) == (f"Pulseq {kind}", (20, 30, 40) if kind == "PRESS" else None)
     assert (header.dwell_s * 1e6, header.te_ms) == pytest.approx((dwell_us, te_ms), rel=1e-3)
-    assert size.argmax() * header.dwell_s < 0.0005
+    assert size.argmax() * header.dwell_s < 0.0005 and codes(scan) == {"delay"}
 
 
 def test_the_real_flip_angle_series(pulseq):

@@ -47,10 +47,25 @@ def test_nucleus_echo_time_and_gain(tmp_path):
     assert (header.nucleus, header.receiver_ppm, header.te_ms, header.receiver_gain) == ("23NA", 0, 20, 40)
 
 
-def test_an_arrayed_echo_time_is_no_single_value(tmp_path):
+def settings(folder, count, traces=1, **changes):
+    return [
+        one.settings for one in read_scan(varian(folder, [[line()] * traces] * count, **changes)).transients
+    ]
+
+
+def test_arrayed_parameters_are_settings(tmp_path):
     scan = read_scan(varian(tmp_path, [[line()]] * 2, te=[0.02, 0.04], array="te"))
-    assert scan.header.te_ms is None
-    assert any("te changes" in warning for warning in scan.warnings)
+    assert (scan.header.te_ms, scan.warnings) == (None, ())
+    assert [one.settings for one in scan.transients] == [{"EchoTime": 0.02}, {"EchoTime": 0.04}]
+    assert settings(tmp_path, 3, ti=[0.1, 1], tr=[2, 3], gdiff=[0, 5], array="(ti,tr),gdiff") == [
+        {"InversionTime": ti, "RepetitionTime": tr, "gdiff": gradient}
+        for ti, tr, gradient in ((0.1, 2, 0), (0.1, 2, 5), (1, 3, 0))
+    ]
+    halves = settings(tmp_path, 2, traces=2, te=0.02, te1=0.01, te2=[0.01, 0.05], array="te2")
+    assert [one["EchoTime"] for one in halves] == [0.02, 0.02, 0.06, 0.06]
+    assert settings(tmp_path, 2, nt=[4, 4], array="nt") == [{}, {}]
+    assert settings(tmp_path, 2, isis=[1, 0], array="isis") == [{"DIM_ISIS": 0}, {"DIM_ISIS": 1}]
+    assert settings(tmp_path, 3, tm=[0.1, 0.2], array="tm") == [{"DIM_USER_0": step} for step in range(3)]
 
 
 def test_bad_folders_are_refused_with_their_cause(tmp_path):
