@@ -17,6 +17,7 @@ from mrsistream.model.axes import time_axis_s
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, doubt
 from mrsistream.model.scan import Kind, Scan, ScanHeader, Transient
+from mrsistream.model.settings import METCYCLE
 from mrsistream.scanner.artefacts import parse_artefact
 from mrsistream.scanner.artefacts.base import ADC, Hit, Readout, Receiver
 from mrsistream.scanner.artefacts.schedule import Course, random_stream, schedule
@@ -124,7 +125,10 @@ class VirtualScanner:
         self._alter(samples, readout, [one for one in altering if one.artefact.stage == ADC], seed)
         condition = readout.shot.condition if readout.kind == "signal" else None
         step = None if readout.kind == "noise" else readout.shot.phase_step
-        return Transient(samples, readout.kind, condition, step, readout.time_s, readout.shot.cell)
+        sequence = self.setup.sequence
+        is_cycled = condition is not None and sequence.suppression == "cycling"
+        settings = {METCYCLE: sequence.conditions.index(condition)} if is_cycled else {}
+        return Transient(samples, readout.kind, condition, step, readout.time_s, readout.shot.cell, settings)
 
     def _spins(self, readout: Readout) -> ComplexArray:
         sequence, shot = self.setup.sequence, readout.shot

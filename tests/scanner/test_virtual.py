@@ -7,6 +7,7 @@ import pytest
 
 from mrsistream import Averager, InputError, open_scan
 from mrsistream.io.definitions import shipped
+from mrsistream.io.nifti.read import peek_keys
 from mrsistream.io.nifti.write import write_nifti
 from mrsistream.scanner.hardware import noise_mixing
 from mrsistream.scanner.setup import load_setup
@@ -30,6 +31,14 @@ def test_noise_and_references_come_first_one_every_tr(scanner):
     scan = scanner.acquire().scan()
     assert [one.kind for one in scan.transients] == ["noise"] + ["reference"] * 2 + ["signal"] * 24
     assert [one.time_s for one in scan.transients] == [2.0 * index for index in range(27)]
+
+
+def test_metabolite_cycling_is_written_under_its_own_tag(tmp_path):
+    scan = simulate("steam", "braino", QUICK | {"suppression": "cycling", "transients": 4, "points": 64})
+    labels = [(one.condition, one.settings) for one in scan.transients]
+    assert labels == [(None, {})] * 3 + [("UP", {"DIM_METCYCLE": 0}), ("DOWN", {"DIM_METCYCLE": 1})] * 2
+    keys = peek_keys(write_nifti(tmp_path / "a.nii", scan)[0])
+    assert (keys["dim_7"], keys["dim_7_header"]) == ("DIM_METCYCLE", {"EditCondition": ["UP", "DOWN"]})
 
 
 def test_the_seed_decides_the_samples(scanner):

@@ -1,4 +1,4 @@
 """NIfTI-MRS, and plain NIfTI for maps.
 
-Start at `read` or `write`; `dimensions` lays transients out along the higher axes.
+Start at `read` or `write`; `dimensions` reads the higher axes, and `layout` chooses them.
 """

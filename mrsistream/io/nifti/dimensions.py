@@ -1,4 +1,4 @@
-"""The higher dimensions of a NIfTI-MRS array to transients in acquisition order, and back."""
+"""The higher dimensions of a NIfTI-MRS array to transients in acquisition order."""
 
 import math
 from collections.abc import Sequence
@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mrsistream.io.nifti.grid import sampled_slots, spread
-from mrsistream.io.nifti.header import OWN_KEY, Keys, as_permitted, own_keys, tidy
+from mrsistream.io.nifti.grid import sampled_slots
+from mrsistream.io.nifti.header import Keys, as_permitted, own_keys, tidy
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, doubt, remark
@@ -48,7 +48,12 @@ def dimensions(shape: Sequence[int], keys: Keys) -> list[Dimension]:
     for axis, size in enumerate(sizes):
         tag = keys.get(f"dim_{axis + 5}") or (_DEFAULT_TAGS[axis] if size > 1 else "DIM_DYN")
         found.append(Dimension(axis, tag, size, keys.get(f"dim_{axis + 5}_header") or {}))
-    return sorted(found, key=lambda one: (_LOOP_DEPTH.get(one.tag, _OTHER_LOOP_DEPTH), -one.axis))
+    return sorted(found, key=lambda one: loop_order(one.tag, one.axis))
+
+
+def loop_order(tag: str, axis: int) -> tuple[int, int]:
+    """Sorts dimensions from the outermost loop."""
+    return _LOOP_DEPTH.get(tag, _OTHER_LOOP_DEPTH), -axis
 
 
 def count_coils(layout: Sequence[Dimension]) -> int:
@@ -78,12 +83,14 @@ def unpack(samples: ComplexArray, keys: Keys, k_space: bool = False) -> tuple[Tr
     rows = rows.transpose(*(loop.axis + 4 for loop in loops), 0, 1, 2, *coil_axes, 3)
     rows = np.ascontiguousarray(rows, np.complex64).reshape(-1, count_coils(layout), points)
     cells = list(np.ndindex(*grid)) if math.prod(grid) > 1 else [None]
-    slots = sampled_slots(rows, keys, k_space) if len(cells) > 1 else range(len(rows))
+    slots = sampled_slots(rows, keys, k_space and len(cells) > 1)
 
     steps = _steps(loops, keys)
     # Another tool may have cut transients out and left our lists as they were.
-    own = as_permitted(own_keys(keys))
+    own = own_keys(keys)
     listed = {field: own[key] for field, key in PER_TRANSIENT.items() if len(own.get(key, ())) == len(slots)}
+    if "settings" in listed:
+        listed["settings"] = as_permitted(listed["settings"])
     transients = []
     for index, slot in enumerate(slots):
         step, cell = divmod(slot, len(cells))
@@ -128,48 +135,6 @@ def descriptions(layout: Sequence[Dimension], keys: Keys) -> dict[str, str]:
             if isinstance(entry, dict) and key != CONDITION:
                 found[key] = entry.get("Description")
     return {key: text for key, text in found.items() if text and isinstance(text, str)}
-
-
-def pack(
-    transients: Sequence[Transient], keys: Keys, grid: tuple[int, int, int] | None = None
-) -> tuple[ComplexArray, Keys]:
-    """The array, and `keys` with its dimensions described.
-
-    Grids and whole, regular edit cycles get a DIM_EDIT. Any other order, such as a scan stopped within a
-    cycle, stays along DIM_DYN with a label for each transient.
-    """
-    coils, points = transients[0].samples.shape
-    if grid is None:
-        samples = np.stack([transient.samples for transient in transients])
-        conditions = [transient.condition or "" for transient in transients]
-    else:
-        samples, conditions, keys = spread(transients, grid, keys)
-        conditions *= len(samples)
-    cycle = list(dict.fromkeys(conditions))
-    repeats = len(conditions) // len(cycle)
-    keys = dict(keys)
-    described: list[tuple[str, int, list[str]]] = [("DIM_COIL", coils, [])]
-    if len(cycle) == 1:
-        described.append(("DIM_DYN", repeats, []))
-        if cycle[0]:
-            keys["EditCondition"] = cycle
-    elif all(cycle) and conditions == cycle * repeats:
-        described += [("DIM_DYN", repeats, []), ("DIM_EDIT", len(cycle), cycle)]
-    else:
-        described.append(("DIM_DYN", len(conditions), conditions))
-    described = [entry for entry in described if entry[1] > 1]
-
-    for number, (tag, _, labels) in enumerate(described, start=5):
-        keys[f"dim_{number}"] = tag
-        if labels:
-            keys[f"dim_{number}_header"] = {"EditCondition": labels}
-    for field, key in PER_TRANSIENT.items():
-        values = [getattr(transient, field) for transient in transients if field != "settings"]
-        if any(value is not None for value in values):
-            keys[OWN_KEY] = {**keys[OWN_KEY], key: values}
-    voxels = grid or (1, 1, 1)
-    samples = samples.reshape(-1, *voxels, coils, points).transpose(1, 2, 3, 5, 4, 0)
-    return samples.reshape(*voxels, points, *(size for _, size, _ in described)), keys
 
 
 def _steps(loops: Sequence[Dimension], keys: Keys) -> list[dict[str, Any]]:

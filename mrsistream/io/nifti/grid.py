@@ -1,43 +1,43 @@
 """The spatial dimensions of a NIfTI-MRS array to a transient for each cell and repeat, and back."""
 
-import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from mrsistream.io.nifti.header import OWN_KEY, Keys, own_keys
+from mrsistream.io.nifti.header import Keys, own_keys
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Transient
 
 
-def spread(
-    transients: Sequence[Transient], grid: tuple[int, int, int], keys: Keys
-) -> tuple[ComplexArray, list[str], Keys]:
-    """Samples (repeats, conditions, x, y, z, coils, points), the conditions, and the keys.
-
-    What was not sampled is zero. Unless the transients fill the array in its own order, the keys say
-    where each one lies.
-    """
-    conditions = list(dict.fromkeys(transient.condition or "" for transient in transients))
-    seen: Counter[tuple[int, ...]] = Counter()
-    places = []
+def cell_indices(transients: Sequence[Transient], grid: tuple[int, int, int]) -> list[int]:
+    """Counted with z fastest."""
+    indices = []
     for index, transient in enumerate(transients):
         cell = transient.cell
         if cell is None or not all(0 <= at < size for at, size in zip(cell, grid, strict=True)):
             raise InputError(f"cell: transient {index} has {cell}, which is not in the grid {grid}")
-        place = (conditions.index(transient.condition or ""), *cell)
-        places.append((seen[place], *place))
-        seen[place] += 1
-    shape = (max(seen.values()), len(conditions), *grid)
-    slots = np.ravel_multi_index(tuple(np.transpose(places)), shape).tolist()
-    samples = np.zeros((math.prod(shape), *transients[0].samples.shape), np.complex64)
-    for slot, transient in zip(slots, transients, strict=True):
-        samples[slot] = transient.samples
-    if slots != list(range(len(samples))):
-        keys = {**keys, OWN_KEY: {**keys[OWN_KEY], "Slots": slots, "SlotCount": len(samples)}}
-    return samples.reshape(*shape, *samples.shape[1:]), conditions, keys
+        indices.append((cell[0] * grid[1] + cell[1]) * grid[2] + cell[2])
+    return indices
+
+
+def planes_of(labels: Sequence[Hashable], cells: Sequence[int]) -> tuple[list[int], list[int]]:
+    """The first transient of each plane, and the plane of each transient.
+
+    A plane holds transients of one label, and each cell at most once.
+    """
+    visits: Counter[Hashable] = Counter()
+    numbers: dict[Hashable, int] = {}
+    firsts, planes = [], []
+    for index, (label, cell) in enumerate(zip(labels, cells, strict=True)):
+        plane = label, visits[label, cell]
+        visits[label, cell] += 1
+        if plane not in numbers:
+            numbers[plane] = len(numbers)
+            firsts.append(index)
+        planes.append(numbers[plane])
+    return firsts, planes
 
 
 def sampled_slots(rows: ComplexArray, keys: Keys, k_space: bool) -> Sequence[int]:

@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from mrsistream.io.nuclei import CENTRE_PPM
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import WATER_PPM, ScanHeader
+from mrsistream.model.scan import ScanHeader
 
 Keys = dict[str, Any]
 
 OWN_KEY = "mrsistream"
 """The user-defined key that holds whatever the standard has no place for."""
-OWN_VERSION = 1
+OWN_VERSION = 2
+"""The latest. A file has version 1 unless a reader of that version would misread it."""
 UNLOCALISED_MM = 10_000.0
 """The standard's voxel size for a direction without localisation."""
 
@@ -40,6 +42,7 @@ _IDENTIFYING = re.compile(
     r"|serial_?number|originalfile",
     re.IGNORECASE,
 )
+_STEP_KEYS = ("Time", "Program", "Version", "Method")
 # Not an argument, so that a reader or writer that knows nothing of it errs on the side of privacy.
 _KEEP_IDENTIFIERS = ContextVar("keep_identifiers", default=False)
 
@@ -67,15 +70,18 @@ def header_from_keys(
     nucleus = str(_required(keys, "ResonantNucleus")).strip().upper()
     centre_ppm = _number(keys, "SpecFreqChemShift")
     if centre_ppm is None:
-        centre_ppm = WATER_PPM if nucleus == "1H" else 0.0
+        centre_ppm = CENTRE_PPM.get(nucleus, 0.0)
     extra = {key: value for key, value in keys.items() if key not in _INTERPRETED}
+    # TxOffset counts from the same centre, so the two parts of the receiver's shift are written apart again.
+    if offset_ppm := _number(keys, "RxOffset") or 0.0:
+        extra["RxOffset"] = offset_ppm
     fields = {
         "f0_mhz": _required(keys, "SpectrometerFrequency"),
         "dwell_s": dwell_s,
         "points": points,
         "coils": coils,
         "nucleus": nucleus,
-        "receiver_ppm": centre_ppm + (_number(keys, "RxOffset") or 0.0),
+        "receiver_ppm": centre_ppm + offset_ppm,
         "water_suppressed": keys.get("WaterSuppressed"),
         "affine_mm": None if affine_mm is None else affine_mm.tolist(),
         "grid": [int(size) for size in voxels] if max(voxels) > 1 else None,
@@ -91,9 +97,12 @@ def header_from_keys(
 def keys_from_header(header: ScanHeader) -> Keys:
     extra = as_permitted(header.extra)
     allowed = {key: value for key, value in extra.items() if _allowed(key, value)}
+    centre_ppm = header.receiver_ppm
+    if type(offset_ppm := extra.get("RxOffset")) is float and offset_ppm:
+        allowed["RxOffset"], centre_ppm = offset_ppm, tidy(centre_ppm - offset_ppm)
     own = {
         "Description": "What mrsistream needs to read the scan back whole.",
-        "Version": OWN_VERSION,
+        "Version": 1,
         "Extra": {key: value for key, value in extra.items() if key not in allowed} or None,
         **{key: getattr(header, field) for field, key in _OWN_FIELDS.items()},
     }
@@ -103,7 +112,7 @@ def keys_from_header(header: ScanHeader) -> Keys:
             "SpectrometerFrequency": [header.f0_mhz],
             "ResonantNucleus": [header.nucleus],
             "SpectralWidth": 1 / header.dwell_s,
-            "SpecFreqChemShift": header.receiver_ppm,
+            "SpecFreqChemShift": centre_ppm,
             "WaterSuppressed": header.water_suppressed,
             "kSpace": [header.k_space and size > 1 for size in header.grid or (1, 1, 1)],
             **{key: tidy(time_ms / 1000) for key, time_ms in times_ms.items()},
@@ -149,11 +158,20 @@ def as_permitted(extra: Keys) -> Any:
 def without_identifying_keys(value: Any) -> Any:
     if isinstance(value, dict):
         return {
-            key: without_identifying_keys(inner)
+            key: without_identifying_keys(_bare_steps(inner) if key == "ProcessingApplied" else inner)
             for key, inner in value.items()
             if not _IDENTIFYING.search(key)
         }
     return [without_identifying_keys(inner) for inner in value] if isinstance(value, list) else value
+
+
+def _bare_steps(steps: Any) -> list[Keys]:
+    """What was done, without other programs' details: FSL-MRS lists its file names there."""
+    return [
+        {key: value for key, value in step.items() if step.get("Program") == OWN_KEY or key in _STEP_KEYS}
+        for step in (steps if isinstance(steps, list) else [steps])
+        if isinstance(step, dict)
+    ]
 
 
 def _required(keys: Keys, key: str) -> Any:

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from mrsistream.io.nifti.dimensions import (
     DESCRIPTIONS,
     count_coils,
@@ -15,8 +13,9 @@ from mrsistream.io.nifti.dimensions import (
     looks_repeated,
     unpack,
 )
-from mrsistream.io.nifti.header import UNLOCALISED_MM, Keys, header_from_keys
-from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.io.nifti.header import OWN_KEY, Keys, header_from_keys
+from mrsistream.io.nifti.position import AT_ISOCENTRE, read_position
+from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import remark
 from mrsistream.model.scan import Scan
@@ -24,7 +23,6 @@ from mrsistream.model.scan import Scan
 MAX_SAMPLES_GB = 16
 _PER_SECOND = {"msec": 1e3, "usec": 1e6}
 _MM_PER_UNIT = {"meter": 1e3, "micron": 1e-3}
-_SCANNER_FRAMES = (1, 2)  # higher codes are atlases
 
 
 def scan_from_image(nifti_header: Any, keys: Keys, load_samples: Callable[[], ComplexArray]) -> Scan:
@@ -40,14 +38,15 @@ def scan_from_image(nifti_header: Any, keys: Keys, load_samples: Callable[[], Co
     space_unit, time_unit = nifti_header.get_xyzt_units()
     if time_unit in ("hz", "ppm", "rads"):
         raise InputError(f"the fourth dimension is in {time_unit}; NIfTI-MRS must hold the time domain")
-    described = descriptions(layout, keys)
+    affine_mm, at_isocentre = read_position(nifti_header, _MM_PER_UNIT.get(space_unit, 1), OWN_KEY in keys)
+    found = {DESCRIPTIONS: descriptions(layout, keys), AT_ISOCENTRE: at_isocentre}
     header = header_from_keys(
-        keys | ({DESCRIPTIONS: described} if described else {}),
+        keys | {key: value for key, value in found.items() if value},
         points=shape[3],
         coils=count_coils(layout),
         # By way of text, so that NIfTI-1's 32-bit 0.0005 does not become 0.00050000002.
         dwell_s=float(str(nifti_header["pixdim"][4])) / _PER_SECOND.get(time_unit, 1),
-        affine_mm=_affine_mm(nifti_header, _MM_PER_UNIT.get(space_unit, 1)),
+        affine_mm=affine_mm,
         voxels=shape[:3],
     )
     samples, findings = load_samples(), layout_findings(layout, keys)
@@ -61,17 +60,3 @@ def scan_from_image(nifti_header: Any, keys: Keys, load_samples: Callable[[], Co
             *layout_findings(dimensions(shape, keys), keys),
         )
     return Scan(header, unpack(samples, keys, header.k_space), findings)
-
-
-def _affine_mm(nifti_header: Any, mm_per_unit: float) -> FloatArray | None:
-    affine: FloatArray
-    if nifti_header["sform_code"] in _SCANNER_FRAMES:
-        affine = nifti_header.get_sform()
-    elif nifti_header["qform_code"] > 0:
-        affine = nifti_header.get_qform()
-    else:
-        affine = np.diag([*nifti_header["pixdim"][1:4], 1.0])
-    affine[:3] *= mm_per_unit
-    size_mm = np.linalg.norm(affine[:3, :3], axis=0)
-    known = np.isfinite(affine).all() and 0 < size_mm.min() < 0.99 * UNLOCALISED_MM
-    return affine if known else None

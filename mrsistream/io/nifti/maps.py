@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mrsistream.io.atomic import replacing
 from mrsistream.io.names import file_stems
+from mrsistream.io.nifti.position import set_position
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import ScanHeader
 
@@ -58,8 +59,6 @@ def _encoded(values: NDArray[Any], header: ScanHeader) -> bytes:
     elif values.dtype.kind == "f":
         values = np.where(np.isfinite(values), values, 0).astype(np.float32)
     image: Any = nibabel.Nifti1Image(values, None)  # type: ignore[no-untyped-call]
-    if header.affine_mm is not None and np.linalg.det(header.affine_mm) != 0:
-        image.set_qform(np.array(header.affine_mm), code="scanner")
-        image.set_sform(np.array(header.affine_mm), code="scanner")
+    if set_position(image, header):
         image.header.set_xyzt_units("mm")
     return gzip.compress(image.to_bytes(), mtime=0)

@@ -14,8 +14,9 @@ import numpy as np
 
 from mrsistream._version import __version__
 from mrsistream.io.atomic import replacing
-from mrsistream.io.nifti.dimensions import pack
 from mrsistream.io.nifti.header import OWN_KEY, UNLOCALISED_MM, Keys, keys_from_header, own_keys
+from mrsistream.io.nifti.layout import pack
+from mrsistream.io.nifti.position import set_position
 from mrsistream.io.nifti.read import MRS_EXTENSION_CODE, SIBLINGS, named_siblings, peek_keys
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
@@ -135,10 +136,7 @@ def _record_steps(keys: Keys, steps: Sequence[tuple[str, str]]) -> None:
 
 def mrs_image_of(header: ScanHeader, samples: ComplexArray, keys: Keys) -> Any:
     image: Any = nibabel.Nifti2Image(samples, None)  # type: ignore[no-untyped-call]
-    if header.affine_mm is not None and np.linalg.det(header.affine_mm) != 0:
-        image.set_qform(np.array(header.affine_mm), code="scanner")
-        image.set_sform(np.array(header.affine_mm), code="scanner")
-    else:
+    if not set_position(image, header):
         # The standard asks only for this size, but its own library fails on a file without a frame.
         image.set_sform(np.diag([UNLOCALISED_MM] * 3 + [1]), code="aligned")
         image.header["pixdim"][1:4] = UNLOCALISED_MM

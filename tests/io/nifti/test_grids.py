@@ -53,6 +53,13 @@ def test_sparse_weighted_k_space_comes_back_in_its_order(tmp_path):
     assert sorted(one.cell for one in read_scan(path).of_kind("signal")) == sorted([(0, 0, 0), *cells])
 
 
+def test_a_setting_for_each_cell_does_not_swell_the_file(tmp_path):
+    scan = grid_scan([{"cell": cell, "settings": {"Pulse": n}} for n, cell in enumerate(np.ndindex(GRID))])
+    (path,) = write_nifti(tmp_path / "a.nii", scan)
+    assert nibabel.load(path).shape == (*GRID, 64, 2)
+    assert_same(read_scan(path), scan)
+
+
 def test_a_cell_outside_the_grid_is_refused(tmp_path):
     with pytest.raises(InputError, match="not in the grid"):
         write_nifti(tmp_path / "a.nii", grid_scan([{"cell": (4, 0, 0)}]))

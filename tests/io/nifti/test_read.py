@@ -117,7 +117,12 @@ def test_nifti_1_in_other_units_under_any_name(save, tmp_path):
 
 @pytest.mark.parametrize(
     ("keys", "ppm"),
-    [({}, 4.65), ({"ResonantNucleus": ["31P"]}, 0), ({"SpecFreqChemShift": 4.8, "RxOffset": -2}, 2.8)],
+    [
+        ({}, 4.65),
+        ({"ResonantNucleus": ["31P"]}, 0),
+        ({"ResonantNucleus": ["2H"]}, 4.8),
+        ({"SpecFreqChemShift": 4.8, "RxOffset": -2}, 2.8),
+    ],
 )
 def test_receiver_shift(save, keys, ppm):
     assert read_scan(save(**keys)).header.receiver_ppm == pytest.approx(ppm)
@@ -132,6 +137,59 @@ def test_identifiers_are_dropped_and_the_rest_is_kept(save):
         "PatientPosition": "HFS",
         "Site": {"Description": "local", "shim": "auto"},
     }
+
+
+def converted(path):
+    image = nibabel.load(write_nifti(path.with_name("out.nii"), read_scan(path))[0])
+    return image.header, image.header.extensions[0].json()
+
+
+def test_convert_moves_neither_receiver_nor_transmitter(save):
+    given = {"SpecFreqChemShift": 4.7, "RxOffset": -2.1, "TxOffset": -1.7}
+    assert given.items() <= converted(save(**given))[1].items()
+
+
+def test_file_names_in_the_record_of_processing_are_identifiers(save):
+    step = {"Program": "FSL-MRS", "Method": "RF coil combination"}
+    path = save(ProcessingApplied=[step | {"Details": "reference=X17_wref.nii.gz", "Link": "X17.log"}])
+    assert (
+        read_scan(path).header.extra["ProcessingApplied"] == converted(path)[1]["ProcessingApplied"] == [step]
+    )
+    kept = read_scan(path, ReadOptions(keep_identifiers=True))
+    assert "X17" in kept.header.extra["ProcessingApplied"][0]["Details"]
+
+
+def test_identifying_settings_are_read_only_if_asked_for(save):
+    path = save(repeats(2), dim_5="DIM_DYN", dim_5_header={"OriginalFile": [["X17.dat"], ["X17b.dat"]]})
+    assert not read_scan(path).transients[0].settings
+    kept = read_scan(path, ReadOptions(keep_identifiers=True))
+    assert kept.transients[0].settings == {"OriginalFile": ["X17.dat"]}
+    assert b"X17" not in write_nifti(path.with_name("out.nii"), kept)[0].read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("qform", "sform", "x_mm", "is_placed"),
+    [
+        ((5, 1), (70, 2), 5, True),
+        ((5, 2), (70, 1), 5, True),
+        ((0, 1), (70, 2), 0, True),
+        ((5, 0), (70, 2), 70, True),
+        ((5, 0), (70, 4), 0, False),
+        ((5, 0), (70, 0), 0, False),
+        ((0, 0), (0, 2), 0, False),
+    ],
+)
+def test_the_qform_is_the_position_and_none_is_made_up(save, qform, sform, x_mm, is_placed):
+    path = save()
+    image = nibabel.Nifti2Image(FID, None, nibabel.load(path).header)
+    for setter, (offset, code) in ((image.set_qform, qform), (image.set_sform, sform)):
+        setter(nibabel.affines.from_matvec(20 * np.eye(3), [offset, 0, 0]), code, update_affine=False)
+    image.to_filename(path)
+    header = read_scan(path).header
+    assert (header.affine_mm[0][3], header.voxel_mm) == (x_mm, (20, 20, 20))
+    written = converted(path)[0]
+    assert (written["qform_code"] > 0, written.get_zooms()[:3]) == (is_placed, (20, 20, 20))
+    assert read_scan(path.with_name("out.nii")).header == header
 
 
 def test_nan_samples_are_passed_on(save):
@@ -149,7 +207,7 @@ def test_nan_samples_are_passed_on(save):
         ({"SpectrometerFrequency": None}, "SpectrometerFrequency: missing"),
         ({"EchoTime": "short"}, "EchoTime: expected a number"),
         ({"dwell": 0}, "dwell_s"),
-        ({"mrsistream": {"Version": 2}}, "later mrsistream"),
+        ({"mrsistream": {"Version": 3}}, "later mrsistream"),
         ({"mrsistream": {"ReferenceFile": "../water.nii"}}, "plain file name"),
         ({"mrsistream": {"ReferenceFile": "sub\\water.nii"}}, "plain file name"),
     ],

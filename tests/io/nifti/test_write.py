@@ -85,6 +85,25 @@ def test_other_programs_find_each_sample_and_the_voxel(tmp_path):
     assert image.header.get_zooms()[:4] == pytest.approx((20, 20, 30, 2e-4))
 
 
+@pytest.mark.parametrize(
+    ("steps", "tags", "version"),
+    [
+        ([0, 1, 2, 0, 1, 2], ["DIM_DYN", "DIM_INDIRECT_0"], 1),
+        ([0, 0, 1, 1, 2, 2], ["DIM_DYN", "DIM_INDIRECT_0"], 2),
+        ([0, 1, 2, 0], ["DIM_DYN"], 2),
+        ([1], ["DIM_DYN"], 2),
+    ],
+)
+def test_a_series_has_its_tag_if_its_steps_come_equally_often(tmp_path, steps, tags, version):
+    settings = [{"DIM_INDIRECT_0": step, "EchoTime": (step + 1) / 10} for step in steps]
+    shots = zip(transients(PLAIN, [None] * len(steps)), settings, strict=True)
+    scan = Scan(PLAIN, [replace(one, settings=own) for one, own in shots])
+    image = NIFTI_MRS(write_nifti(tmp_path / "a.nii", scan)[0])
+    assert [tag for tag in image.dim_tags if tag] == tags
+    assert image.hdr_ext["mrsistream"]["Version"] == version
+    assert_same(read_scan(tmp_path / "a.nii"), scan)
+
+
 def test_processing_is_added_to_the_earlier_record(tmp_path):
     write_nifti(tmp_path / "a.nii", Scan(PLAIN, transients(PLAIN, [None])), [("Signal averaging", "64")])
     write_nifti(tmp_path / "b.nii", read_scan(tmp_path / "a.nii"), [("Phasing", "12 degrees")])
