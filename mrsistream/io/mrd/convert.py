@@ -7,11 +7,13 @@ import numpy as np
 from mrsistream.io.mrd.header import MrdHeader, scan_header
 from mrsistream.io.mrd.readout import DUMMY, NOISE, PHASE_CORRECTION, Readout
 from mrsistream.io.mrd.rules import MrdRules
+from mrsistream.io.mrd.settings import Loops
 from mrsistream.io.readouts import MIN_REFERENCE_RATIO, NO_REFERENCE, decays_before_centre, rms
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, remark
 from mrsistream.model.scan import MIN_POINTS, Kind, ScanHeader, Transient
+from mrsistream.model.settings import Settings
 
 MAX_HELD_BYTES, MAX_HELD_READOUTS = 256 * 2**20, 4096
 
@@ -38,6 +40,7 @@ class Converter:
         self._held_bytes = self._candidates = self._signals = 0
         self._first_signal: Readout | None = None
         self._echo_sample = rules.echo_sample
+        self._loops = Loops(self._mrd, rules)
         if rules.conjugate is None and not self._mrd.is_siemens:
             self._note(
                 remark(
@@ -111,6 +114,18 @@ class Converter:
                     "see echo_sample",
                 )
             )
+        elif self._echo_sample is None and kind != "noise" and centre == 0 and self._mrd.is_siemens:
+            # Siemens' and CMRR's sequences count these points in their fifth ICE parameter.
+            top = int(readout.head["user_int"][4])
+            if start < top < readout.samples.shape[1] // 4:
+                self._echo_sample = top
+                self._note(
+                    remark(
+                        "delay",
+                        f"{top} points before the echo top are dropped, by the sequence's own count",
+                        "see echo_sample",
+                    )
+                )
         if (points := self._cropped(readout, kind).shape[1]) < MIN_POINTS:
             raise InputError(
                 f"readout: {points} samples are left after center_sample, discard_pre and discard_post, "
@@ -148,7 +163,15 @@ class Converter:
                     )
                 )
                 return None
-            if 0 < dwell_s < 1:  # the variance of white noise is proportional to the bandwidth
+            if self._mrd.is_siemens and _is_made_up(dwell_s, readout.samples.shape[1]):
+                self._note(
+                    remark(
+                        "noise",
+                        "the noise readouts have the dwell time that siemens_to_ismrmrd makes up, "
+                        "and are taken to have the scan's",
+                    )
+                )
+            elif 0 < dwell_s < 1:  # the variance of white noise is proportional to the bandwidth
                 with np.errstate(all="ignore"):
                     samples = samples * math.sqrt(dwell_s / header.dwell_s)
                 self._note(
@@ -159,7 +182,10 @@ class Converter:
         first = self._first_signal
         if kind == "signal" and first is not None:
             transient = Transient(
-                samples, condition=self._condition(readout, first), time_s=self._time_s(readout, first)
+                samples,
+                condition=self._condition(readout),
+                time_s=self._time_s(readout, first),
+                settings=self._settings(readout, first),
             )
             self._signals += 1
             return transient
@@ -168,31 +194,19 @@ class Converter:
         if is_doubtful and first and not rms(readout.samples) > MIN_REFERENCE_RATIO * rms(first.samples):
             self._note(NO_REFERENCE)
             return None
-        return Transient(samples, kind)
+        return Transient(samples, kind, settings=self._settings(readout, None) if kind == "reference" else {})
 
-    def _condition(self, readout: Readout, first: Readout) -> str | None:
-        rules, counters, start = self._rules, readout.counters, first.counters
-        parts = []
-        if rules.edit:
-            step = self._signals if rules.edit == "alternate" else counters[rules.edit]
-            parts.append(rules.conditions[step % len(rules.conditions)])
-        for name, value in counters.items():
-            if value == start[name] or name == rules.edit or name in rules.repeats:
-                continue
-            if name.startswith("kspace"):
-                raise InputError(
-                    f"readout: {name} varies, as in an image or a grid of voxels (MRSI); only single-voxel "
-                    "scans can be read. If it counts repeats, add it to the rule repeats"
-                )
-            self._note(
-                remark(
-                    "layout",
-                    f"readouts that differ in {name} are kept apart",
-                    "name it in the rule repeats or edit",
-                )
-            )
-            parts.append(f"{name} {value}")
-        return ", ".join(parts)[:256] or None
+    def _condition(self, readout: Readout) -> str | None:
+        if not (edit := self._rules.edit):
+            return None
+        step = self._signals if edit == "alternate" else readout.counters[edit]
+        return self._rules.conditions[step % len(self._rules.conditions)]
+
+    def _settings(self, readout: Readout, first: Readout | None) -> Settings:
+        settings = self._loops.settings(readout, first)
+        for finding in self._loops.findings:
+            self._note(finding)
+        return settings
 
     def _time_s(self, readout: Readout, first: Readout) -> float | None:
         tick_ms = self._rules.tick_ms or (_SIEMENS_TICK_MS if self._mrd.is_siemens else None)
@@ -200,3 +214,9 @@ class Converter:
         if tick_ms is None or (ticks == 0 and readout is not first):  # a client with no clock
             return None
         return ticks * tick_ms % _DAY_MS / 1000  # the clock starts again at midnight
+
+
+def _is_made_up(dwell_s: float, points: int) -> bool:
+    """siemens_to_ismrmrd gives noise the dwell time of an imaging sequence's, from its length alone."""
+    guesses_us = (1e6 / points / 130, 1e7 / points / 130, 76_800 // points / 10)  # VB, in two releases; VD
+    return any(math.isclose(dwell_s * 1e6, guess, rel_tol=1e-5) for guess in guesses_us)

@@ -25,7 +25,9 @@ def recognises(path: Path, head: bytes) -> bool:
 def read(path: Path) -> Scan:
     import h5py
 
-    with h5py.File(path, "r", locking=False) as file:
+    from mrsistream.io.hdf5 import open_hdf5
+
+    with open_hdf5(path) as file:
         groups = {name: item for name, item in file.items() if isinstance(item, h5py.Group)}
         names = [name for name, group in groups.items() if "xml" in group and "data" in group]
         if not names:

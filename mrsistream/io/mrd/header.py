@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from mrsistream.io.mrd.readout import Readout
-from mrsistream.io.mrd.rules import MrdRules
-from mrsistream.io.nuclei import MHZ_PER_TESLA
+from mrsistream.io.mrd.rules import COUNTERS, MrdRules
+from mrsistream.io.nuclei import CENTRE_PPM, MHZ_PER_TESLA
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, doubt, remark
 from mrsistream.model.scan import ScanHeader
@@ -54,6 +54,31 @@ class MrdHeader:
             return None
         return value if math.isfinite(value) else None
 
+    def numbers(self, path: str) -> list[float]:
+        """Of a repeated element, less Siemens' trailing zeros. Empty if any is not a number."""
+        try:
+            values = [float(element.text or "") for element in self._root.iterfind(path)]
+        except ValueError:
+            return []
+        while values and not values[-1]:
+            values.pop()
+        return values if all(map(math.isfinite, values)) else []
+
+    def steps(self, counter: str) -> int | None:
+        """How many values the counter takes, if the header says."""
+        name = counter.replace("encode", "encoding").replace("user", "user_")
+        low, high = (self.number(f"encoding/encodingLimits/{name}/{end}") for end in ("minimum", "maximum"))
+        return None if high is None else int(min(max(high - (low or 0), 0), 2**16)) + 1
+
+    def announced_loops(self, rules: MrdRules) -> list[str]:
+        """The counters that are said to vary, and that no rule explains."""
+        ruled = (*rules.repeats, rules.edit, rules.reference.partition(":")[0])
+        return [
+            name
+            for name in COUNTERS
+            if name not in ruled and not name.startswith("kspace") and (self.steps(name) or 1) > 1
+        ]
+
     @property
     def is_siemens(self) -> bool:
         return "siemens" in (self.text(f"{_SYSTEM}/systemVendor") or "").lower()
@@ -87,7 +112,7 @@ def scan_header(
         "points": points,
         "coils": len(first.samples),
         "nucleus": rules.nucleus,
-        "receiver_ppm": rules.receiver_ppm,
+        "receiver_ppm": CENTRE_PPM.get(rules.nucleus) if rules.receiver_ppm is None else rules.receiver_ppm,
         "te_ms": mrd.number("sequenceParameters/TE"),
         "tr_ms": mrd.number("sequenceParameters/TR") or None,
         "sequence": mrd.text("measurementInformation/sequenceName"),
@@ -104,12 +129,9 @@ def scan_header(
 def _expected(mrd: MrdHeader, rules: MrdRules) -> int | None:
     if ":" in rules.reference or rules.edit == "alternate":
         return None  # the limits may count the references too, or one condition only
-    count = 1.0
-    for counter in {*rules.repeats, rules.edit} - {None}:
-        name = str(counter).replace("encode", "encoding").replace("user", "user_")
-        low, high = (mrd.number(f"encoding/encodingLimits/{name}/{end}") for end in ("minimum", "maximum"))
-        count *= max((high or 0) - (low or 0), 0) + 1
-    return int(count) if 1 < count < 2**31 else None
+    counters = {*rules.repeats, rules.edit, *mrd.announced_loops(rules)}
+    count = math.prod(mrd.steps(counter) or 1 for counter in counters if counter)
+    return count if 1 < count < 2**31 else None
 
 
 def _affine(

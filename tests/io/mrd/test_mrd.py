@@ -125,11 +125,71 @@ def test_conditions(read):
     for rules, expected in {
         'edit = "contrast"\nconditions = ["OFF", "ON"]': ["OFF", "ON"],
         'edit = "alternate"\nrepeats = ["average", "contrast"]': ["EDIT 0", "EDIT 1"],
-        "": [None, "contrast 1"],
     }.items():
         scan = read(readouts, rules)
         assert [one.condition for one in scan.transients] == expected * 2
-        assert bool(scan.warnings) == (not rules)
+        assert not scan.warnings and not any(one.settings for one in scan.transients)
+
+
+def looped(lists="", **counts):
+    limits = "".join(f"<{name}><maximum>{count - 1}</maximum></{name}>" for name, count in counts.items())
+    xml = with_elements(f"<encoding><encodingLimits>{limits}</encodingLimits></encoding>")
+    return xml.replace("<TE>30</TE>", f"<TE>30</TE>{lists}")
+
+
+@pytest.mark.parametrize("limits", [{}, {"contrast": 2}])
+def test_contrast_indexes_the_lists_of_the_header(read, limits):
+    xml = looped(
+        "<TE>144</TE><TE>0</TE><flipAngle_deg>90</flipAngle_deg><flipAngle_deg>45</flipAngle_deg>", **limits
+    )
+    water = readout(fid(4.65, 500), PHASECORR, idx={"contrast": 1})
+    scan = read([water, *(readout(fid(), idx={"contrast": n}) for n in (0, 1))], xml=xml)
+    short = {"DIM_INDIRECT_0": 0, "EchoTime": 0.03, "ExcitationFlipAngle": 90}
+    long = {"DIM_INDIRECT_0": 1, "EchoTime": 0.144, "ExcitationFlipAngle": 45}
+    assert [(one.condition, one.settings) for one in scan.transients] == [
+        (None, one) for one in (long, short, long)
+    ]
+
+
+def test_a_list_along_repeats_is_doubted_until_a_rule_frees_its_counter(read):
+    xml = looped("<TI>100</TI><TI>900</TI>", contrast=1, repetition=2)
+    readouts = [readout(fid(), idx={"repetition": n}) for n in range(2)]
+    assert [(one.code, one.state) for one in read(readouts, xml=xml).findings] == [("unlike-rows", "watch")]
+    scan = read(readouts, 'repeats = ["average"]', xml)
+    assert [one.settings["InversionTime"] for one in scan.transients] == [0.1, 0.9]
+    assert scan.header.expected_transients == 2
+
+
+def test_unused_entries_of_a_list_are_no_settings(read):
+    scan = read(scan_readouts(), xml=looped("<TI>100</TI><TI>900</TI>", contrast=1, set=4))
+    assert not scan.warnings and not any(one.settings for one in scan.transients)
+
+
+def test_a_counter_that_is_not_announced_still_keeps_readouts_apart(read):
+    scan = read([readout(fid(), idx={"slice": n % 2}) for n in range(4)])
+    assert [one.settings for one in scan.transients] == [{}, {"DIM_USER_0": 1}] * 2
+    assert "slice" in scan.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("vendor", "centre", "top"), [("SIEMENS", 0, 12), ("SIEMENS", 5, 5), ("Other", 0, 0)]
+)
+def test_siemens_count_of_points_before_the_echo(read, vendor, centre, top):
+    one = readout(fid(), center_sample=centre, user_int=(0, 0, 0, 0, 12, 0, 0, 0))
+    scan = read([one], xml=XML.replace("SIEMENS", vendor))
+    np.testing.assert_array_equal(scan.transients[0].samples, fid()[:, top:])
+
+
+@pytest.mark.parametrize("made_up_us", [1e6 / 2080 / 130, 3.6])
+def test_noise_is_not_scaled_by_the_dwell_time_that_siemens_to_ismrmrd_makes_up(read, made_up_us):
+    noise = fid(amplitude=0, points=2080)
+    scan = read([readout(noise, NOISE, sample_time_us=made_up_us), readout(fid())])
+    np.testing.assert_array_equal(scan.transients[0].samples, noise)
+
+
+def test_a_file_that_this_process_has_open(tmp_path):
+    with h5py.File(path := write_file(tmp_path / "scan.h5", [readout(fid())])):
+        assert kinds(read_scan(path)) == "s"
 
 
 def test_time_runs_on_over_midnight(read):
