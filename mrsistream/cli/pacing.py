@@ -13,6 +13,7 @@ from mrsistream.model.errors import InputError
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
+    from mrsistream.model.finding import Finding
     from mrsistream.model.scan import ScanHeader, Transient
     from mrsistream.stream.zeromq.sender import Sender
 
@@ -35,7 +36,7 @@ def send_paced(
     sender: "Sender",
     header: "ScanHeader",
     transients: "Iterable[Transient]",
-    warnings: Sequence[str],
+    warnings: "Sequence[Finding]",
     interval_s: float,
     progress: "Progress",
     task: "TaskID",

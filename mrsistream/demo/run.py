@@ -11,6 +11,7 @@ from queue import SimpleQueue
 
 from mrsistream.averaging.averager import Averager
 from mrsistream.averaging.results import Result
+from mrsistream.model.finding import advised
 from mrsistream.model.scan import Scan
 from mrsistream.stream.events import Event, Problem
 from mrsistream.stream.service import Observer, Service
@@ -50,7 +51,7 @@ def play(
     averager = Averager(scan.header)
     with _serving(store, observers) as (endpoint, events), Sender(endpoint) as sender:
         yield Listening(endpoint)
-        sender.start(scan.header, scan.warnings)
+        sender.start(scan.header, advised(scan.findings))
         due = time.monotonic()
         for transient in scan.transients:
             if stopped():

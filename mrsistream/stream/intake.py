@@ -1,7 +1,9 @@
 """Takes the messages of any source through journal and averager to the store. It knows no sockets."""
 
+import json
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,7 +11,6 @@ from mrsistream.io.nifti.header import without_identifying_keys
 from mrsistream.io.store.folder import Folder
 from mrsistream.io.store.scan_file import StoredScan, open_stored
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import ScanHeader
 from mrsistream.stream.events import Event, Opened, Problem, Stored
 from mrsistream.stream.journal import Journal, write_journal
 from mrsistream.stream.recording import Recording
@@ -104,8 +105,8 @@ class Intake:
 
     def _take(self, message: Message) -> dict[str, Any]:
         scan = message.scan
-        if isinstance(message, Start) and not self._keep_identifiers:
-            message = message.model_copy(update={"header": _without_identifiers(message.header)})
+        if not self._keep_identifiers:
+            message = _without_identifiers(message)
         if scan in self._storing:
             return {"type": "wait"}
         if scan not in self._open:
@@ -194,13 +195,24 @@ class Intake:
         recording.events.clear()
 
 
-def _without_identifiers(header: ScanHeader) -> ScanHeader:
-    return header.model_copy(update={"extra": without_identifying_keys(header.extra)})
+def _without_identifiers(message: Message) -> Message:
+    if isinstance(message, Start):
+        header = message.header.model_copy(update={"extra": without_identifying_keys(message.header.extra)})
+        return message.model_copy(update={"header": header})
+    if isinstance(message, Numbered) and (settings := message.transient.settings):
+        return replace(
+            message, transient=replace(message.transient, settings=without_identifying_keys(settings))
+        )
+    return message
 
 
-def _identity(header: ScanHeader) -> str:
-    """The same whether or not the server that took the header kept identifiers."""
-    return _without_identifiers(header).model_dump_json()
+def _identity(message: Message) -> object:
+    """The same whether or not the server that took the message kept identifiers."""
+    message = _without_identifiers(message)
+    if isinstance(message, Start):
+        return message.header.model_dump_json()
+    fields, *samples = encode(message)
+    return json.loads(bytes(fields)), samples  # the keys of the settings may come in any order
 
 
 def _start_of(stored: StoredScan) -> Start:
@@ -209,11 +221,11 @@ def _start_of(stored: StoredScan) -> Start:
 
 def _check_repeat(message: Message, start: Start, held: Journal | StoredScan) -> None:
     """A repeat must be exact: to ignore one that differs would be to acknowledge data and drop them."""
-    if isinstance(message, Start) and _identity(message.header) != _identity(start.header):
+    if isinstance(message, Start) and _identity(message) != _identity(start):
         raise Refusal("conflict", "scan: this id belongs to a scan with another header; use a new id")
     if isinstance(message, Numbered) and message.number in held:
         ours = Numbered(message.scan, message.number, held[message.number])
-        if encode(message) != encode(ours):
+        if _identity(message) != _identity(ours):
             raise Refusal("conflict", f"transient {message.number} differs from the one sent before")
 
 

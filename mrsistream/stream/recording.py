@@ -105,7 +105,7 @@ class Recording:
         path = folder.scan_path(self.name)
         with folder.publishing(path) as staged:
             write_scan(staged, entry, self.journal.items(), _results(result) if result else None)
-        warnings = tuple(map(str, result.findings)) if result else entry.warnings
+        warnings = tuple(map(str, result.findings if result else entry.warnings))
         if isinstance(result, GridResult):
             return Stored(self.name, path, complete, None, warnings, result)
         return Stored(self.name, path, complete, result, warnings)

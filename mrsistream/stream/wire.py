@@ -4,7 +4,7 @@ docs/reference/wire-protocol.md is the specification.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -13,10 +13,12 @@ from pydantic import ConfigDict, Field
 from pydantic_core import from_json
 
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding
 from mrsistream.model.scan import MAX_COILS, MAX_POINTS, Kind, ScanHeader, Transient
 from mrsistream.model.validation import Model
 
-VERSION = 1
+VERSION = 2
+"""The latest. A message has version 1 unless it needs more, so that an older server still takes it."""
 SAMPLE = np.dtype("<c8")
 MAX_JSON_BYTES = 2**20
 MAX_SAMPLE_BYTES = MAX_COILS * MAX_POINTS * SAMPLE.itemsize
@@ -42,7 +44,7 @@ class Refusal(InputError):
 class Start(Model):
     scan: _Label
     header: ScanHeader
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str | Finding, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,7 @@ class _TransientFields(Model):
     phase_step: _Index | None = None
     time_s: float | None = None
     cell: tuple[_Index, _Index, _Index] | None = None
+    settings: dict[str, Any] | None = None
 
 
 class Reply(Model):
@@ -76,7 +79,7 @@ class Reply(Model):
 
     model_config = ConfigDict(extra="ignore")  # a later server may say more
 
-    version: int = VERSION
+    version: int = 1
     type: Literal["ack", "wait", "error"]
     to: str | None = None
     scan: str | None = None
@@ -89,6 +92,22 @@ class Reply(Model):
         return self.model_dump_json(exclude_none=True).encode()
 
 
+def start_warnings(warnings: Iterable[str | Finding]) -> tuple[str | Finding, ...]:
+    """Plain sentences, which version 1 can carry, unless one of them casts doubt on the scan."""
+    given = tuple(warnings)
+    is_doubted = any(isinstance(one, Finding) and one.state != "good" for one in given)
+    return given if is_doubted else tuple(map(str, given))
+
+
+def version_of(message: Message) -> int:
+    """The lowest that can carry it."""
+    if isinstance(message, Numbered):
+        return 2 if message.transient.settings else 1
+    return (
+        2 if isinstance(message, Start) and any(isinstance(one, Finding) for one in message.warnings) else 1
+    )
+
+
 def address(message: Message) -> dict[str, Any]:
     """The fields that tie a reply to `message`."""
     if isinstance(message, Numbered):
@@ -98,7 +117,7 @@ def address(message: Message) -> dict[str, Any]:
 
 def encode(message: Message, *, copy: bool = True) -> list[Frame]:
     """Without `copy` the sample frame is a view, for a caller that has done with it at once."""
-    fields = {"version": VERSION, "type": address(message)["to"]}
+    fields = {"version": version_of(message), "type": address(message)["to"]}
     if not isinstance(message, Numbered):
         return [_json(fields | message.model_dump(mode="json"))]
     transient = message.transient
@@ -106,6 +125,8 @@ def encode(message: Message, *, copy: bool = True) -> list[Frame]:
     fields |= {name: getattr(transient, name) for name in ("kind", "condition", "phase_step", "time_s")}
     if transient.cell is not None:
         fields["cell"] = transient.cell
+    if transient.settings:
+        fields["settings"] = transient.settings
     samples = transient.samples.astype(SAMPLE, copy=False)
     return [_json(fields), samples.tobytes() if copy else samples.reshape(-1).view(np.uint8).data]
 
@@ -126,19 +147,24 @@ def decode(frames: Sequence[Frame], max_json_bytes: float = MAX_JSON_BYTES) -> M
     if not isinstance(fields, dict):
         raise Refusal("malformed", "the first frame is not a JSON object")
     version, name = fields.pop("version", None), fields.pop("type", None)
-    if type(version) is not int or version != VERSION:
-        raise Refusal("version", f"version: this server speaks {VERSION} (got {version!r:.40})")
+    if type(version) is not int or not 1 <= version <= VERSION:
+        raise Refusal("version", f"version: this server speaks 1 to {VERSION} (got {version!r:.40})")
     if name not in ("header", "transient", "end"):
         raise Refusal("malformed", f"type: expected header, transient or end (got {name!r:.40})")
     expected = 2 if name == "transient" else 1
     if len(frames) != expected:
         raise Refusal("malformed", f"{name}: expected {expected} frames, got {len(frames)}")
+    message: Message
     try:
         if name == "transient":
-            return _numbered(_TransientFields.parse(fields, name), frames[1])
-        return Start.parse(fields, "") if name == "header" else End.parse(fields, name)
+            message = _numbered(_TransientFields.parse(fields, name), frames[1])
+        else:
+            message = Start.parse(fields, "") if name == "header" else End.parse(fields, name)
     except InputError as error:
         raise Refusal("malformed", f"{error!s:.500}") from None
+    if version < version_of(message):
+        raise Refusal("version", "version: settings, and warnings that are objects, need version 2")
+    return message
 
 
 def _numbered(fields: _TransientFields, payload: Frame) -> Numbered:
@@ -151,6 +177,12 @@ def _numbered(fields: _TransientFields, payload: Frame) -> Numbered:
     samples = np.frombuffer(payload, SAMPLE).reshape(coils, points)
     samples = np.require(samples, requirements="A")  # a small frame can lie anywhere in ZeroMQ's buffer
     transient = Transient(
-        samples, fields.kind, fields.condition, fields.phase_step, fields.time_s, fields.cell
+        samples,
+        fields.kind,
+        fields.condition,
+        fields.phase_step,
+        fields.time_s,
+        fields.cell,
+        fields.settings or {},
     )
     return Numbered(fields.scan, fields.number, transient)

@@ -18,6 +18,7 @@ import mrsistream
 from mrsistream.dataset.recipe import load_recipe
 from mrsistream.io.basis.files import read_basis
 from mrsistream.stream import wire
+from mrsistream.stream.journal import Journal
 from tests.released.readings import leaves, reading, scan_reading
 from tests.released.running import captured_messages, reply_to, run, serving, status_and_output
 
@@ -51,6 +52,23 @@ def test_the_wire_and_the_store_hold_the_same_scan():
         (one.transient.kind, one.transient.samples.tobytes()) for one in sent
     ]
     assert run("process scan-1.h5")["rejected"] == [{"index": 2, "reason": "spike"}]
+
+
+def test_version_2_keeps_its_settings_order_and_findings(tmp_path):
+    folder = Path(__file__).with_name("settings-2")
+    journal = Journal(Path(shutil.copy(folder / "scan.journal", tmp_path / "copy.journal")))
+    journalled = mrsistream.Scan(
+        journal.start.header, [one for _, one in journal.items()], journal.start.warnings
+    )
+    journal.close()
+    stored, written = (mrsistream.open_scan(folder / name) for name in ("scan.h5", "scan.nii.gz"))
+    for scan in (journalled, stored, written):
+        assert [(one.samples[0, 0], one.settings) for one in scan.transients] == [
+            (index + 1, {"DIM_INDIRECT_0": step, "EchoTime": (0.03, 0.1)[step], "Bval": 500 * step})
+            for index, step in enumerate((0, 0, 1, 1))
+        ]
+    for scan in (journalled, stored):
+        assert scan.findings == (mrsistream.Finding("header", "watch", "TE is unlikely", "ask the site"),)
 
 
 def test_a_server_carries_on_with_the_journal_watch_record_and_keys_of_a_killed_one():

@@ -44,7 +44,7 @@ def make_scan():
 def raw():
     """Transients in a form that is equal only if every bit and label is."""
     return lambda transients: [
-        (t.samples.shape, t.samples.tobytes(), t.kind, t.condition, t.phase_step, t.time_s)
+        (t.samples.shape, t.samples.tobytes(), t.kind, t.condition, t.phase_step, t.time_s, t.settings)
         for t in transients
     ]
 

@@ -209,7 +209,7 @@ def test_bad_messages_are_refused_with_their_cause_and_a_scan_goes_on(
     fields = b'{"version": 1, "type": "transient", "scan": "a", "number": 0, "shape": [%d, %d]}'
     refusals = {
         "not JSON": [bytes(range(256))],
-        "speaks 1": [b'{"version": 2}'],
+        "speaks 1": [b'{"version": 3}'],
         "256": [fields % (257, 65_536), np.zeros(257 * 65_536, "<c8")],
         "65536": [fields % (1, 2**40), b""],
         "take 134217728 bytes": [fields % (256, 65_536), b"short"],

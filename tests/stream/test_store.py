@@ -41,10 +41,17 @@ def test_version_1_as_documented_opens(tmp_path):
     assert (got.samples.sum(), got.condition, got.phase_step, got.time_s) == (32j, "ON", 1, 2.0)
 
 
+@pytest.mark.parametrize("locking", [None, True, False, "best-effort"])
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_scan_opens_while_this_process_has_it_open(path, mode, locking):
+    with h5py.File(path, mode, locking=locking):
+        assert open_scan(path).header == HEADER
+
+
 def test_a_newer_version_is_refused(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match=r"renamed.nii: format_version: 2 is newer"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(InputError, match=r"renamed.nii: format_version: 3 is newer"):
         open_scan(path)
 
 

@@ -9,7 +9,7 @@ from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warn
 from mrsistream.cli.pacing import KeyOption, TimeoutOption, check_pace, send_paced
 from mrsistream.cli.reading import reads_scan
 from mrsistream.jobs.progress import progress_bar
-from mrsistream.model.finding import flags_of, sentences
+from mrsistream.model.finding import advised, flags_of, sentences
 from mrsistream.stream import DEFAULT_ENDPOINT
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def send(
     with Sender(to, timeout_s=timeout, key=key) as sender, progress_bar() as progress:
         task = progress.add_task("reading", total=None)
         scan = open_scan(file, ref, reading)
-        notes = sentences(map(without_file_name, scan.findings))
+        notes = advised(map(without_file_name, scan.findings))
         progress.update(task, total=len(scan.transients))
         stored = send_paced(sender, scan.header, scan.transients, notes, interval, progress, task)
 

@@ -10,7 +10,7 @@ from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warn
 from mrsistream.cli.pacing import KeyOption, TimeoutOption, check_pace, send_paced
 from mrsistream.jobs.progress import progress_bar
 from mrsistream.model.errors import InputError
-from mrsistream.model.finding import sentences
+from mrsistream.model.finding import advised, sentences
 
 if TYPE_CHECKING:
     from mrsistream.scanner.virtual import Acquired, VirtualScanner
@@ -144,7 +144,7 @@ def _stream(
     with Sender(to, timeout_s=timeout_s, key=key) as sender, progress_bar() as progress:
         task = progress.add_task("preparing", total=scanner.setup.readouts)
         acquired = scanner.acquire(artefacts, seed)
-        header, warnings = acquired.header, sentences(acquired.findings)
+        header, warnings = acquired.header, advised(acquired.findings)
         stored = send_paced(sender, header, acquired.transients(), warnings, interval_s, progress, task)
     return acquired, {"endpoint": to, "file": stored}
 

@@ -4,7 +4,7 @@ import io
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,15 @@ import h5py
 import numpy as np
 
 from mrsistream._version import __version__
+from mrsistream.io.hdf5 import open_hdf5
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import Finding
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 
 FORMAT = "mrsistream-scan"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The latest. A file has version 1 unless it holds settings or findings."""
 _LABELS: dict[str, Callable[[Any], object]] = {
     "kind": str,
     "condition": str,
@@ -35,11 +38,11 @@ class Entry:
     header: ScanHeader
     complete: bool
     """Whether the sender ended the scan and every transient arrived."""
-    sender_warnings: tuple[str, ...] = ()
+    sender_warnings: tuple[str | Finding, ...] = ()
     server_warnings: tuple[str, ...] = ()
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[str | Finding, ...]:
         return self.sender_warnings + self.server_warnings
 
 
@@ -98,13 +101,19 @@ def write_scan(
     with _writing(path) as sink, h5py.File(sink, "w", libver=("v110", "v110")) as file:
         file.attrs.update(
             format=FORMAT,
-            format_version=FORMAT_VERSION,
             software_version=__version__,
             scan_id=entry.scan_id,
             complete=entry.complete,
         )
         file["header"] = entry.header.model_dump_json()
-        file["warnings"] = json.dumps({"sender": entry.sender_warnings, "server": entry.server_warnings})
+        warnings: dict[str, Any] = {
+            "sender": [*map(str, entry.sender_warnings)],
+            "server": entry.server_warnings,
+        }
+        version = 1
+        if findings := [asdict(one) for one in entry.sender_warnings if isinstance(one, Finding)]:
+            warnings["findings"], version = findings, 2
+        file["warnings"] = json.dumps(warnings)
         group = file.create_group("transients")
         for number, transient in transients:
             sink.check()
@@ -114,6 +123,9 @@ def write_scan(
             for label in _LABELS:
                 if (value := getattr(transient, label)) is not None:
                     dataset.attrs[label] = value
+            if transient.settings:
+                dataset.attrs["settings"], version = json.dumps(transient.settings), 2
+        file.attrs["format_version"] = version
         if results is not None:
             _write_results(file.create_group("results"), results)
 
@@ -139,11 +151,12 @@ class StoredScan:
                 f"format_version: {version} is newer than this release reads; upgrade mrsistream"
             )
         warnings = json.loads(file["warnings"][()])
+        findings = {str(one): one for one in (Finding(**fields) for fields in warnings.get("findings", ()))}
         self.entry = Entry(
             scan_id=str(file.attrs["scan_id"]),
             header=ScanHeader.parse(json.loads(file["header"][()]), "header"),
             complete=bool(file.attrs["complete"]),
-            sender_warnings=tuple(warnings["sender"]),
+            sender_warnings=tuple(findings.get(text, text) for text in warnings["sender"]),
             server_warnings=tuple(warnings["server"]),
         )
         self._file, self._group = file, file["transients"]
@@ -165,7 +178,8 @@ class StoredScan:
             for label, convert in _LABELS.items()
             if label in dataset.attrs
         }
-        return Transient(np.asarray(dataset[()]), **labels)
+        settings = json.loads(dataset.attrs.get("settings", "{}"))
+        return Transient(np.asarray(dataset[()]), settings=settings, **labels)
 
     def items(self) -> Iterator[tuple[int, Transient]]:
         return ((number, self[number]) for number in sorted(map(int, self._group)))
@@ -174,7 +188,7 @@ class StoredScan:
 @contextmanager
 def open_stored(path: Path) -> Iterator[StoredScan]:
     with _reading(path):
-        file = h5py.File(path, "r", locking=False)
+        file = open_hdf5(path)
     with file:
         with _reading(path):
             stored = StoredScan(file)
@@ -195,7 +209,7 @@ def is_stored_scan(path: Path) -> bool:
     """Whether the content, whatever the name, is a scan of the store."""
     if not path.is_file() or not h5py.is_hdf5(path):
         return False
-    with _reading(path), h5py.File(path, "r", locking=False) as file:
+    with _reading(path), open_hdf5(path) as file:
         return str(file.attrs.get("format")) == FORMAT
 
 

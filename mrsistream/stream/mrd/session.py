@@ -11,7 +11,7 @@ from mrsistream.io.mrd.convert import Converter
 from mrsistream.io.mrd.readout import LAST, Readout
 from mrsistream.io.mrd.rules import MrdRules
 from mrsistream.model.errors import InputError
-from mrsistream.model.finding import sentences
+from mrsistream.model.finding import advised
 from mrsistream.model.scan import Transient
 from mrsistream.stream.mrd import wire
 from mrsistream.stream.zeromq.delivery import DeliveryError
@@ -91,7 +91,7 @@ class Session:
         if self._sender is None:
             self._sender = Sender(self._endpoint)
             self._insist(
-                partial(self._sender.start, converter.header, sentences(converter.findings), uuid.uuid4().hex)
+                partial(self._sender.start, converter.header, advised(converter.findings), uuid.uuid4().hex)
             )
         for finding in converter.findings[self._findings_told :]:
             self._report(str(finding))

@@ -73,6 +73,11 @@ class Delivery:
             elif reply.code in _PASSING_CODES:
                 cause = str(reply.message)
                 time.sleep(min(left_s, _RESEND_S))
+            elif reply.code == "version":
+                raise wire.Refusal(
+                    "version",
+                    f"{self._endpoint} refused {_describe(message)}: {reply.message}; upgrade the server",
+                )
             else:
                 raise InputError(f"{self._endpoint} refused {_describe(message)}: {reply.message}")
         raise DeliveryError(

@@ -2,10 +2,12 @@
 
 import uuid
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
 from mrsistream.model.errors import InputError, check_type
+from mrsistream.model.finding import Finding
 from mrsistream.model.scan import ScanHeader, Transient
 from mrsistream.stream import DEFAULT_ENDPOINT, wire
 from mrsistream.stream.zeromq.delivery import TIMEOUT_S, Delivery
@@ -32,8 +34,10 @@ class Sender:
         self._scan: str | None = None
         self._count = 0
 
-    def start(self, header: ScanHeader, warnings: Sequence[str] = (), scan_id: str | None = None) -> None:
-        """Begin a scan. `warnings` are stored with it.
+    def start(
+        self, header: ScanHeader, warnings: Sequence[str | Finding] = (), scan_id: str | None = None
+    ) -> None:
+        """Begin a scan. `warnings`, each a sentence or a `Finding`, are stored with it.
 
         With a `scan_id` of your own, a scan can be sent again from its start, as after a crash: the server
         ignores what it already has.
@@ -44,8 +48,15 @@ class Sender:
             raise InputError("warnings: expected a list of texts; for an id, write scan_id=...")
         self._scan = None
         scan = uuid.uuid4().hex if scan_id is None else scan_id
-        texts = tuple(text.encode(errors="replace").decode() for text in warnings)  # may quote any file name
-        self._delivery.deliver(wire.Start.parse({"scan": scan, "header": header, "warnings": texts}, ""))
+        told = wire.start_warnings(map(_encodable, warnings))
+        start = wire.Start.parse({"scan": scan, "header": header, "warnings": told}, "")
+        try:
+            self._delivery.deliver(start)
+        except wire.Refusal as refusal:
+            if refusal.code != "version":
+                raise
+            # A server of version 1 knows only sentences.
+            self._delivery.deliver(start.model_copy(update={"warnings": tuple(map(str, told))}))
         self._scan, self._count = scan, 0
 
     def send(self, transient: Transient) -> None:
@@ -79,3 +90,12 @@ class Sender:
         if self._scan is None:
             raise InputError("no scan is open: call start first")
         return self._scan
+
+
+def _encodable(warning: str | Finding) -> str | Finding:
+    """A warning may quote any file name."""
+    if isinstance(warning, Finding):
+        return replace(
+            warning, message=str(_encodable(warning.message)), advice=str(_encodable(warning.advice))
+        )
+    return warning.encode(errors="replace").decode()
