@@ -23,6 +23,8 @@ MIN_POINTS, MAX_POINTS = 16, 65_536
 
 UNSCALED_REFERENCE = "UnscaledReference"
 """A key of `ScanHeader.extra`: the water reference that came with the scan is on an unknown scale."""
+EDDY_CORRECTED = "EddyCurrentsCorrected"
+"""A key of `ScanHeader.extra`: the scanner has corrected the signal with a water reference."""
 
 Kind = Literal["signal", "reference", "noise"]
 _Text = Annotated[str, Field(max_length=256)]

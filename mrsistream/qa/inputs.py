@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mrsistream.io.dicom.series import Instance, inspect, read_instances
+from mrsistream.io.dicom.instance import Instance, inspect
+from mrsistream.io.dicom.study import Acquisition, Series, acquisitions, read_acquisition, series_among
 from mrsistream.io.header_checks import checked
 from mrsistream.io.nifti.header import own_keys
 from mrsistream.io.nifti.read import named_siblings, peek_keys
@@ -16,7 +17,7 @@ from mrsistream.io.sample_checks import examined
 from mrsistream.io.vendors.via_spec2nii import quietly
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import without_flags
-from mrsistream.model.scan import Scan
+from mrsistream.model.scan import Scan, reference_header
 from mrsistream.qa.record import ExtraFile
 
 MAX_FILES = 20_000
@@ -45,13 +46,13 @@ def read_inputs(paths: Iterable[str | Path]) -> Iterator[Input | ExtraFile]:
         for file in _files(root):
             name = file.relative_to(root).as_posix() if len(roots) == 1 and file != root else str(file)
             names.setdefault(file, name.encode(errors="replace").decode())
-    series: dict[str, list[Instance]] = {}
+    instances: list[Instance] = []
     found: dict[Path, Input | ExtraFile] = {}
     parts: set[Path] = set()
     for file, name in names.items():
         try:
             if file.is_file() and (instance := _dicom_instance(file)):
-                series.setdefault(instance.series_uid, []).append(instance)
+                instances.append(instance)
             elif not (file.suffix.lower() == ".spar" and any(one in names for one in _pair(file)[1:])):
                 found[file], siblings = _read(file, name)
                 parts.update(siblings)
@@ -60,8 +61,8 @@ def read_inputs(paths: Iterable[str | Path]) -> Iterator[Input | ExtraFile]:
             reason = "not a scan" if reason.startswith("not a supp") else reason
             found[file] = ExtraFile(file=name, reason=reason)
     yield from (one for file, one in found.items() if file not in parts)
-    for instances in series.values():
-        yield _dicom_series(instances, names[instances[0].path])
+    for acquisition in acquisitions(series_among(instances)):
+        yield from _dicom_scan(acquisition, names)
 
 
 def as_input(name: str, scan: Scan) -> Input:
@@ -133,11 +134,25 @@ def _dicom_instance(file: Path) -> Instance | None:
         return None
 
 
-def _dicom_series(instances: list[Instance], name: str) -> Input | ExtraFile:
-    distinct = list({(one.number, one.samples): one for one in instances}.values())
-    name += f" and {len(instances) - 1} more" if len(instances) > 1 else ""
+def _dicom_scan(acquisition: Acquisition, names: dict[Path, str]) -> Iterator[Input | ExtraFile]:
+    def name(series: Series) -> str:
+        return names[series[0].path] + (f" and {len(series) - 1} more" if len(series) > 1 else "")
+
+    signal, water = acquisition.signal, acquisition.reference
     try:
-        scan = examined(checked(read_instances(distinct), ReadOptions()), False)
+        scan = examined(checked(read_acquisition(acquisition), ReadOptions()), False)
     except Exception as error:  # the libraries meet a damaged file with every kind of exception
-        return ExtraFile(file=name, reason=f"cannot be read as a DICOM series ({error!s:.160})")
-    return Input(name, scan, _checksum(one.path for one in distinct))
+        reason = f"cannot be read as a DICOM series ({error!s:.160})"
+        yield from (ExtraFile(file=name(series), reason=reason) for series in acquisition.series)
+        return
+    one = Input(name(signal), scan, _checksum(file.path for file in signal))
+    if water and reference_header(scan):
+        checksum = _checksum(file.path for file in water)
+        one = replace(one, reference_file=name(water), reference_checksum=checksum)
+    elif water:
+        yield ExtraFile(file=name(water), reason=f"does not fit {one.name} as its water reference")
+    yield one
+    if acquisition.corrected:
+        yield ExtraFile(
+            file=name(acquisition.corrected), reason=f"the scanner's corrected copy of {one.name}"
+        )

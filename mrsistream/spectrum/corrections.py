@@ -13,7 +13,7 @@ from mrsistream.dsp.peaks import Shape
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.axes import ppm_axis, time_axis_s, to_spectrum
 from mrsistream.model.finding import Finding, doubt, remark
-from mrsistream.model.scan import WATER_PPM, ScanHeader
+from mrsistream.model.scan import EDDY_CORRECTED, WATER_PPM, ScanHeader
 from mrsistream.spectrum.peak_identification import WATER_HALF_BAND_PPM, known_ppm
 from mrsistream.spectrum.water_reference import WaterAnalysis
 
@@ -39,6 +39,11 @@ class Corrections:
     def correct_eddy_currents(self, method: str) -> None:
         reference, dwell_s = self.water.reference, self.header.dwell_s
         if reference is None or method == "none":
+            return
+        if self.header.extra.get(EDDY_CORRECTED):
+            self.findings.append(
+                remark("eddy-left-out", "The scanner has corrected the eddy currents already.")
+            )
             return
         corrected = eddy.klose(self.measured, reference, dwell_s)
         loss = _height_lost(self.measured, corrected, self.header, self.noise_sd, self.water.unsuppressed)

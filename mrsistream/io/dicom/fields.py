@@ -17,7 +17,10 @@ SAMPLES_TAG = {STANDARD_CLASS: 0x56000020, SIEMENS_CLASS: 0x7FE11010, PHILIPS_CL
 BYTES_PER_POINT = 8
 
 _PHILIPS_FRAMES, _PHILIPS_VOXEL = 0x2005140F, 0x20051085
-_USEFUL_SEQUENCES = ("MREcho", "MRTiming", "MRReceiveCoil", "MRSpectroscopy", "Plane", "PixelMeasures")
+_USEFUL_SEQUENCES = (
+    *("MREcho", "MRTiming", "MRModifier", "MRDiffusion", "MRReceiveCoil", "MRSpectroscopy"),
+    *("Plane", "PixelMeasures"),
+)
 # With the type of each, which a file in implicit VR does not state. The voxel's names are those of a SPAR.
 _PHILIPS_TAGS = {
     0x20011083: ("ImagingFrequency", "text"),
@@ -68,16 +71,17 @@ def first(fields: Fields, *keys: str) -> Any:
     return value[0] if isinstance(value, list) else value
 
 
-def samples_shape(fields: Fields, held_bytes: int) -> tuple[int, int, int, int]:
-    """Frames, rows, columns and points, checked against the bytes that are there."""
+def samples_shape(fields: Fields, held_bytes: int) -> tuple[int, int, int, int, int]:
+    """Frames, rows, columns, steps of a second spectral axis, and points; checked against the bytes held."""
     if fields.get("DataRepresentation", "COMPLEX") != "COMPLEX":
         raise InputError(f"DataRepresentation: needs complex samples, got {fields['DataRepresentation']:.20}")
-    held = held_bytes // BYTES_PER_POINT
+    steps = max(int(fields.get("DataPointRows") or 1), 1)
+    held = held_bytes // BYTES_PER_POINT // steps
     # Philips' Rows and Columns may be those of a picture of the spectrum.
     sizes = [("Rows", "Columns"), ("SpectroscopyAcquisitionPhaseRows", "SpectroscopyAcquisitionPhaseColumns")]
     if "philips" in str(fields.get("Manufacturer")).lower() and sizes[1][0] in fields:
         sizes.reverse()
-    stated = int(fields.get("NumberOfFrames") or 0) * int(fields.get("DataPointRows") or 1)
+    stated = int(fields.get("NumberOfFrames") or 0)
     shapes: list[tuple[int, int, int, int]] = []
     for keys in sizes:
         if shapes and keys[0] not in fields:
@@ -89,11 +93,12 @@ def samples_shape(fields: Fields, held_bytes: int) -> tuple[int, int, int, int]:
     # A volume may be exported as one file for each slice, each of which counts them all.
     shapes += [(1, *shape[1:]) for shape in shapes if shape[1] * shape[2] > 1]
     for shape in shapes:
-        if min(shape) > 0 and math.prod(shape) == held:
-            return shape
-    claimed = " x ".join(map(str, shapes[0]))
+        if min(shape) > 0 and math.prod(shape) * steps == held_bytes // BYTES_PER_POINT:
+            return (*shape[:3], steps, shape[3])
+    claimed = " x ".join(map(str, (*shapes[0][:3], steps * shapes[0][3])))
     raise InputError(
-        f"truncated or damaged: frames, rows, columns and points are {claimed}, but {held} points follow"
+        f"truncated or damaged: frames, rows, columns and points are {claimed}, "
+        f"but {held_bytes // BYTES_PER_POINT} points follow"
     )
 
 

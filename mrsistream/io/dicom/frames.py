@@ -20,14 +20,17 @@ from mrsistream.io.dicom.fields import (
     samples_shape,
 )
 from mrsistream.io.dicom.geometry import affine_mm, slice_indices
+from mrsistream.io.dicom.settings import Setup, setup_of, varying
 from mrsistream.io.nifti.header import Keys, header_from_keys
 from mrsistream.io.vendors.via_spec2nii import strength
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
-from mrsistream.model.finding import doubt, remark
+from mrsistream.model.finding import remark
 from mrsistream.model.scan import Kind, Scan, Transient
+from mrsistream.model.settings import TR, Settings
 
 _MIN_REFERENCE_RATIO = 2
+_SECOND_AXIS = "DIM_INDIRECT_0"
 _TEXTS = {
     "SequenceName": ("PulseSequenceName", "SequenceName"),
     "ManufacturersModelName": ("ManufacturerModelName",),
@@ -46,9 +49,10 @@ _TEXTS = {
 @dataclass(frozen=True, eq=False)
 class _Frame:
     samples: ComplexArray
-    """(rows, columns, points)"""
+    """(rows, columns, steps of a second spectral axis, points)"""
     fields: Fields
     kind: Kind
+    setup: Setup
 
 
 def scan_from_datasets(datasets: Sequence[Any], sop_class: str) -> Scan:
@@ -75,17 +79,20 @@ def scan_from_datasets(datasets: Sequence[Any], sop_class: str) -> Scan:
     if only_water:
         frames = [replace(frame, kind="signal") for frame in frames]
     signals = [frame for frame in frames if frame.kind == "signal"]
-    rows, columns, points = signals[0].samples.shape
-    if any(frame.samples.shape != (rows, columns, points) for frame in signals):
+    rows, columns, steps, points = signals[0].samples.shape
+    if any(frame.samples.shape != signals[0].samples.shape for frame in signals):
         raise InputError("the files of the series differ in their numbers of voxels or points")
     fields = signals[0].fields
-    if len({first(frame.fields, "EffectiveEchoTime", "EchoTime") for frame in signals}) > 1:
-        findings.append(
-            doubt("unlike-rows", "EchoTime varies among the frames, so an average mixes unlike transients")
-        )
+    settings: dict[_Frame, Settings] = {}
+    for alike in (signals, [frame for frame in frames if frame.kind != "signal"]):
+        varied, notes = varying([frame.setup for frame in alike])
+        settings |= zip(alike, varied, strict=True)
+        findings += [note for note in notes if note not in findings]
 
     slices = slice_indices([frame.fields for frame in frames]) if rows * columns > 1 else [0] * len(frames)
     planes = {index: frame.fields for index, frame in zip(slices, frames, strict=True)}
+    if rows * columns == 1:
+        planes = {0: fields}
     width_hz = first(fields, "SpectralWidth")
     if not width_hz:
         raise InputError("SpectralWidth: missing from the header")
@@ -99,12 +106,14 @@ def scan_from_datasets(datasets: Sequence[Any], sop_class: str) -> Scan:
     )
     transients = [
         Transient(
-            frame.samples[row, column],
+            frame.samples[row, column, step],
             frame.kind,
             _condition(frame),
             cell=(column, row, index) if header.grid else None,
+            settings={**settings[frame], _SECOND_AXIS: step if steps > 1 else None},
         )
         for frame, index in zip(frames, slices, strict=True)
+        for step in range(steps)
         for column, row in np.ndindex(frame.samples.shape[1::-1])
     ]
     return Scan(header, tuple(transients), tuple(findings))
@@ -121,16 +130,19 @@ def _frames(dataset: Any, sop_class: str) -> list[_Frame]:
         fields = shared | own
         if sop_class == SIEMENS_CLASS:
             fields["SlicesAbovePosition"] = index
-        if fields.get("SignalDomainColumns") == "FREQUENCY":  # from high frequencies to low
-            values = np.fft.ifft(np.fft.ifftshift(values[..., ::-1], axes=-1))
+        for axis, key in ((-1, "SignalDomainColumns"), (-2, "SignalDomainRows")):
+            if fields.get(key) == "FREQUENCY":  # from high frequencies to low
+                values = np.fft.ifft(np.fft.ifftshift(np.flip(values, axis), axes=axis), axis=axis)
         # DICOM turns anticlockwise at a higher frequency (PS3.3 C.8.14.4.1), and NIfTI-MRS clockwise.
         values = values.copy() if sop_class == SIEMENS_CLASS else values.conj()
         water = fields.get("WaterReferenceAcquisition") == "WATER_REFERENCE" or fields.get("MixNumber") == 1
-        frames.append(_Frame(values, fields, "reference" if water else "signal"))
+        setup = setup_of(shared, own, dataset, shape[1] * shape[2] > 1)
+        frames.append(_Frame(values, fields, "reference" if water else "signal", setup))
     # Philips appends the reference, at times with nothing to say so but its strength.
-    if len(frames) == 2 and shape[1:3] == (1, 1) and frames[0].kind == frames[1].kind == "signal":
-        weak, strong = (strength([Transient(frame.samples[0])]) for frame in frames)
-        if _nucleus(shared) == "1H" and strong > _MIN_REFERENCE_RATIO * weak > 0:
+    if shape[:4] == (2, 1, 1, 1) and frames[0].kind == frames[1].kind == "signal":
+        weak, strong = (strength([Transient(frame.samples[0, 0])]) for frame in frames)
+        stepped = {key for one in varying([frame.setup for frame in frames])[0] for key in one} - {TR}
+        if _nucleus(shared) == "1H" and not stepped and strong > _MIN_REFERENCE_RATIO * weak > 0:
             frames[1] = replace(frames[1], kind="reference")
     return frames
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mrsistream.io.dicom import series as dicom_series
-from mrsistream.io.dicom.series import Instance
+from mrsistream.io.dicom.instance import Instance, inspect, is_dicom
+from mrsistream.io.dicom.series import announcing
 from mrsistream.io.nifti.header import own_keys
 from mrsistream.io.nifti.read import named_siblings, peek_keys
 from mrsistream.io.read import FORMATS, read_scan
@@ -52,7 +52,7 @@ def examine(path: Path) -> Inspection:
     blank_tail = not any(tail[-4:] if head.startswith(b"\x1f\x8b") else tail)
     siblings: list[Path] = []
     try:
-        if dicom_series.is_dicom(head):
+        if is_dicom(head):
             return replace(_examine_dicom(path, blank_tail), dicom=True)
         if is_stored_scan(path):
             return Inspection()
@@ -68,9 +68,7 @@ def examine(path: Path) -> Inspection:
             scan = read_scan(path)
     except Exception as error:  # the libraries meet half a file with every kind of exception
         cause = without_flags(error) if isinstance(error, InputError) else f"damaged ({type(error).__name__})"
-        return Inspection(
-            may_grow=True, problem=_unnamed(cause, path, siblings), dicom=dicom_series.is_dicom(head)
-        )
+        return Inspection(may_grow=True, problem=_unnamed(cause, path, siblings), dicom=is_dicom(head))
     # Zeros are doubted first: a file that is still being filled looks like a scan that was stopped early.
     may_grow = _doubting_zeros(Inspection(scan)).may_grow or blank_tail or lacks_part
     scan = examined(scan)
@@ -80,11 +78,11 @@ def examine(path: Path) -> Inspection:
 
 def _examine_dicom(path: Path, blank_tail: bool) -> Inspection:
     with quietly():
-        instance = dicom_series.inspect(path)
+        instance = inspect(path)
     if instance is None:
         return Inspection(may_grow=blank_tail)
     if instance.stands_alone and len((scan := read_scan(path)).transients) == 1:
-        return _doubting_zeros(Inspection(dicom_series.announcing(scan, instance.series_size), instance))
+        return _doubting_zeros(Inspection(announcing(scan, instance.series_size), instance))
     return Inspection(instance=instance, may_grow=not any(instance.samples[-4:]))
 
 

@@ -3,6 +3,7 @@
 # Paths are plain strings here: pathlib is slow over tens of thousands of files.
 # ruff: noqa: PTH112, PTH113, PTH114, PTH116, PTH118, PTH120, PTH208
 
+import heapq
 import os
 import time
 from collections.abc import Iterator
@@ -19,6 +20,10 @@ _SWEEP_EVERY_S = 1.0
 class Stamp(NamedTuple):
     size: int
     modified_ns: int
+
+
+def is_ignored(name: str) -> bool:
+    return name.startswith(".") or name.lower().endswith(_TEMPORARY_ENDINGS)
 
 
 def stamp_of(path: str | Path) -> Stamp | None:
@@ -87,6 +92,10 @@ class Tree:
         files = self._folders.get(folder, _Listing()).files
         return {os.path.join(folder, name): stamp for name, stamp in files.items()}
 
+    def newest(self, count: int) -> list[str]:
+        files = (file for folder in self._folders for file in self.beside(os.path.join(folder, "")).items())
+        return [path for path, _ in heapq.nlargest(count, files, key=lambda file: file[1].modified_ns)]
+
     def _everything(self) -> Iterator[bool]:
         for folder, listing in list(self._folders.items()):
             self._list(folder)
@@ -116,7 +125,7 @@ class Tree:
 
     def _look(self, folder: str, listing: _Listing, name: str) -> None:
         path = os.path.join(folder, name)
-        if name.startswith(".") or name.lower().endswith(_TEMPORARY_ENDINGS) or path == self._excluded:
+        if is_ignored(name) or path == self._excluded:
             return
         if os.path.isfile(path):
             if (stamp := stamp_of(path)) and stamp != listing.files.get(name):

@@ -3,20 +3,22 @@
 import heapq
 import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from mrsistream.io.dicom.series import Instance, inspect, read_instances
-from mrsistream.io.sample_checks import examined
+from mrsistream.io.dicom.instance import Instance, inspect
 from mrsistream.io.vendors.via_spec2nii import quietly
 from mrsistream.model.errors import InputError
+from mrsistream.model.scan import Scan
 from mrsistream.stream.folder.feed import Feed
 from mrsistream.stream.folder.files import Inspection, examine
+from mrsistream.stream.folder.held import send_held
+from mrsistream.stream.folder.references import Role, Studies, role_of, with_file_beside
 from mrsistream.stream.folder.state import State, digest
-from mrsistream.stream.folder.tree import Stamp, Tree, stamp_of
+from mrsistream.stream.folder.tree import Stamp, Tree, is_ignored, stamp_of
 from mrsistream.stream.wire import Message
 from mrsistream.stream.zeromq.delivery import Delivery, DeliveryError
 
@@ -27,6 +29,7 @@ _SLICE_S = 0.3  # of reading, before the folder is polled again
 _LONGEST_REST_S = 0.4
 _RETRY_S = 5.0
 _JOIN_FILES, _JOIN_NS = 256, 3600 * 10**9
+_EARLIER_FILES = 512  # from before this start, among which a DICOM reference is looked for
 _EARLIEST_S = 86_400  # Windows has no local time before 1970
 
 
@@ -40,9 +43,15 @@ class _Pending:
     told: bool = False
     held: Instance | None = None
     """A DICOM file that waits for the rest of its series."""
+    role: Role | None = None
+    """Of a whole file that waits for the other half of its pair."""
 
 
 class _Stopped(Exception):
+    pass
+
+
+class _NotWholeError(Exception):
     pass
 
 
@@ -50,6 +59,7 @@ class Watcher:
     """The files that are there when a folder is first watched are left alone, unless `existing`.
 
     A DICOM series of unknown size ends after `quiet_s` without a file: by default 10 s, or 3 TR if longer.
+    A scan and its water reference wait as long for each other.
     """
 
     def __init__(
@@ -61,6 +71,7 @@ class Watcher:
         self._trouble: str | None = None
         self._state = State(state_folder)
         self._tree = Tree(self._root, state_folder.resolve())
+        self._studies = Studies(self._earlier_files, self._is_arriving)
         # Here and not in `run`, so that whatever comes once the server says it is ready counts as new.
         self._news = self._tree.poll()
         if not self._state.knows_folder(key := digest(self._root)):
@@ -113,10 +124,11 @@ class Watcher:
                 return 0.0
             self._visit(path, self._pending[path])
         if self._tree.reachable:
-            self._send_held_series()
             unknown = any(one.half_written or not (one.tries or one.told) for one in self._pending.values())
             # A file that cannot be read yet may belong to a series that seems to have ended.
-            self._feed.end_finished(as_of=began - PATIENCE_S * unknown)
+            as_of = began - PATIENCE_S * unknown
+            self._send_held_series(as_of)
+            self._feed.end_finished(as_of, self._studies.pair_by_key)
         self._state.commit()
         if any(one.due <= now + POLL_S for one in self._pending.values()):
             return POLL_S
@@ -125,6 +137,9 @@ class Watcher:
     def _visit(self, path: str, pending: _Pending) -> None:
         began = time.monotonic()
         if self._changed(path, pending):
+            return
+        if pending.role == "water" and self._may_be_claimed(path, pending):
+            pending.due = began + POLL_S
             return
         try:
             inspection = examine(Path(path))
@@ -143,6 +158,8 @@ class Watcher:
             pending.due = now + max(POLL_S, unchanged_s / 8, 5 * (now - began) * (pending.tries > 1))
         elif inspection.scan and not inspection.instance and (ready := self._settled_at(path)) > began:
             pending.due = ready
+        elif inspection.scan and not inspection.instance:
+            self._pair_and_take(path, pending, inspection, inspection.scan)
         else:
             self._take(path, pending, inspection)
 
@@ -164,8 +181,74 @@ class Watcher:
             if _stem(other) == stem
         )
 
-    def _take(self, path: str, pending: _Pending, inspection: Inspection) -> None:
+    def _pair_and_take(self, path: str, pending: _Pending, inspection: Inspection, scan: Scan) -> None:
+        """For a file that is a whole scan."""
+        now, known = time.monotonic(), pending.role
+        pending.role = None if self._feed.has_sent_scan(scan) else role_of(scan)
+        deadline = pending.since + self._feed.quiet_s()
+        paired, along = scan, list[str]()
+        if pending.role == "water" and not known:
+            for other in self._neighbours(path):
+                if other.role == "suppressed":
+                    other.due = now
+            pending.due = now + POLL_S
+            return
+        if pending.role == "suppressed":
+            try:
+                paired, along = with_file_beside(scan, Path(path), self._check_whole)
+            except _NotWholeError:
+                pending.due = now + max(SETTLE_S / 2, 5 * (time.monotonic() - now))
+                return
+            if not paired.of_kind("reference") and now < deadline:
+                pending.due = deadline
+                return
+        self._take(path, pending, inspection, paired, along)
+
+    def _neighbours(self, path: str) -> list[_Pending]:
+        beside = self._tree.beside(path).keys() - {path}
+        return [one for other, one in self._pending.items() if other in beside]
+
+    def _may_be_claimed(self, path: str, water: _Pending) -> bool:
+        """Whether a scan that came in time may yet take this file as its reference."""
+        deadline = water.since + self._feed.quiet_s()
+        return time.monotonic() < deadline or any(
+            one.since < deadline and one.role != "water" and not (one.held or one.told)
+            for one in self._neighbours(path)
+        )
+
+    def _check_whole(self, file: Path) -> None:
+        path, now = str(file), time.monotonic()
+        if is_ignored(file.name) or (stamp := stamp_of(path)) is None:
+            raise InputError("not a finished file")
+        if stamp != self._tree.beside(path).get(path):
+            raise _NotWholeError
+        pending = self._pending.get(path)
+        if pending is None or pending.role:
+            return
+        if self._settled_at(path) > now or (now - pending.since < PATIENCE_S and examine(file).may_grow):
+            raise _NotWholeError
+
+    def _earlier_files(self) -> list[str]:
+        return [path for path in self._tree.newest(_EARLIER_FILES) if path not in self._pending]
+
+    def _is_arriving(self, instance: Instance) -> bool:
+        recent = time.monotonic() - self._feed.quiet_s()
+        return self._feed.is_open(instance) or any(
+            one.held and one.held.series_uid == instance.series_uid and one.since > recent
+            for one in self._pending.values()
+        )
+
+    def _take(
+        self,
+        path: str,
+        pending: _Pending,
+        inspection: Inspection,
+        paired: Scan | None = None,
+        along: Sequence[str] = (),
+    ) -> None:
         instance, scan, problem = inspection.instance, inspection.scan, inspection.problem
+        if instance:
+            self._studies.add(instance)
         if instance and not scan and not self._feed.has_sent(instance):
             pending.held, pending.due = instance, float("inf")
             return
@@ -175,7 +258,7 @@ class Watcher:
                     self._join_series(path, pending.stamp, instance)
                 self._feed.add_instance(instance, scan)
             elif scan:
-                self._feed.add_scan(scan)
+                self._feed.add_scan(scan, paired, along)
         except InputError as error:
             scan, problem = None, str(error)
         if problem:
@@ -202,29 +285,21 @@ class Watcher:
         self._state.renew_files(self._key(*mate) for mate in mates.items())
         self._news |= mates
 
-    def _send_held_series(self) -> None:
+    def _send_held_series(self, as_of: float) -> None:
         held: dict[str, dict[str, Instance]] = {}
         for path, pending in self._pending.items():
             if pending.held:
-                held.setdefault(pending.held.series_uid, {})[path] = pending.held
+                held.setdefault(pending.held.study_uid, {})[path] = pending.held
         for files in held.values():
-            if time.monotonic() - max(self._pending[path].since for path in files) < self._feed.quiet_s():
+            if as_of - max(self._pending[path].since for path in files) < self._feed.quiet_s():
                 continue
             if any(self._changed(path, self._pending[path]) for path in files):
                 continue
-            instances = list({(one.number, one.samples): one for one in files.values()}.values())
-            try:
-                self._feed.add_scan(examined(read_instances(instances)))
-            except (DeliveryError, sqlite3.Error, _Stopped):
-                raise
-            except Exception as error:  # spec2nii meets an unfinished cycle with any exception
-                self._report(f"a series of {len(instances)} files cannot be read ({type(error).__name__})")
-            else:
+            if send_held(list(files.values()), self._feed, self._studies, self._report):
                 for path, instance in files.items():
-                    self._feed.mark_sent(instance)
-                    self._state.finish_file(self._key(path, self._pending[path].stamp))
-            for path in files:
-                del self._pending[path]
+                    if self._feed.has_sent(instance):
+                        self._state.finish_file(self._key(path, self._pending[path].stamp))
+                    del self._pending[path]
 
     def _key(self, path: str, stamp: Stamp) -> str:
         return digest(path.removeprefix(str(self._root)), *stamp)

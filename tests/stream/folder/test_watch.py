@@ -3,9 +3,6 @@
 import gzip
 import shutil
 import sqlite3
-import threading
-import time
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -17,61 +14,7 @@ from mrsistream.model.errors import InputError
 from mrsistream.stream.folder import watcher as watch
 from mrsistream.stream.folder.watcher import Watcher
 from tests.io.dicom.test_dicom import POINTS, enhanced, save
-
-
-def until(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
-class Site:
-    """An export folder, and the store beside it."""
-
-    def __init__(self, root, endpoint):
-        self.store, self.folder, self.state = root, root / "DOE_JANE", root / "state"
-        self.endpoint, self.lines, self.steps = endpoint, [], 0
-        self.folder.mkdir()
-
-    @contextmanager
-    def watching(self, folder=None, **options):
-        stop, watcher = threading.Event(), Watcher(folder or self.folder, self.state, **options)
-        step = watcher._step
-
-        def counted():
-            self.steps += 1
-            return step()
-
-        watcher._step = counted
-        arguments = (self.endpoint, self.lines.append, stop.is_set)
-        thread = threading.Thread(target=watcher.run, args=arguments)
-        thread.start()
-        try:
-            yield
-        finally:
-            stop.set()
-            thread.join()
-
-    def rest(self):
-        """Give the watcher every chance to take what it should not."""
-        target = self.steps + 12
-        until(lambda: self.steps >= target)
-
-    def scans(self, count):
-        until(lambda: len(list(self.store.glob("*.h5"))) >= count)
-        self.rest()
-        found = sorted(map(open_scan, self.store.glob("*.h5")), key=lambda scan: len(scan.transients))
-        assert len(found) == count
-        return found
-
-
-@pytest.fixture
-def site(tmp_path, serving, monkeypatch):
-    monkeypatch.setattr(watch, "POLL_S", 0.01)
-    monkeypatch.setattr(watch, "SETTLE_S", 0.03)
-    with serving() as endpoint:
-        yield Site(tmp_path, endpoint)
+from tests.stream.folder.site import unset, until
 
 
 @pytest.fixture
@@ -126,7 +69,7 @@ def test_a_file_waits_until_it_and_its_siblings_are_whole(site, make_scan, raw, 
 def test_files_that_stay_broken_are_reported_without_their_names(site, make_scan, monkeypatch, tmp_path):
     monkeypatch.setattr(watch, "PATIENCE_S", 0.1)
     main, *_ = write_nifti(tmp_path / "DOE.nii", make_scan(2))
-    with site.watching():
+    with site.watching(quiet_s=0.05):
         (site.folder / "DOE_1.nii.gz").write_bytes(gzip.compress(main.read_bytes())[:-2000])
         (site.folder / "DOE_2.SDAT").write_bytes(b"samples")
         shutil.copy(main, site.folder)
@@ -153,7 +96,7 @@ def test_a_wrong_folder_and_a_later_state_are_refused(tmp_path):
     with pytest.raises(InputError, match="not a folder"):
         Watcher(tmp_path / "typo", tmp_path / "state")
     database = sqlite3.connect(tmp_path / "state" / "watch.sqlite")
-    database.execute("PRAGMA user_version = 2")
+    database.execute("PRAGMA user_version = 3")
     database.close()
     with pytest.raises(InputError, match="later mrsistream"):
         Watcher(tmp_path, tmp_path / "state")
@@ -162,7 +105,7 @@ def test_a_wrong_folder_and_a_later_state_are_refused(tmp_path):
 def test_vendor_files_and_pairs(site, data, raw):
     sdat = data / "philips_3t_press" / "sub-01_PRESS_35_act.sdat"
     rda = data / "siemens_3t_rda_ima" / "SVS_30.rda"
-    with site.watching():
+    with site.watching(quiet_s=0.05):
         shutil.copy(sdat, site.folder)
         site.rest()
         spar = sdat.with_suffix(".spar")
@@ -185,22 +128,24 @@ def test_an_untidy_export_of_two_series(site, series, raw):
     screenshot.SOPClassUID = pydicom.uid.SecondaryCaptureImageStorage
     whole = [uncounted(file, 6) for file in series[:6]]
     (site.folder / "0").write_bytes(whole[0])  # watching begins in mid-series
-    with site.watching():
+    with site.watching(quiet_s=1):
         (site.folder / "3").write_bytes(whole[3][:-2000] + bytes(2000))
         (site.folder / "4").write_bytes(whole[4][:50_000])
         (site.folder / "1.tmp").write_bytes(whole[1])
         screenshot.save_as(site.folder / "screenshot")
         for name, content in {"5": whole[5], "a": average.read_bytes(), "2": whole[2], "b": whole[5]}.items():
             (site.folder / name).write_bytes(content)
-        assert raw(site.scans(1)[0].transients) == raw(open_alone(average, ReadOptions()).transients)
+        site.rest()
+        site.scans(0)  # half a file may yet turn out to be the water reference of the average
         (site.folder / "1.tmp").rename(site.folder / "1")
         (site.folder / "4").write_bytes(whole[4])
         (site.folder / "3").write_bytes(whole[3])
-        stored = site.scans(2)[1]
+        single, stored = site.scans(2)
+    assert raw(unset(single)) == raw(open_alone(average, ReadOptions()).transients)
     (site.folder / "a").unlink()
     direct = open_scan(site.folder)
-    assert (stored.header, raw(stored.transients)) == (direct.header, raw(direct.transients))
-    assert stored.header.expected_transients == 6 and not site.lines
+    assert (stored.header, raw(unset(stored))) == (direct.header, raw(direct.transients))
+    assert stored.header.expected_transients == 6 and all("lacks" in line for line in site.lines)
 
 
 def test_a_series_that_cannot_be_read_file_by_file_is_sent_whole(site, data, raw):
@@ -225,4 +170,4 @@ def test_a_half_written_file_keeps_its_series_open(site, series, raw):
         site.rest()
         site.rest()
         (site.folder / "2").write_bytes(uncounted(series[1]))
-        assert raw(site.scans(1)[0].transients) == raw(open_scan(site.folder).transients)
+        assert raw(unset(site.scans(1)[0])) == raw(open_scan(site.folder).transients)

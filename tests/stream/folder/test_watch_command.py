@@ -6,6 +6,7 @@ import time
 from mrsistream.averaging.averager import average_scan
 from mrsistream.io.open_scan import open_scan
 from mrsistream.spectrum.options import Options
+from tests.stream.folder.site import unset
 
 
 def test_a_series_outlasts_a_killed_server(tmp_path, data, forked, raw):
@@ -20,7 +21,7 @@ def test_a_series_outlasts_a_killed_server(tmp_path, data, forked, raw):
     server.stop(signal.SIGKILL)
     for file in files[:39:-1]:
         shutil.copy(file, export)
-    server = forked("--json", "--watch", export)
+    server = forked("--json", "--watch", export, "--watch-quiet", 1)
     for file in files[30:40]:
         shutil.copy(file, export)
     scan = open_scan(series)
@@ -32,4 +33,4 @@ def test_a_series_outlasts_a_killed_server(tmp_path, data, forked, raw):
     (live,) = json.loads(server.stop(signal.SIGTERM).splitlines()[-1])["scans"]
     assert live["complete"] and {key: live[key] for key in expected} == expected
     ours = open_scan(stored[0])
-    assert (ours.header, raw(ours.transients)) == (scan.header, raw(scan.transients))
+    assert (ours.header, raw(unset(ours))) == (scan.header, raw(scan.transients))

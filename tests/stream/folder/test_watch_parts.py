@@ -1,22 +1,25 @@
 """The watcher's parts, with no scanner files."""
 
 import os
+import sqlite3
 import sys
 import threading
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from mrsistream.io.dicom.series import Instance
+from mrsistream.io.dicom.instance import Instance
+from mrsistream.io.dicom.settings import Setup
 from mrsistream.io.nifti.write import write_nifti
 from mrsistream.io.open_scan import open_scan
 from mrsistream.io.vendors.via_spec2nii import quietly
 from mrsistream.model.scan import Scan
 from mrsistream.stream.events import Stored
 from mrsistream.stream.folder import tree as watch_tree
-from mrsistream.stream.folder.feed import Feed
+from mrsistream.stream.folder.feed import Feed, Pairing
 from mrsistream.stream.folder.files import examine
 from mrsistream.stream.folder.state import State
 from mrsistream.stream.folder.tree import Tree
@@ -51,17 +54,17 @@ class Rig:
         if self.life == 0:
             raise Killed
 
-    def add(self, *indices, size=None, number=None):
+    def add(self, *indices, size=None, number=None, settings=None):
         for index in indices:
             one = self.signals[index]
             instance = Instance(
                 Path(), "1.2", "", number or index + 1, one.samples.tobytes(), None, size, True
             )
-            self.feed.add_instance(instance, Scan(self.header, (one,)))
+            self.feed.add_instance(replace(instance, setup=Setup(settings or {})), Scan(self.header, (one,)))
 
-    def pass_time(self, seconds):
-        self.feed.end_finished(time.monotonic())
-        self.feed.end_finished(time.monotonic() + seconds)
+    def pass_time(self, seconds, water=None):
+        for later_s in (0, seconds):
+            self.feed.end_finished(time.monotonic() + later_s, lambda _: Pairing(bool(water), water))
 
     def stored(self):
         return sorted(map(open_scan, self.root.glob("*.h5")), key=lambda scan: -len(scan.transients))
@@ -85,6 +88,43 @@ def test_dying_after_any_message_loses_and_doubles_nothing(rig, raw, life):
     rig.add(1, 0, 2)
     rig.pass_time(6)
     assert [raw(scan.transients) for scan in rig.stored()] == [raw(rig.signals[:3])]
+
+
+@pytest.mark.parametrize("life", range(1, 4))
+def test_a_reference_that_was_begun_is_finished_though_its_files_are_gone(rig, raw, life):
+    rig.add(0, 1)
+    rig.life = life
+    with pytest.raises(Killed):
+        rig.pass_time(6, Scan(rig.header, rig.signals[2:]))
+    rig.restart()
+    rig.pass_time(0)
+    (stored,) = rig.stored()
+    assert raw(stored.of_kind("reference")) == raw(replace(one, kind="reference") for one in rig.signals[2:])
+
+
+def test_a_scan_begun_without_its_reference_is_not_sent_again_with_it(rig, make_scan):
+    alone, rig.life = Scan(rig.header, rig.signals), len(rig.signals) + 2
+    with pytest.raises(Killed):
+        rig.feed.add_scan(alone)
+    rig.restart()
+    rig.feed.add_scan(alone, make_scan(4), ["water"])
+    assert len(rig.stored()) == 1 and not rig.state.place_of("water")
+
+
+def test_a_record_of_version_1_carries_on_its_series(rig, raw):
+    rig.add(0)
+    (part,) = rig.state.unfinished_parts()
+    rig.state.close()
+    database = sqlite3.connect(rig.root / "state" / "watch.sqlite")
+    database.executescript("DROP TABLE tails; ALTER TABLE parts DROP COLUMN places; PRAGMA user_version = 1")
+    database.close()
+    rig.restart()
+    assert rig.state.unfinished_parts() == [replace(part, places=None)]
+    rig.add(0, 1, settings={"EchoTime": 0.03})
+    rig.pass_time(6)
+    (stored,) = rig.stored()
+    assert raw(stored.transients) == raw(rig.signals[:2])
+    assert not stored.transients[1].settings  # or they would seem another step than those of version 1
 
 
 def test_a_series_with_a_gap_is_stored_incomplete_and_mended_later(rig, raw, settle):
