@@ -7,6 +7,7 @@ import sys
 BENCHMARKS = (
     "averager",
     "averager_accuracy",
+    "schemes",
     "measures",
     "hlsvd",
     "engine_accuracy",

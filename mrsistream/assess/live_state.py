@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from statistics import median
 from typing import Literal, NamedTuple
 
-from mrsistream.averaging.editing import DOWN, UP
 from mrsistream.averaging.outliers import DROPOUT, GHOST, LIPID, SPIKE, STRONGER, WATER, WEAKENED
 from mrsistream.averaging.results import Verdict
 from mrsistream.model.scan import ScanHeader
+from mrsistream.model.scheme import DOWN, UP
 from mrsistream.spectrum.quality import MOST_WIDTH_PPM
 
 State = Literal["good", "watch", "stop"]

@@ -6,6 +6,7 @@ from typing import Any
 from mrsistream.assess.classifier.score import THRESHOLD, score_fids
 from mrsistream.averaging.results import Result
 from mrsistream.model.finding import Finding
+from mrsistream.model.scheme import combination_of
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class ScanScore:
 
 def score_result(result: Result) -> ScanScore:
     """Of the finished average, by the shipped model, as `qc score` gives it."""
-    if result.fid is None:
+    if result.fid is None or ((made := combination_of(result.header)) and made.is_edit_difference):
         return ScanScore()
     scores = score_fids(result.fid[None], result.header)
     return ScanScore(scores.probability[0], scores.artefact[0], scores.unfamiliar[0], scores.findings)

@@ -2,24 +2,31 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mrsistream.averaging.alignment import Row, Target, accepted, aligned_fids
 from mrsistream.averaging.outliers import DROPOUT
+from mrsistream.averaging.references import Reference
 from mrsistream.averaging.results import NOT_ALIGNED, Averages, Result, Verdict, rejections
+from mrsistream.averaging.schemes.declared import CYCLES_COMBINED, header_at
+from mrsistream.averaging.schemes.layout import Layout
+from mrsistream.averaging.schemes.links import Links
+from mrsistream.averaging.schemes.series import Series, measure_series
+from mrsistream.averaging.schemes.shots import Shot
 from mrsistream.dsp.arsos import arsos_average
 from mrsistream.dsp.reliability import Reliability, assess_reliability
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.finding import Finding, doubt, fault, remark
 from mrsistream.model.scan import ScanHeader
-from mrsistream.spectrum.finishing import finish
+from mrsistream.model.settings import ISIS
+from mrsistream.spectrum.finishing import Finished, finish
 from mrsistream.spectrum.options import Options
 
 
-def to_verdict(row: Row, links: Mapping[str | None, tuple[float, float]]) -> Verdict:
-    """`links` lays each condition on the measured one: (frequency in Hz, phase in radians)."""
+def to_verdict(row: Row, links: Links) -> Verdict:
     if row.reason == DROPOUT:
         return Verdict(
             row.index, row.reason, None, None, row.condition, None, row.relative_height, None, row.time_s
@@ -40,48 +47,62 @@ def to_verdict(row: Row, links: Mapping[str | None, tuple[float, float]]) -> Ver
     )
 
 
+def waiting_verdict(shot: Shot, reason: str | None) -> Verdict:
+    """On a shot whose cycle is not whole."""
+    return Verdict(shot.index, reason, None, None, shot.condition, time_s=shot.time_s)
+
+
+def all_verdicts(rows: Sequence[Row], links: Links, rowless: Sequence[Verdict]) -> tuple[Verdict, ...]:
+    """In order. The shots of a cycle share its verdict."""
+    verdicts = list(rowless)
+    for row in rows:
+        verdict = to_verdict(row, links)
+        verdicts += [
+            verdict if index == row.index else replace(verdict, index=index) for index, _ in row.shots
+        ]
+    return tuple(sorted(verdicts, key=lambda verdict: verdict.index))
+
+
 def build_result(
     header: ScanHeader,
     options: Options,
     *,
     rows: Sequence[Row],
     verdicts: tuple[Verdict, ...],
-    condition: str | None,
+    layout: Layout,
     target: Target | None,
-    reference: ComplexArray | None,
+    reference: Reference | None,
     coil_step: str | None,
     findings: Sequence[Finding],
 ) -> Result:
-    names = dict.fromkeys(row.condition for row in accepted(rows))
+    names, condition = dict.fromkeys(row.condition for row in accepted(rows)), layout.measured
     groups = {name: [row for row in rows if row.condition == name] for name in names}
-    combined = {row.index: row.fid for row in rows}
+    combined = {index: row.fid for row in rows for index, _ in row.shots}
     if target is None or condition not in groups:
-        reasons = "; ".join(list(rejections(verdicts))[:3])
+        reasons = "; ".join(list(rejections(verdicts))[:3]) or "no cycle is whole yet"
         cause = f"No transient was accepted ({reasons})" if verdicts else "The scan holds no transients"
+        nothing = fault("no-average", f"{cause}: nothing was measured.")
         return Result(
-            header,
-            verdicts,
-            {},
-            None,
-            None,
-            None,
-            (),
-            (*findings, fault("no-average", f"{cause}: nothing was measured.")),
-            combined,
+            header, verdicts, {}, None, None, None, (), (*findings, nothing), combined, layout=layout
         )
 
     averages = {name: _average(group, header, options) for name, group in groups.items()}
     chosen = {name: getattr(average, options.average) for name, average in averages.items()}
-    if options.average == "plain":  # edit conditions may be stored half a turn apart
+    if (
+        options.average == "plain" and layout.scheme.kind != "series"
+    ):  # edit conditions may be stored half a turn apart
         chosen = {
             name: fid * np.exp(1j * np.angle(_mean_phasor(groups[name]))) for name, fid in chosen.items()
         }
     # What the transients have shown of the suppression, which their mean alone cannot.
     suppressed = header.water_suppressed is None and target.band.water_hz is not None and len(rows) > 1
     known = header.model_copy(update={"water_suppressed": True}) if suppressed else header
-    finished = finish(chosen, condition, reference, known, options)
+    settings = layout.steps[condition][1]
+    water = reference.step_for(header_at(header, settings), settings)[1] if reference else None
+    finished = finish(chosen, condition, water, known, options)
     reliability = _reliability(averages[condition].aligned, target, header)
-    notes = _notes(groups[condition], target, reliability)
+    series = _series(finished, layout, header)
+    notes = [*_notes(groups[condition], target, reliability), *(reference.findings if reference else ())]
     return Result(
         header,
         verdicts,
@@ -89,11 +110,23 @@ def build_result(
         condition,
         finished,
         reliability,
-        steps=(*_steps(verdicts, target, coil_step, options), *finished.steps),
-        findings=(*findings, *notes, *finished.findings),
+        steps=(*_steps(verdicts, target, coil_step, options, rows[0]), *finished.steps),
+        findings=(*findings, *notes, *finished.findings, *(series.findings if series else ())),
         combined=combined,
-        reference=reference,
+        reference=water,
+        layout=layout,
+        series=series,
+        references=reference,
     )
+
+
+def _series(finished: Finished, layout: Layout, header: ScanHeader) -> Series | None:
+    peak = finished.peak
+    if layout.scheme.kind != "series" or peak is None or not peak.linewidth_hz:
+        return None
+    steps = {name: (layout.steps[name][1], fid) for name, fid in finished.fids.items()}
+    varies = tuple(key for key in layout.scheme.varies if key != ISIS)
+    return measure_series(steps, layout.measured, varies, (peak.ppm, peak.linewidth_hz), header)
 
 
 def _average(rows: Sequence[Row], header: ScanHeader, options: Options) -> Averages:
@@ -162,9 +195,17 @@ def _notes(rows: Sequence[Row], target: Target, reliability: Reliability | None)
 
 
 def _steps(
-    verdicts: Sequence[Verdict], target: Target, coil_step: str | None, options: Options
+    verdicts: Sequence[Verdict], target: Target, coil_step: str | None, options: Options, first: Row
 ) -> list[tuple[str, str]]:
     steps = [("RF coil combination", coil_step)] if coil_step else []
+    if len(first.shots) > 1:
+        signs = " ".join("+" if weight > 0 else "-" for _, weight in first.shots)
+        steps.append(
+            (
+                "Subtraction / Addition of sub-spectra",
+                f"{CYCLES_COMBINED}, with the signs {signs}",
+            )
+        )
     if len(verdicts) == 1:
         return steps
     if options.average == "plain":

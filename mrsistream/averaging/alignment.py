@@ -32,7 +32,7 @@ _SAMPLE, _EXAMPLES, _CHUNK = 96, 8, 32
 
 @dataclass(eq=False)
 class Row:
-    """One readable transient, and what is thought of it so far."""
+    """One readable transient or add-subtract cycle, and what is thought of it so far."""
 
     index: int
     fid: ComplexArray
@@ -47,6 +47,10 @@ class Row:
     linewidth_hz: float | None = None
     linewidth_sd_hz: float | None = None
     residual_water: float | None = None
+    order: int = 0
+    """Its place in the scan, which counts whole cycles if it is one."""
+    shots: tuple[tuple[int, float], ...] = ()
+    """The transients that it is made of, with their weights."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +93,7 @@ def review(rows: Sequence[Row], header: ScanHeader, *, afresh: bool = True) -> T
     # A template drawn from bad first transients can be so foreign that the good ones never get to join it.
     strangers = [row.index for row in rows if row.reason not in (None, WEAKENED)]
     if afresh and len(strangers) > max(len(rows) / 2, 2):
-        trial = [Row(row.index, row.fid, row.condition, row.phase_step, time_s=row.time_s) for row in rows]
+        trial = [replace(row, frequency_hz=0.0, phase_rad=0.0, height=1.0, reason=None) for row in rows]
         other = review_from(next(row for row in trial if row.index == strangers[-1]), trial, header)
         if other.template is not None and len(accepted(trial)) > len(accepted(rows)):
             _adopt(rows, trial)

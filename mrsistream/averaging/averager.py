@@ -8,7 +8,7 @@ verdicts. So no transient waits long, however long the scan.
 from collections.abc import Callable
 from dataclasses import replace
 
-from mrsistream.averaging.accumulate import to_verdict
+from mrsistream.averaging.accumulate import all_verdicts, to_verdict, waiting_verdict
 from mrsistream.averaging.alignment import (
     Row,
     Target,
@@ -21,19 +21,27 @@ from mrsistream.averaging.alignment import (
 )
 from mrsistream.averaging.change import change_findings
 from mrsistream.averaging.coil_combination import Combiner
-from mrsistream.averaging.editing import Labeller, link_conditions
 from mrsistream.averaging.faults import fault_of
 from mrsistream.averaging.results import Result, Verdict
+from mrsistream.averaging.schemes.declared import labels_of
+from mrsistream.averaging.schemes.layout import Layout, lay_out
+from mrsistream.averaging.schemes.phase_cycle import readmit_cancelling
+from mrsistream.averaging.schemes.shots import Shot
+from mrsistream.averaging.schemes.sorter import Sorter
 from mrsistream.averaging.snapshot import Snapshot, freeze
 from mrsistream.averaging.transient_linewidth import WidthCalibration, calibrate_linewidth, measure_transients
+from mrsistream.model.choices import SchemeChoice
 from mrsistream.model.errors import InputError, check_type
 from mrsistream.model.finding import Finding, remark
 from mrsistream.model.scan import Scan, ScanHeader, Transient
+from mrsistream.model.scheme import Scheme
+from mrsistream.model.settings import Settings
 from mrsistream.spectrum.options import Options
 from mrsistream.spectrum.peak_identification import check_peak
 
 _LIVE_SAMPLE = 20
 _REVISED_AT_ONCE = 2
+_MOST_LOOKS = 3
 
 
 class Averager:
@@ -64,13 +72,14 @@ class Averager:
         self._unreadable: list[Verdict] = []
         self._targets: dict[str | None, Target] = {}
         self._calibrations: dict[str | None, WidthCalibration | None] = {}
-        self._links: dict[str | None, tuple[float, float]] = {}
-        self._measured: str | None = None
+        self._layout = Layout()
+        self._reference_labels: list[tuple[str | None, Settings]] = []
         self._latest_hz: dict[str | None, float] = {}
         self._next_review = 1
         self._review_due = False
-        self._labeller = Labeller(self.options.edit)
+        self._sorter = Sorter(header, options)
         self._final: Result | None = None
+        self._unfinished: str | None = None
         self._findings: list[Finding] = []
 
     def add(self, transient: Transient) -> Verdict | None:
@@ -89,32 +98,33 @@ class Averager:
             return None
         index = self._count
         self._count += 1
-        self._labeller.labelled |= transient.condition is not None
         if fault:
             self._unreadable.append(
                 Verdict(index, fault, None, None, transient.condition, time_s=transient.time_s)
             )
             return self._unreadable[-1]
 
-        row = Row(
-            index,
-            self._combiner.add_signal(index, transient.samples),
-            transient.condition,
-            transient.phase_step,
-            time_s=transient.time_s,
-        )
-        self._labeller.label(row)
+        fid = self._combiner.add_signal(index, transient.samples)
+        shot = Shot(index, fid, *labels_of(transient), transient.phase_step, transient.time_s)
+        if self._sorter.add(shot):
+            self._sort_anew()
+            self._review(most=_LIVE_SAMPLE)
+            return self.verdicts[index]
+        if (row := self._sorter.row_of(shot)) is None:
+            return waiting_verdict(shot, None)
         self._rows.append(row)
         row.frequency_hz = self._latest_hz.get(row.condition, 0.0)
         if len(self._rows) >= self._next_review:
             if row.condition in self._targets:
                 self._align_and_screen([row], row.condition)
                 self._review_due = True
-                return to_verdict(row, self._links)
+                return to_verdict(row, self._layout.links)
             self._review(most=_LIVE_SAMPLE)
+            row = self._rows[-1]
         elif row.condition not in self._targets:
             self._targets[row.condition] = review([row], self.header)
             self._calibrate([row], row.condition)
+            self._review_due = len(self._rows) <= _LIVE_SAMPLE  # a new step may be the one to measure
         else:
             revised = [self._stale.pop() for _ in range(min(len(self._stale), _REVISED_AT_ONCE))]
             self._combiner.recombine(revised)
@@ -122,7 +132,7 @@ class Averager:
                 self._align_and_screen(rows, name)
         if row.reason is None:
             self._latest_hz[row.condition] = row.frequency_hz
-        return to_verdict(row, self._links)
+        return to_verdict(row, self._layout.links)
 
     def _catch_up(self) -> None:
         if self._review_due:
@@ -134,22 +144,27 @@ class Averager:
     @property
     def verdicts(self) -> tuple[Verdict, ...]:
         """The current verdict on every signal transient. It can differ from the one that `add` gave."""
-        verdicts = [to_verdict(row, self._links) for row in self._rows] + self._unreadable
-        return tuple(sorted(verdicts, key=lambda verdict: verdict.index))
+        return all_verdicts(self._rows, self._layout.links, self._rowless())
+
+    def _rowless(self) -> tuple[Verdict, ...]:
+        """Those that could not be read, and those whose cycle is not whole."""
+        return (
+            *self._unreadable,
+            *(waiting_verdict(shot, self._unfinished) for shot in self._sorter.cycles.waiting),
+        )
 
     def _snapshot(self) -> Snapshot:
         return Snapshot(
             self.header,
             self.options,
             rows=freeze(self._rows),
-            unreadable=tuple(self._unreadable),
-            links=tuple(self._links.items()),
-            condition=self._measured,
-            target=self._targets.get(self._measured),
-            references=tuple(self._combiner.references),
+            rowless=self._rowless(),
+            layout=replace(self._layout, scheme=self._sorter.scheme, steps=dict(self._sorter.steps)),
+            target=self._targets.get(self._layout.measured),
+            references=tuple(zip(self._combiner.references, self._reference_labels, strict=True)),
             coil_weights=self._combiner.weights,
             coil_step=self._combiner.describe(),
-            findings=(*self._findings, *self._labeller.findings()),
+            findings=(*self._findings, *self._sorter.findings, *self._layout.findings),
         )
 
     def result(self) -> Result:
@@ -166,22 +181,31 @@ class Averager:
         """
         if self._final is not None:
             return self._final
+        self._settle()
+        self._final = self.result()
+        return self._final
+
+    def _settle(self) -> None:
         self._catch_up()
+        self._unfinished = "incomplete cycle"
+        if self._sorter.end():
+            self._sort_anew()
         if self._rows:
-            self._review()
-            self._review(afresh=False)
-            self._review(afresh=False)
+            self._review(looks=_MOST_LOOKS)
+            self._review(afresh=False, looks=0)
+            self._review(afresh=False, looks=0)
             groups = _by_condition(self._rows)
+            for name, rows in groups.items():
+                if template := self._targets[name].template:
+                    self._findings += readmit_cancelling(rows, template)
             changes = {name: change_findings(rows, self._targets[name]) for name, rows in groups.items()}
             for name, rows in groups.items():
                 self._calibrate(rows, name, final=True)
                 if template := self._targets[name].template:
                     settle(rows, template)
                 anchor(rows)
-            self._measured, self._links = link_conditions(groups, self._targets)
-            self._findings += changes[self._measured]
-        self._final = self.result()
-        return self._final
+            self._lay_out(groups, final=True)
+            self._findings += changes[self._layout.measured]
 
     def _align_and_screen(self, rows: list[Row], name: str | None) -> None:
         align_and_screen(rows, self._targets[name])
@@ -206,18 +230,23 @@ class Averager:
             self._combiner.add_noise(transient.samples.copy())
         else:
             references.append(transient.samples.copy())
+            self._reference_labels.append(labels_of(transient))
 
-    def _review(self, most: int | None = None, *, afresh: bool = True) -> None:
-        """Draw new targets from up to `most` rows. The others become stale, and wait their turn."""
-        count = len(self._rows)
+    def _review(self, most: int | None = None, *, afresh: bool = True, looks: int = 2) -> None:
+        """Draw new targets from up to `most` rows. The others become stale, and wait their turn.
+
+        The rows are sorted anew, at most `looks` times, if they turn out to be of other kinds.
+        """
+        if not (count := len(self._rows)):
+            return
         self._next_review = max(4, count + min(count, 16)) if count < 48 else 2 * count
         groups = _by_condition(self._rows)
         samples = {
             name: [rows[at] for at in spread(len(rows), max(most // len(groups), 8) if most else count)]
             for name, rows in groups.items()
         }
-        target = self._targets.get(self._measured)
-        guides = samples.get(self._measured) or self._rows
+        target = self._targets.get(self._layout.measured)
+        guides = samples.get(self._layout.measured) or self._rows
         self._combiner.improve(accepted(guides) or guides, target.template if target else None)
         for name, sample in samples.items():
             self._combiner.recombine(sample)
@@ -233,11 +262,31 @@ class Averager:
             key=lambda row: row.reason is not None,
         )
 
-        if (most is None or count <= 2 * most) and self._labeller.relabel(self._rows, self._targets):
-            self._targets.clear()
-            self._review(most)
-        else:
-            self._measured, self._links = link_conditions(samples, self._targets)
+        self._lay_out(samples)
+        if not looks or (most and count > 2 * most):
+            return
+        for shot in self._sorter.shots.all if self._sorter.cycles.signs else ():
+            shot.fid = self._combiner.combined(shot.index, shot.fid)
+        target, links = self._targets[self._layout.measured], self._layout.links
+        if self._sorter.look_at_cycles(self._rows) or self._sorter.look(
+            self._rows, target, links, final=not most
+        ):
+            self._sort_anew()
+            self._review(most, looks=looks - 1)
+
+    def _lay_out(self, groups: dict[str | None, list[Row]], *, final: bool = False) -> None:
+        self._layout = lay_out(
+            groups, self._targets, self._sorter.scheme, self._sorter.steps, self.header, final
+        )
+
+    def _sort_anew(self) -> None:
+        """A row that is the same as before keeps its offsets, as a start."""
+        earlier, links = {row.shots: row for row in self._rows}, self._layout.links
+        self._rows, self._stale, self._targets, self._layout = self._sorter.rows(), [], {}, Layout()
+        for row in self._rows:
+            if old := earlier.get(row.shots):
+                row.fid, row.frequency_hz = old.fid, old.frequency_hz + links.get(old.condition, (0, 0))[0]
+                row.phase_rad = old.phase_rad
 
 
 class StreamAverager(Averager):
@@ -261,6 +310,25 @@ def _by_condition(rows: list[Row]) -> dict[str | None, list[Row]]:
     for row in rows:
         groups.setdefault(row.condition, []).append(row)
     return groups
+
+
+def find_scheme(scan: Scan, asked: SchemeChoice = "auto") -> tuple[Scheme, list[Finding]]:
+    """As the averager finds it. The samples are looked at only where the labels do not tell."""
+    options, signals = Options(scheme=asked), scan.of_kind("signal")
+    sorter = Sorter(scan.header, options)
+    for index, transient in enumerate(signals):
+        sorter.add(Shot(index, transient.samples[0, :1], *labels_of(transient)))
+    sorter.end()
+    sorter.rows()
+    if scan.header.grid and not sorter.is_labelled:
+        return Scheme(), []
+    if sorter.is_labelled or len(signals) < 2:
+        return sorter.scheme, []
+    averager = Averager(scan.header, options)
+    for transient in scan.transients:
+        averager.add(transient)
+    averager._settle()
+    return averager._sorter.scheme, averager._sorter.findings
 
 
 def average_scan(

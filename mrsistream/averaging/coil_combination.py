@@ -56,8 +56,17 @@ class Combiner:
 
     def recombine(self, rows: Sequence[Row]) -> None:
         for row in rows:
-            if row.index in self._raw:
-                row.fid = self.weights @ self._raw[row.index]
+            if all(index in self._raw for index, _ in row.shots):
+                row.fid = self.weights @ self._by_coil(row)
+
+    def combined(self, index: int, earlier: ComplexArray) -> ComplexArray:
+        """A transient under the present weights, if it is still held by coil."""
+        return self.weights @ self._raw[index] if index in self._raw else earlier
+
+    def _by_coil(self, row: Row) -> ComplexArray:
+        if len(row.shots) == 1:
+            return self._raw[row.index]
+        return np.asarray(sum(weight * self._raw[index] for index, weight in row.shots))
 
     def describe(self) -> str | None:
         if self._header.coils == 1:
@@ -108,12 +117,12 @@ class Combiner:
         """What each coil sees of the template. Lipid and residual water may come from elsewhere."""
         header = self._header
         if template is None:
-            mean = np.mean([self._raw[row.index] for row in good], axis=0)
+            mean = np.mean([self._by_coil(row) for row in good], axis=0)
             decay = np.exp(-time_axis_s(header.points, header.dwell_s) / _EARLY_S).astype(np.float32)
             return strongest_pattern((mean * decay)[:, decay > 0.05], whiten)
         frequency_hz, phase_rad = np.array([(row.frequency_hz, row.phase_rad) for row in good]).T
         filters = remove_offsets(template.matched, header.dwell_s, frequency_hz, phase_rad)
         pattern: ComplexArray = np.sum(
-            [self._raw[row.index] @ matched for row, matched in zip(good, filters, strict=True)], axis=0
+            [self._by_coil(row) @ matched for row, matched in zip(good, filters, strict=True)], axis=0
         )
         return pattern

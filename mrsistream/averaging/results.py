@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from mrsistream.averaging.references import Reference
+from mrsistream.averaging.schemes.layout import Layout, combine
+from mrsistream.averaging.schemes.series import Series
 from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.dsp.reliability import Reliability
 from mrsistream.model.arrays import ComplexArray
@@ -35,7 +38,7 @@ class Verdict:
     phase_offset_deg: float | None
     """Multiplying by exp(+i (2 pi frequency t + phase)) aligns the transient."""
     condition: str | None
-    """Its edit condition, as labelled or as noticed; None in an unedited scan."""
+    """Its edit condition or step of a series, as labelled or as noticed; None among plain repeats."""
     linewidth_hz: float | None = None
     """An estimate for this transient, of the tallest singlet; of water in an unsuppressed scan."""
     relative_height: float | None = None
@@ -93,7 +96,7 @@ class Result(Sampled):
     verdicts: tuple[Verdict, ...]
     """One for each signal transient, in order."""
     averages: dict[str | None, Averages]
-    """By edit condition; an unedited scan has the one key None. Empty while nothing is accepted."""
+    """By condition or step; plain repeats have the one key None. Empty while nothing is accepted."""
     condition: str | None
     """The condition that is measured: edit-OFF in an edited scan."""
     finished: Finished | None
@@ -108,6 +111,10 @@ class Result(Sampled):
     """Every readable transient by its index, accepted or not: coil-combined, and otherwise as it came."""
     reference: ComplexArray | None = None
     """The water reference's average, at the scan's scale and with no further correction."""
+    layout: Layout = field(default_factory=Layout)
+    """Internal, like the next two: use `summary()` and `combinations`."""
+    series: Series | None = None
+    references: Reference | None = None
 
     def __repr__(self) -> str:
         accepted, peak = sum(one.accepted for one in self.verdicts), self.finished and self.finished.peak
@@ -127,7 +134,7 @@ class Result(Sampled):
     @property
     def samples(self) -> ComplexArray:
         """(transients, points): the accepted transients, coil-combined and aligned."""
-        accepted = [one.index for one in self.verdicts if one.accepted]
+        accepted = [one.index for one in self.verdicts if one.accepted and one.index in self.combined]
         return self.aligned(accepted) if accepted else np.empty((0, self.header.points), np.complex64)
 
     @property
@@ -154,15 +161,17 @@ class Result(Sampled):
 
     @property
     def difference(self) -> ComplexArray | None:
-        """Edit-ON minus edit-OFF, or DOWN minus UP, finished like `fid`; None unless there are both."""
-        if self.finished is None or len(self.finished.fids) != 2:
-            return None
-        off, on = sorted(self.finished.fids, key=lambda condition: condition != self.condition)
-        return self.finished.fids[on] - self.finished.fids[off]
+        """Edit-ON minus edit-OFF, DOWN minus UP, or HERMES's for GABA, finished like `fid`; else None."""
+        return next((fid for name, fid in self.combinations.items() if name != "sum"), None)
+
+    @property
+    def combinations(self) -> dict[str, ComplexArray]:
+        """Every difference by its name, and the "sum" of Hadamard editing, finished like `fid`."""
+        return combine(self.layout, self.finished.fids) if self.finished else {}
 
     def summary(self) -> dict[str, Any]:
         """The numbers as plain JSON values, under the keys of `mrsistream process --json`."""
-        finished = self.finished
+        finished, water_series = self.finished, self.references and self.references.series
         parts = {
             "peak": finished and finished.peak,
             "water": finished and finished.water,
@@ -170,6 +179,7 @@ class Result(Sampled):
             "reliability": self.reliability,
         }
         return {
+            "scheme": self.layout.scheme.as_json(),
             "transients": len(self.verdicts),
             "accepted": sum(verdict.accepted for verdict in self.verdicts),
             "rejected": [{"index": v.index, "reason": v.reason} for v in self.verdicts if not v.accepted],
@@ -178,5 +188,7 @@ class Result(Sampled):
             "conditions": [verdict.condition for verdict in self.verdicts] if self.condition else None,
             "measured_condition": self.condition,
             **{name: asdict(part) if part else None for name, part in parts.items()},
+            "series": self.series and self.series.as_json(),
+            "reference_series": water_series and water_series.as_json(),
             "warnings": list(self.warnings),
         }

@@ -5,12 +5,16 @@ from dataclasses import dataclass, fields
 from operator import attrgetter
 from typing import Any
 
-from mrsistream.averaging.accumulate import build_result, to_verdict
-from mrsistream.averaging.alignment import Row, Target, accepted, aligned_fids, anchor, review_from
+from mrsistream.averaging.accumulate import all_verdicts, build_result
+from mrsistream.averaging.alignment import Row, Target
+from mrsistream.averaging.references import average_references
 from mrsistream.averaging.results import Result, Verdict
+from mrsistream.averaging.schemes.layout import Layout
+from mrsistream.averaging.schemes.shots import Shot
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.finding import Finding
 from mrsistream.model.scan import ScanHeader
+from mrsistream.model.settings import Settings
 from mrsistream.spectrum.options import Options
 
 _row_values = attrgetter(*(field.name for field in fields(Row)))
@@ -28,42 +32,35 @@ class Snapshot:
     header: ScanHeader
     options: Options
     rows: tuple[tuple[Any, ...], ...]
-    unreadable: tuple[Verdict, ...]
-    links: tuple[tuple[str | None, tuple[float, float]], ...]
-    condition: str | None
+    rowless: tuple[Verdict, ...]
+    layout: Layout
     target: Target | None
-    references: tuple[ComplexArray, ...]
+    references: tuple[tuple[ComplexArray, tuple[str | None, Settings]], ...]
+    """By coil, with their labels."""
     coil_weights: ComplexArray
     coil_step: str | None
     findings: tuple[Finding, ...]
 
     def result(self) -> Result:
         """The averages and their measures as they stood."""
-        rows, links = [Row(*values) for values in self.rows], dict(self.links)
-        verdicts = [*(to_verdict(row, links) for row in rows), *self.unreadable]
+        rows, links = [Row(*values) for values in self.rows], self.layout.links
+        verdicts = all_verdicts(rows, links, self.rowless)
         for row in rows:
             frequency_hz, phase_rad = links.get(row.condition, (0.0, 0.0))
             row.frequency_hz += frequency_hz
             row.phase_rad += phase_rad
+        references = [
+            Shot(at, self.coil_weights @ samples, *labels)
+            for at, (samples, labels) in enumerate(self.references)
+        ]
         return build_result(
             self.header,
             self.options,
             rows=rows,
-            verdicts=tuple(sorted(verdicts, key=lambda verdict: verdict.index)),
-            condition=self.condition,
+            verdicts=verdicts,
+            layout=self.layout,
             target=self.target,
-            reference=self._mean_reference(),
+            reference=average_references(references, self.header, self.layout.scheme),
             coil_step=self.coil_step,
             findings=self.findings,
         )
-
-    def _mean_reference(self) -> ComplexArray | None:
-        rows = [Row(at, self.coil_weights @ samples) for at, samples in enumerate(self.references)]
-        if not rows:
-            return None
-        header = self.header.model_copy(update={"points": rows[0].fid.size, "water_suppressed": False})
-        if len(rows) > 1:
-            review_from(rows[-1], rows, header)
-            anchor(rows)
-        mean: ComplexArray = aligned_fids(accepted(rows) or rows, header.dwell_s).mean(axis=0)
-        return mean

@@ -12,6 +12,7 @@ from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, doubt
 from mrsistream.model.scan import ScanHeader
+from mrsistream.model.scheme import combination_of
 from mrsistream.physics.molecules.molecule import BRAIN_METABOLITES, find_molecule
 from mrsistream.sequence.basis import simulate_basis
 from mrsistream.sequence.build import scan_header
@@ -49,19 +50,40 @@ def basis_for(
     """A basis set with the scan's sampling, and what was assumed. Doubts are in its `warnings`.
 
     Without `basis` it is simulated, through the cache. `sequence` is a shipped name or a file, in place
-    of the guess from the header. An edited sequence gives its edit-OFF condition.
+    of the guess from the header. An edited sequence gives its edit-OFF condition, unless the header
+    says that the spectrum is a difference.
     """
     if header.nucleus != "1H":
         raise InputError(f"nucleus: only 1H spectra can be fitted, and this is {header.nucleus}")
     if basis is not None:
         return adapt_basis(basis, header), ("The given basis set matches the scan's sequence.",)
-    name, doubts = (sequence, []) if sequence else _guess_sequence(header, edited)
-    spec = _timed_sequence(name, header, doubts)
+    made = combination_of(header)
+    made = made if made and made.kind != "metabolite-cycled" else None
+    name, doubts = (
+        (sequence, []) if sequence else ("mega-press", []) if made else _guess_sequence(header, edited)
+    )
+    spec = _timed_sequence(
+        name, header, doubts, *["edit_on_ppm=4.56"] * bool(made and made.name == "GSH" and not sequence)
+    )
     off = next((one for one in spec.edit_conditions if str(one).upper() == "OFF"), None)
     simulated = simulate_basis(spec, molecules, condition=off, linewidth_hz=0.0, progress=progress)
+    which = " (edit-OFF)" if off else ""
+    if made:
+        if len(spec.edit_conditions) != 2 or off is None:
+            raise InputError(f"--sequence: {spec.name} does not edit, and this spectrum is of an edited scan")
+        (on,) = set(spec.edit_conditions) - {off}
+        edit = simulate_basis(spec, molecules, condition=on, linewidth_hz=0.0, progress=progress).fids
+        which = " (ON minus OFF)" if made.is_edit_difference else " (the mean of ON and OFF)"
+        simulated = replace(
+            simulated, fids=edit - simulated.fids if made.is_edit_difference else (edit + simulated.fids) / 2
+        )
+        if made.kind == "hadamard":
+            doubts.append(
+                doubt("basis", "The basis set is of MEGA editing, with one pulse where the scan had two.")
+            )
     timing = f"TE {spec.te_ms:g} ms" + (f", TM {spec.tm_ms:g} ms" if spec.tm_ms else "")
     assumptions = [
-        f"The basis set is simulated for {spec.name}{' (edit-OFF)' if off else ''} with {timing}, "
+        f"The basis set is simulated for {spec.name}{which} with {timing}, "
         f"at {header.f0_mhz:.2f} MHz, without relaxation."
     ]
     if not _is_file(name):
@@ -94,10 +116,10 @@ def _guess_sequence(header: ScanHeader, edited: bool) -> tuple[str, list[Finding
     ]
 
 
-def _timed_sequence(name: str, header: ScanHeader, doubts: list[Finding]) -> SequenceSpec:
+def _timed_sequence(name: str, header: ScanHeader, doubts: list[Finding], *more: str) -> SequenceSpec:
     kind = load_sequence(name).kind
     settings = [f"{key}={getattr(header, key)!r}" for key in ("f0_mhz", "dwell_s", "points", "receiver_ppm")]
-    settings += ["suppression=none"]
+    settings += ["suppression=none", *more]
     if kind != "fid":
         if not header.te_ms:
             raise InputError("te_ms: the header has no echo time to simulate; give --te, or a --basis")

@@ -4,7 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mrsistream.averaging.results import Result
+from mrsistream.averaging.schemes.declared import header_at
+from mrsistream.averaging.schemes.editing import is_named
 from mrsistream.dsp.noise import acquired_points
 from mrsistream.dsp.water import locate_water_ppm
 from mrsistream.fit.basis import PHANTOM_MOLECULES, basis_for
@@ -24,7 +28,8 @@ from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, doubt, fault, remark
-from mrsistream.model.scan import ScanHeader
+from mrsistream.model.scan import UNSCALED_REFERENCE, ScanHeader
+from mrsistream.model.scheme import DOWN, OFF, UP, combination_of
 from mrsistream.physics.molecules.molecule import BRAIN_METABOLITES
 
 POOR_FIT_QUALITY = 2.0
@@ -77,8 +82,10 @@ def quantify(
     concentration. Without `reference_header`, the water is taken to have the scan's voxel and timing.
     """
     fid = metabolite_fid(result)
-    header = result.header.model_copy(update={"points": len(fid)})
-    assumptions, edited = [], result.condition is not None and not is_cycled(result)
+    kind, (condition, settings) = result.layout.scheme.kind, result.layout.steps[result.condition]
+    header = header_at(result.header, settings).model_copy(update={"points": len(fid)})
+    assumptions, edited = [], kind == "edited" or is_named(condition, OFF)
+    difference = bool((made := combination_of(header)) and made.is_edit_difference)
     if phantom is None and (sign := _sign_of_a_phantom(result)):
         phantom = True
         assumptions.append(f"This is taken for a phantom, as {sign}; if it is not, give --in-vivo.")
@@ -91,6 +98,7 @@ def quantify(
         progress=progress,
     )
     chosen = options.model_dump(exclude_unset=True) if options else {}
+    chosen |= dict.fromkeys(("macromolecules", "creatine_ch2", "brain_priors"), False) if difference else {}
     model = Model(basis, header, (PHANTOM_OPTIONS if phantom else FitOptions()).model_copy(update=chosen))
     fit = model.fit(fid)
     assumptions += assumed
@@ -100,52 +108,89 @@ def quantify(
         assumptions.append(f"Drawn softly towards their shares in the brain: {', '.join(drawn)}.")
     assumptions.append("Ratios are not corrected for relaxation.")
 
-    findings, factor = [*basis.findings, *_doubts(fit)], None
-    if edited:
-        findings.append(
-            remark("condition", f"Only condition {result.condition} is fitted, not the difference.")
-        )
-    of_water = reference_header or header
-    same_volume, voxel_doubts = compare_voxels(header, of_water)
-    if result.reference is None or not (result.finished and result.finished.water):
-        findings.append(remark("no-concentrations", "Without a water reference there are no concentrations."))
-    elif not same_volume:
-        findings += voxel_doubts
-    elif (proton := proton_signal(basis)) is None:
+    findings, factor = [*basis.findings, *_doubts(fit, difference)], None
+    if kind in ("edited", "hadamard"):
         findings.append(
             remark(
-                "no-concentrations",
-                "The basis set has no singlet to give its scale, so there are no concentrations.",
+                "condition",
+                f"Only condition {' with '.join(map(str, fitted_weights(result)))} is fitted, not the "
+                f"difference.",
             )
         )
-    else:
+    if not difference:
         scaling = scaling or Scaling()
         if phantom and "water_mm" not in scaling.model_fields_set:
             scaling = scaling.model_copy(update={"water_mm": PURE_WATER_MM})
-        factor, assumed = mm_per_amplitude(
-            water_amplitude(result.reference[result.finished.points_before_echo :], header),
-            proton,
-            header,
-            scaling,
-            of_water,
+        factor, assumed, doubts = _water_scale(
+            result, header, basis, scaling, reference_header or result.header
         )
-        findings += [*voxel_doubts, *timing_findings(header, of_water, scaling)]
         assumptions += assumed
+        findings += doubts
+    else:
+        findings.append(
+            remark(
+                "no-concentrations",
+                "A difference spectrum gives amplitudes, but no ratios or concentrations.",
+            )
+        )
     return Quantified(model, fit, bool(phantom), factor, tuple(assumptions), tuple(findings))
 
 
+def _water_scale(
+    result: Result, header: ScanHeader, basis: Basis, scaling: Scaling, of_water: ScanHeader
+) -> tuple[float | None, tuple[str, ...], list[Finding]]:
+    """The mM per amplitude, what that assumes, and the doubts. `header` is that of the fitted step."""
+    water, finished = result.reference, result.finished
+    measured: tuple[str, ...] = ()
+    if references := result.references:
+        settings, water = references.step_for(header, result.layout.steps[result.condition][1])
+        of_water, own = header_at(of_water, settings), references.series and references.series.fit
+        if own and own.quantity == "T2" and scaling.water_t2_ms is None:
+            scaling = scaling.model_copy(update={"water_t2_ms": float(f"{own.value:.4g}")})
+            measured = (f"Water's {own} is measured on the reference, which is a series.",)
+    elif is_cycled(result):  # what is left when the metabolites cancel
+        water = (result.averages[UP].screened + result.averages[DOWN].screened) / 2
+        measured = ("The water reference is the scan's own unsuppressed water.",)
+    same_volume, voxel_doubts = compare_voxels(header, of_water)
+    if water is None or not (finished and finished.water):
+        why = "Without a water reference there are no concentrations."
+    elif references and header.extra.get(UNSCALED_REFERENCE):
+        why = "The water reference's scale is not known, so there are no concentrations."
+    elif not same_volume:
+        return None, (), voxel_doubts
+    elif (proton := proton_signal(basis)) is None:
+        why = "The basis set has no singlet to give its scale, so there are no concentrations."
+    else:
+        size = water_amplitude(water[finished.points_before_echo :], header)
+        factor, assumed = mm_per_amplitude(size, proton, header, scaling, of_water)
+        return factor, (*measured, *assumed), [*voxel_doubts, *timing_findings(header, of_water, scaling)]
+    return None, (), [remark("no-concentrations", why)]
+
+
 def is_cycled(result: Result) -> bool:
-    return set(result.averages) == {"UP", "DOWN"}
+    return set(result.averages) == {UP, DOWN}
+
+
+def fitted_weights(result: Result) -> dict[str | None, float]:
+    """The conditions whose weighted sum is fitted."""
+    if is_cycled(result):
+        return {UP: -0.5, DOWN: 0.5}
+    saturated = result.layout.pulses.get("GABA")
+    spared = [name for name in result.averages if name not in saturated] if saturated else [result.condition]
+    return dict.fromkeys(spared, 1 / len(spared))
 
 
 def metabolite_fid(result: Result) -> ComplexArray:
     """What is fitted: the finished average, without padding."""
     if result.finished is None or result.fid is None:
         raise InputError("there is nothing to fit, as no transient was accepted")
-    fid, peak = result.fid, result.finished.peak
-    if is_cycled(result) and result.difference is not None:
-        fid = result.difference / 2
-    elif peak and peak.name == "water":
+    fids, peak = result.finished.fids, result.finished.peak
+    fid: ComplexArray = np.sum(
+        [weight * fids[name] for name, weight in fitted_weights(result).items()], axis=0
+    )
+    if (made := combination_of(result.header)) and made.kind == "metabolite-cycled":
+        fid = fid / 2
+    elif peak and peak.name == "water" and not is_cycled(result):
         raise InputError("this is unsuppressed water; fit the suppressed scan, and give this one as --ref")
     if not fid.any():
         raise InputError("there is nothing to fit, as the average is all zeros")
@@ -168,7 +213,7 @@ def _sign_of_a_phantom(result: Result) -> str | None:
     return None
 
 
-def _doubts(fit: Fit) -> list[Finding]:
+def _doubts(fit: Fit, difference: bool) -> list[Finding]:
     doubts = []
     if not fit.converged:
         doubts.append(fault("fit", "The fit did not settle."))
@@ -182,6 +227,6 @@ def _doubts(fit: Fit) -> list[Finding]:
         )
     if not any(fit.detected(name) for name in fit.reported if name in SUMS or name in ("Lac", "Ace")):
         doubts.append(doubt("weak", "None of the main metabolites stands out of the noise."))
-    if not fit.detected("tCr"):
+    if not fit.detected("tCr") and not difference:
         doubts.append(doubt("no-ratios", "Creatine is not detected, so there are no ratios."))
     return doubts

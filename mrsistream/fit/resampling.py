@@ -10,7 +10,7 @@ from scipy.special import ndtr, stdtrit
 from mrsistream.averaging.results import Result
 from mrsistream.dsp.arsos import arsos_outputs
 from mrsistream.dsp.hlsvd import decompose
-from mrsistream.fit.quantify import Errors, is_cycled
+from mrsistream.fit.quantify import Errors, fitted_weights
 from mrsistream.fit.quest import Model
 from mrsistream.fit.result import Fit
 from mrsistream.model.arrays import ComplexArray, FloatArray
@@ -98,10 +98,8 @@ def _corrected_transients(result: Result, header: ScanHeader) -> ComplexArray | 
     finished = result.finished
     if finished is None or finished.correction is None:
         return None
-    aligned, steps = result.averages[result.condition].aligned, dict(finished.steps)
-    if is_cycled(result):  # half the difference is what is fitted
-        up, down = (result.averages[name].aligned for name in ("UP", "DOWN"))
-        aligned = (down[: len(up)] - up[: len(down)]) / 2
+    parts = [weight * result.averages[name].aligned for name, weight in fitted_weights(result).items()]
+    aligned, steps = np.sum([part[: min(map(len, parts))] for part in parts], axis=0), dict(finished.steps)
     if len(aligned) < LEAST_TRANSIENTS or steps.get("Eddy current correction", "").startswith("QUALITY"):
         return None
     early = finished.points_before_echo

@@ -1,9 +1,5 @@
 """The nucleus, for files that give only a frequency and a field."""
 
-from mrsistream.model.scan import WATER_PPM
-
-CENTRE_PPM = {"1H": WATER_PPM, "2H": 4.8}
-"""The shift at the spectrometer's frequency that NIfTI-MRS assumes. For other nuclei it is 0."""
 MHZ_PER_TESLA = {"1H": 42.577, "19F": 40.078, "31P": 17.251, "23NA": 11.27, "13C": 10.708, "2H": 6.536}
 _FIELD_TOLERANCE = 0.06  # a "3 T" magnet may have 2.89 T
 

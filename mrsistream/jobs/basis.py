@@ -127,8 +127,9 @@ def make_basis(
     return BasisSet(sets[0].findings, tuple(sets), tuple(written))
 
 
-def given_basis(basis: Target | BasisSet | None) -> Basis | None:
-    """The one to fit with. An edited scan is fitted in its edit-OFF condition."""
+def given_basis(basis: Target | BasisSet | None, difference: bool = False) -> Basis | None:
+    """The one to fit with. An edited scan is fitted in edit-OFF, unless it is a `difference`."""
     if isinstance(basis, BasisSet):
-        return next((one for one in basis._sets if str(one.condition).upper() == "OFF"), basis._sets[0])
+        off = [one for one in basis._sets if str(one.condition).upper() == "OFF" and not difference]
+        return (*off, *basis._sets)[0]
     return None if basis is None else read_basis(Path(basis))

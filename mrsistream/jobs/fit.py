@@ -1,7 +1,8 @@
 """`fit_scan`: ratios, concentrations and their errors."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -39,9 +40,13 @@ from mrsistream.jobs.outputs import (
 )
 from mrsistream.jobs.progress import stages
 from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.choices import EditChoice, SchemeChoice
 from mrsistream.model.errors import InputError, naming
-from mrsistream.model.finding import advised, remark
+from mrsistream.model.finding import Finding, advised, remark, sentences
 from mrsistream.model.scan import reference_header
+from mrsistream.model.scheme import combination_of
+from mrsistream.model.settings import TI
+from mrsistream.spectrum.options import Options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,6 +64,8 @@ class FittedScan(JobResult):
     average: Result
     """What was fitted, with its FID and transients."""
     _quantified: Quantified
+    _steps: dict[str | None, Quantified]
+    """The other steps of a series."""
     _errors: dict[str, Errors] | None
     _file: Path | None
     _outputs: tuple[Path, ...]
@@ -88,10 +95,19 @@ class FittedScan(JobResult):
 
     def summary(self) -> dict[str, Any]:
         """What `mrsistream fit --json` prints."""
+        averaged, fits = self.average.summary(), {self.average.condition: self._quantified, **self._steps}
         return {
             "schema_version": SCHEMA_VERSION,
             "file": self._file and str(self._file),
+            "scheme": averaged["scheme"],
+            "measured_condition": self.average.condition,
             **self._quantified.summary(self._errors),
+            "steps": [
+                _step_summary(self.average, name, fits[name])
+                for name in self.average.averages
+                if name in fits and self._steps
+            ],
+            "reference_series": averaged["reference_series"],
             "warnings": list(self.warnings),
             "outputs": list(map(str, self._outputs)),
         }
@@ -113,6 +129,8 @@ def fit_scan(
     scan: Source,
     *,
     ref: Source | None = None,
+    scheme: SchemeChoice = "auto",
+    edit: EditChoice = "auto",
     basis: Target | BasisSet | None = None,
     sequence: Target | None = None,
     te: float | None = None,
@@ -160,7 +178,7 @@ def fit_scan(
     scaling = Scaling.parse({key: value for key, value in given.items() if value is not None}, "options")
     choices = {"low_ppm": min(ppm), "high_ppm": max(ppm), "baseline_per_ppm": baseline}
     options = FitOptions.parse(choices | ({"brain_priors": False} if no_brain_priors else {}), "options")
-    chosen = given_basis(basis)
+    chosen, sorting = given_basis(basis), Options.parse({"scheme": scheme, "edit": edit}, "options")
 
     with stages(progress) as stage:
         stage.start("reading")
@@ -172,27 +190,38 @@ def fit_scan(
             of_water = of_water.model_copy(update={"te_ms": te})
         with naming(file or "scan"):
             stage.start("averaging", len(opened.transients))
-            result = average_scan(with_echo_time(opened, te), None, stage.advance)
+            result = average_scan(with_echo_time(opened, te), sorting, stage.advance)
             stage.start("simulating and fitting")
-            quantified = quantify(
-                result,
-                chosen,
+            made = combination_of(opened.header)
+            fit_one = partial(
+                quantify,
+                basis=given_basis(basis, True) if made and made.is_edit_difference else chosen,
                 scaling=scaling,
                 options=options,
-                phantom=False if in_vivo else phantom,
                 molecules=molecule_names(molecules),
                 sequence=None if sequence is None else str(sequence),
                 progress=lambda _: stage.advance(),
                 reference_header=of_water,
             )
+            quantified = fit_one(result, phantom=False if in_vivo else phantom)
+            others, of_series = _other_steps(result)
+            steps = {
+                name: fit_one(replace(result, condition=name), phantom=quantified.phantom) for name in others
+            }
         stage.start("resampling")
         errors = experimental_errors(quantified.model, quantified.fit, result, seed)
 
-    findings = (*result.findings, *quantified.findings, *([_FEW_TRANSIENTS] if errors is None else []))
+    findings = (
+        *result.findings,
+        *quantified.findings,
+        *of_series,
+        *([_FEW_TRANSIENTS] if errors is None else []),
+    )
     fitted = FittedScan(
         advised(findings, job_flags(fit_scan)),
         result,
         quantified,
+        steps,
         errors,
         file,
         tuple(paths_of(report, plot)),
@@ -205,3 +234,26 @@ def fit_scan(
                 stack.enter_context(replacing(plot)), format=plot.suffix[1:].lower(), dpi=130
             )
     return fitted
+
+
+def _other_steps(result: Result) -> tuple[list[str | None], list[Finding]]:
+    """Those of a series that are fitted beside the measured one, each with a basis set for its own timing."""
+    scheme = result.layout.scheme
+    if scheme.kind != "series":
+        return [], []
+    main = f"This is a {scheme}, and the main result is of one step: {result.condition}."
+    if TI in scheme.varies:
+        return [], [
+            remark("condition", f"{main} The others are not fitted, as some of their lines may be inverted.")
+        ]
+    return [name for name in result.averages if name != result.condition], [remark("condition", main)]
+
+
+def _step_summary(result: Result, name: str | None, quantified: Quantified) -> dict[str, Any]:
+    summary = quantified.summary()
+    return {
+        "name": name,
+        "settings": dict(result.layout.steps[name][1]),
+        **{key: summary[key] for key in ("metabolites", "fit_quality", "converged", "assumptions")},
+        "warnings": sentences(quantified.findings),
+    }

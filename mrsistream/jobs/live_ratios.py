@@ -17,7 +17,7 @@ _FIRST_COUNT, _MOST_POINTS = 4, 128
 
 def fitted_ratios(result: Result) -> dict[str, Any]:
     """Plain JSON values, with the keys of docs/reference/monitor.md."""
-    quantified = quantify(replace(result, reference=None))  # no concentrations, so no notes on them
+    quantified = quantify(replace(result, reference=None, references=None))  # no concentrations, so no notes on them
     fit, scatter = quantified.fit, measure_scatter(quantified.model, quantified.fit, result)
     summary = quantified.summary(scatter.amplitude_errors(fit) if scatter else None)
     for name, entry in summary["metabolites"].items():

@@ -22,6 +22,7 @@ from mrsistream.jobs.inputs import (
 )
 from mrsistream.jobs.outputs import SCHEMA_VERSION, Target, check_report_name, optional_path, write_page
 from mrsistream.jobs.progress import stages
+from mrsistream.model.choices import EditChoice, SchemeChoice
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import advised
 from mrsistream.spectrum.options import Options
@@ -50,7 +51,7 @@ class ProcessedScan(Result):
         }
 
     def figure(self) -> "Figure":
-        """The averaged spectra, and any difference."""
+        """The averaged spectra and any differences, or the steps of a series and their curve."""
         from mrsistream.report.scan.figures import scan_figure
 
         return scan_figure(self, title_of(self._file))
@@ -68,7 +69,8 @@ def process_scan(
     average: Literal["screened", "arsos", "plain"] = "screened",
     arsos_domain: Literal["frequency", "time"] = "frequency",
     eddy: Literal["klose", "quality", "none"] = "klose",
-    edit: Literal["auto", "on-first", "off-first", "none"] = "auto",
+    scheme: SchemeChoice = "auto",
+    edit: EditChoice = "auto",
     keep_water: bool = False,
     output: Target | None = None,
     difference: Target | None = None,
@@ -86,7 +88,7 @@ def process_scan(
     """
     read, file = read_options(reading), path_of(scan)
     choices = {"peak": peak, "average": average, "arsos_domain": arsos_domain, "eddy": eddy, "edit": edit}
-    options = Options.parse({"remove_water": not keep_water, **choices}, "options")
+    options = Options.parse({"remove_water": not keep_water, "scheme": scheme, **choices}, "options")
     outputs = _Outputs(*map(optional_path, (output, difference, report)))
     outputs.check(paths_of(scan, ref))
     with stages(progress) as stage:
@@ -100,10 +102,9 @@ def process_scan(
         stage.start("averaging", len(opened.transients))
         processed = scored(average_scan(opened, options, stage.advance))
     findings = advised(processed.findings, job_flags(process_scan))
-    processed = replace(processed, findings=findings, _file=file, _outputs=outputs.paths)
+    processed = replace(processed, findings=findings, _file=file)
     with keeping_identifiers(read.keep_identifiers):
-        outputs.write(processed, file)
-    return processed
+        return replace(processed, _outputs=outputs.write(processed, file))
 
 
 def scored(result: Result) -> ProcessedScan:
@@ -141,25 +142,29 @@ class _Outputs:
         for path in filter(None, (self.average, self.difference)):
             check_nifti_name(path)
 
-    def write(self, processed: ProcessedScan, file: Path | None) -> None:
+    def write(self, processed: ProcessedScan, file: Path | None) -> tuple[Path, ...]:
         """No file takes its name unless all could be written."""
         if not self.paths:
-            return
-        from mrsistream.averaging.export import write_average, write_difference
+            return ()
+        from mrsistream.averaging.export import combination_paths, write_average, write_combination
 
         if self.average and processed.finished is None:
             reasons = "; ".join(sorted({verdict.reason for verdict in processed.verdicts if verdict.reason}))
             raise InputError(
                 f"{file or 'scan'}: there is no average to write, as every transient was rejected ({reasons})"
             )
-        if self.difference and processed.difference is None:
+        if self.difference and not processed.combinations:
             raise InputError(
-                f"{file or 'scan'}: --difference needs two edit conditions; "
-                "if the rows alternate, give --edit"
+                f"{file or 'scan'}: --difference needs two edit conditions, or four; if the rows alternate, give --edit"
             )
+        combinations = combination_paths(self.difference, processed) if self.difference else {}
+        if self.average and self.average.resolve() in [path.resolve() for path in combinations.values()]:
+            raise InputError(f"{self.average}: is named for both the average and a difference")
         with ExitStack() as stack:
-            for path, write in ((self.average, write_average), (self.difference, write_difference)):
-                if path:
-                    write(stack.enter_context(replacing(path)), processed)
+            if self.average:
+                write_average(stack.enter_context(replacing(self.average)), processed)
+            for name, path in combinations.items():
+                write_combination(stack.enter_context(replacing(path)), processed, name)
             if self.report:
                 processed.write_report(stack.enter_context(replacing(self.report)))
+        return tuple(filter(None, (self.average, *combinations.values(), self.report)))

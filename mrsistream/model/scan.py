@@ -17,6 +17,8 @@ from mrsistream.model.settings import Settings, checked_settings
 from mrsistream.model.validation import Model
 
 WATER_PPM = 4.65
+CENTRE_PPM = {"1H": WATER_PPM, "2H": 4.8}
+"""The shift at the spectrometer's frequency that NIfTI-MRS assumes. For other nuclei it is 0."""
 MAX_COILS = 256
 MAX_DWELL_S = 0.02  # catches a dwell time in ms, and a spectral width in kHz
 MIN_POINTS, MAX_POINTS = 16, 65_536
@@ -47,7 +49,7 @@ class ScanHeader(Model):
     coils: int = Field(default=1, ge=1, le=MAX_COILS)
     nucleus: str = Field(default="1H", pattern=r"^\d{1,3}[A-Z]{1,2}$")
     receiver_ppm: float = WATER_PPM
-    """The shift at zero frequency. Unless given: 4.65 for 1H, and 0 for other nuclei."""
+    """The shift at zero frequency. Unless given: 4.65 for 1H, 4.8 for 2H, and 0 for other nuclei."""
 
     te_ms: float | None = None
     tr_ms: float | None = None
@@ -74,9 +76,9 @@ class ScanHeader(Model):
 
     @model_validator(mode="before")
     @classmethod
-    def _centre_other_nuclei_on_zero(cls, fields: Any) -> Any:
-        if isinstance(fields, dict) and fields.get("nucleus", "1H") != "1H":
-            return {"receiver_ppm": 0.0, **fields}
+    def _centre_by_nucleus(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and isinstance(nucleus := fields.get("nucleus"), str):
+            return {"receiver_ppm": CENTRE_PPM.get(nucleus, 0.0), **fields}
         return fields
 
     @property

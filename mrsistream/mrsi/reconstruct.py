@@ -11,6 +11,7 @@ from typing import Literal, get_args
 import numpy as np
 from scipy import fft
 
+from mrsistream.averaging.schemes.declared import with_steps_as_conditions
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, doubt, remark
@@ -46,7 +47,7 @@ def reconstruct(
             return cells
         return _from_k_space(cells if header.k_space else _to_k_space(cells), window, filled)
 
-    signals = _of_condition(scan.of_kind("signal"), condition)
+    signals = _of_condition(with_steps_as_conditions(scan).of_kind("signal"), condition)
     cells, repeats = _average(signals, grid)
     findings = [*scan.findings, *_gaps(scan, repeats)]
     reference = None
@@ -91,7 +92,7 @@ def _of_condition(signals: Sequence[Transient], condition: str | None) -> list[T
     if condition is None and len(names) == 1:
         return list(signals)
     if condition not in names:
-        raise InputError(f"condition: an image is of one edit condition; this scan has {names}")
+        raise InputError(f"condition: an image is of one edit condition or step; this scan has {names}")
     return [one for one in signals if (one.condition or "") == condition]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from mrsistream.averaging.faults import fault_of
 from mrsistream.averaging.outliers import DROPOUT
 from mrsistream.averaging.results import Verdict
+from mrsistream.averaging.schemes.declared import with_steps_as_conditions
 from mrsistream.model.finding import Finding, doubt, remark, sentences
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 
@@ -31,7 +32,7 @@ class GridResult:
 
 def screen(scan: Scan) -> tuple[Scan, list[Verdict]]:
     """A grid without the transients that cannot be used, and the verdicts on its signal transients."""
-    header = scan.header
+    header, scan = scan.header, with_steps_as_conditions(scan)
     verdicts = [verdict_on(index, one, header) for index, one in enumerate(scan.of_kind("signal"))]
     kept = [one for one, verdict in zip(scan.of_kind("signal"), verdicts, strict=True) if verdict.accepted]
     findings = [*scan.findings, *left_out(verdicts)]

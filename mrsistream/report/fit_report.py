@@ -4,7 +4,7 @@ from typing import Any
 
 from mrsistream.fit.quantify import POOR_FIT_QUALITY, Quantified
 from mrsistream.report.fit_figure import fit_figure
-from mrsistream.report.fit_table import fit_table
+from mrsistream.report.fit_table import fit_table, steps_table
 from mrsistream.report.page import Banner, figure_html, render_page
 
 
@@ -24,6 +24,8 @@ def fit_report_html(quantified: Quantified, summary: dict[str, Any], title: str)
         picture=figure_html(fit_figure(fit), "The spectrum with its fit, residual and components"),
         headings=headings,
         rows=rows,
+        steps=steps_table(summary),
+        subtitle=f"Scheme: {summary['scheme']['kind']}",
         assumptions=summary["assumptions"],
         warnings=summary["warnings"],
     )

@@ -21,3 +21,17 @@ def fit_table(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
 
 def _text(value: float | None, layout: str) -> str:
     return _NONE if value is None else format(value, layout)
+
+
+def steps_table(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """The main amplitudes at each step of a series."""
+    names = [name for name in ("tNAA", "tCr", "tCho", "Glx", "mIns", "Lac") if name in summary["metabolites"]]
+    rows = [
+        [
+            step["name"],
+            *("{amplitude:.4g} ± {crlb:.2g}".format(**step["metabolites"][name]) for name in names),
+            f"{step['fit_quality']:.2f}",
+        ]
+        for step in summary["steps"]
+    ]
+    return ["Step", *names, "Fit quality"], rows

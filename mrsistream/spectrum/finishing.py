@@ -13,6 +13,7 @@ from mrsistream.dsp.peaks import Profile, Shape, measure_line
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.finding import Finding, doubt, fault, remark
 from mrsistream.model.scan import MIN_POINTS, WATER_PPM, ScanHeader
+from mrsistream.model.scheme import combination_of
 from mrsistream.spectrum.corrections import Corrections
 from mrsistream.spectrum.options import Options
 from mrsistream.spectrum.peak_identification import (
@@ -74,6 +75,8 @@ def finish(
 
     `reference` is the averaged water reference, at the same scale and gain.
     """
+    if (combination := combination_of(header)) and combination.is_edit_difference:
+        return _leave_a_difference(fids, condition, reference, header)
     early = points_before_echo(fids[condition], reference, header)
     if not early:
         return _finish_from_the_top(fids, condition, reference, header, options)
@@ -88,6 +91,30 @@ def finish(
         points_before_echo=early,
         findings=(remark("delay", f"The first {removed} are left out."), *done.findings),
         correction=None if done.correction is None else np.pad(done.correction[:-early], (early, 0), "edge"),
+    )
+
+
+def _leave_a_difference(
+    fids: Mapping[str | None, ComplexArray],
+    condition: str | None,
+    reference: ComplexArray | None,
+    header: ScanHeader,
+) -> Finished:
+    """It was finished with its scan. Its tallest line is upside down, and would be taken for a plain NAA."""
+    fid = fids[condition].astype(complex)
+    water = analyse_water(fid, reference, header, measure_noise(fid, header).sd).measures
+    water = water and replace(
+        water, suppression_factor=None, suppression_percent=None, suppression_factor_at_least=None
+    )
+    quality = Quality("unknown", ("it is a difference spectrum",), ("SNR", "linewidth"))
+    message = "This is an edit difference, so it is left as it is, and has no SNR or linewidth."
+    return Finished(
+        dict(fids),
+        None,
+        water,
+        quality,
+        (),
+        (remark("difference", message, "Process the scan that it came from."),),
     )
 
 

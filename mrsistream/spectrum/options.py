@@ -1,7 +1,10 @@
 """The choices that a user can make about processing."""
 
-from typing import Literal
+from typing import Literal, Self
 
+from pydantic import model_validator
+
+from mrsistream.model.choices import EditChoice, SchemeChoice
 from mrsistream.model.validation import Model
 
 
@@ -24,5 +27,15 @@ class Options(Model):
     """Whether residual water is removed from the output. Water in an unsuppressed scan is always kept."""
     arsos_domain: Literal["time", "frequency"] = "frequency"
     """Where ARSOS sorts: "time" suits spikes, "frequency" lipid and ghost echoes."""
-    edit: Literal["auto", "on-first", "off-first", "none"] = "auto"
-    """Whether unlabelled transients alternate between edit-ON and edit-OFF; "auto" looks at the data."""
+    edit: EditChoice = "auto"
+    """Which edit condition comes first, whatever the labels say. "none": no editing unless it is labelled."""
+    scheme: SchemeChoice = "auto"
+    """How the shots combine, whatever the file says; "auto" goes by the header, and then by the samples."""
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if self.edit.endswith("-first") and self.scheme not in ("auto", "edited", "add-subtract"):
+            raise ValueError(
+                f"edit: {self.edit} is for two edit conditions, and not for the scheme {self.scheme}"
+            )
+        return self

@@ -10,7 +10,7 @@ from mrsistream.dsp.peaks import Shape, measure_line
 from mrsistream.dsp.water import is_unsuppressed, locate_water_ppm, water_height
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.finding import Finding, doubt, remark
-from mrsistream.model.scan import MIN_POINTS, WATER_PPM, ScanHeader
+from mrsistream.model.scan import MIN_POINTS, UNSCALED_REFERENCE, WATER_PPM, ScanHeader
 from mrsistream.spectrum.quality import Water
 
 _CLEARLY_MORE = 4.0
@@ -67,7 +67,8 @@ def analyse_water(
         shape = measure_water(fid, header, scan_ppm)
     elif checked:
         shape = measure_water(checked.fid, header, checked.ppm)
-    measures = _describe_water(shape, header, None if unsuppressed else checked, noise_sd) if shape else None
+    comparable = not (unsuppressed or header.extra.get(UNSCALED_REFERENCE))
+    measures = _describe_water(shape, header, checked if comparable else None, noise_sd) if shape else None
     if measures and measures.suppression_factor_at_least:
         findings.append(
             remark(

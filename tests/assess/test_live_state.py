@@ -166,7 +166,7 @@ def test_metabolite_cycling_gives_upright_metabolites():
         Transient(water + sign * metabolites + noise[at], condition=name)
         for at, (name, sign) in enumerate([("DOWN", 1), ("UP", -1)] * 4)
     )
-    ppm, spectrum = build_overview(average_scan(Scan(HEADER, transients))).difference
+    ppm, spectrum = build_overview(average_scan(Scan(HEADER, transients))).differences["DOWN minus UP"]
     assert ppm[spectrum.argmax()] == pytest.approx(2.01, abs=0.01)
     assert spectrum.max() == pytest.approx(2 / 1000, rel=0.1)
 

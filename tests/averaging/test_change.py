@@ -86,5 +86,5 @@ def test_two_equal_parts_that_differ_in_another_way_are_not_both_rejected():
     extra = 3 * line(RECIPE, 2.8, 6)
     still = replace(RECIPE, drift_hz=0, jitter_hz=0, jitter_deg=0)
     result = average_scan(scan_of(lambda i, fid: fid + extra if i < 20 else 0.6 * fid, still))
-    assert result.summary()["accepted"] >= 20
-    assert "at transient 20," in changes(result)[0]
+    assert result.summary()["accepted"] == 40
+    assert [verdict.condition for verdict in result.verdicts] == ["group 1"] * 20 + ["group 2"] * 20

@@ -1,5 +1,6 @@
 """`mrsistream fit`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +14,7 @@ from mrsistream.cli.output import (
     printable,
 )
 from mrsistream.cli.reading import reads_scan
+from mrsistream.cli.scans.flags import EditFlag, SchemeFlag
 
 _Band = Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="The band to fit, in ppm.")]
 _Relaxation = Annotated[
@@ -27,6 +29,8 @@ def fit(
     ],
     basis: BasisFlag = None,
     ref: Annotated[Path | None, typer.Option(metavar="WATER", help="An unsuppressed water scan.")] = None,
+    scheme: SchemeFlag = "auto",
+    edit: EditFlag = "auto",
     report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a report.")] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="OUT.png", help="Plot the fit: PNG, SVG or PDF.")
@@ -67,6 +71,8 @@ def fit(
     fitted = fit_scan(
         file,
         ref=ref,
+        scheme=scheme,
+        edit=edit,
         basis=basis,
         sequence=sequence,
         te=te,
@@ -91,14 +97,20 @@ def fit(
 
 
 def _print_text(summary: dict[str, Any]) -> None:
-    from mrsistream.report.fit_table import fit_table
+    from mrsistream.report.fit_table import fit_table, steps_table
 
-    headings, rows = fit_table(summary)
-    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
-    for name, *cells in (headings, *rows):
-        print(printable("  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])))
+    _print_table(*fit_table(summary))
+    if summary["steps"]:
+        print()
+        _print_table(*steps_table(summary))
     print(f"\nFit quality {summary['fit_quality']:.2f} (1 when the residual is noise alone)\n\nAssumed:")
     for assumption in summary["assumptions"]:
         print(f"  {printable(assumption)}")
     if written := summary["outputs"]:
         print(f"\nWrote {printable(', '.join(written))}")
+
+
+def _print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+    for name, *cells in (headings, *rows):
+        print(printable("  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])))

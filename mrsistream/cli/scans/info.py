@@ -8,6 +8,7 @@ import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
 from mrsistream.cli.reading import reads_scan
+from mrsistream.cli.scans.flags import SchemeFlag
 from mrsistream.model.finding import flags_of, sentences
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ def info(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="A scanner's file or folder, or a stored scan.")
     ],
+    scheme: SchemeFlag = "auto",
     as_json: JsonFlag = False,
     *,
     reading: "ReadOptions",
@@ -30,20 +32,23 @@ def info(
     Example:
       mrsistream info press.SDAT
     """
+    from mrsistream.averaging.averager import find_scheme
     from mrsistream.io.open_scan import open_alone, with_reference_found
 
     scan = open_alone(file, reading)
-    warnings = sentences(with_reference_found(scan, file, reading).findings, flags_of(info))
-    summary = _summary(scan)
+    found, doubts = find_scheme(scan, scheme)
+    warnings = sentences([*with_reference_found(scan, file, reading).findings, *doubts], flags_of(info))
+    summary = {**_summary(scan), "scheme": found.as_json()}
     print_warnings(warnings)
     if as_json:
         print_json({"file": str(file), **summary, "warnings": warnings})
     else:
-        print_fields({"File": file, **_rows(summary)})
+        print_fields({"File": file, **_rows(summary), "Scheme": found})
 
 
 def _summary(scan: "Scan") -> dict[str, Any]:
     from mrsistream.model.axes import ppm_axis
+    from mrsistream.model.scheme import combination_of
 
     header, signals = scan.header, scan.of_kind("signal")
     ppm = ppm_axis(header)
@@ -57,6 +62,7 @@ def _summary(scan: "Scan") -> dict[str, Any]:
         "reference_transients": len(scan.of_kind("reference")),
         "noise_transients": len(scan.of_kind("noise")),
         "conditions": dict(Counter(one.condition for one in signals if one.condition is not None)),
+        "combination": (made := combination_of(header)) and made.name,
         "phase_steps": len({one.phase_step for one in signals} - {None}),
         "processing": [
             str(step["Method"])
@@ -89,6 +95,7 @@ def _rows(summary: dict[str, Any]) -> dict[str, object]:
         "Coils": summary["coils"],
         "Transients": f"{summary['transients']} over the whole grid" if grid else summary["transients"],
         "Conditions": ", ".join(f"{name} ({count})" for name, count in summary["conditions"].items()) or None,
+        "Combination": summary["combination"],
         "Phase steps": summary["phase_steps"] or None,
         "Water references": summary["reference_transients"] or None,
         "Noise scans": summary["noise_transients"] or None,

@@ -7,6 +7,7 @@ import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
 from mrsistream.cli.reading import reads_scan
+from mrsistream.cli.scans.flags import EditFlag, SchemeFlag
 from mrsistream.cli.scans.summary import result_fields, score_text
 
 
@@ -23,7 +24,8 @@ def process(
         Path | None, typer.Option("--output", "-o", metavar="OUT", help="Write the average as NIfTI-MRS.")
     ] = None,
     difference: Annotated[
-        Path | None, typer.Option(metavar="OUT", help="Write ON minus OFF, or DOWN minus UP, as NIfTI-MRS.")
+        Path | None,
+        typer.Option(metavar="OUT", help="Write ON minus OFF, DOWN minus UP, or HERMES's combinations."),
     ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="OUT.html", help="Write a report as one self-contained page.")
@@ -37,10 +39,8 @@ def process(
     eddy: Annotated[
         Literal["klose", "quality", "none"], typer.Option(help="The correction from the water reference.")
     ] = "klose",
-    edit: Annotated[
-        Literal["auto", "on-first", "off-first", "none"],
-        typer.Option(help="Whether unlabelled transients alternate between edit-ON and edit-OFF."),
-    ] = "auto",
+    scheme: SchemeFlag = "auto",
+    edit: EditFlag = "auto",
     keep_water: Annotated[bool, typer.Option("--keep-water", help="Leave the residual water in.")] = False,
     as_json: JsonFlag = False,
     **reading: Any,
@@ -60,6 +60,7 @@ def process(
         average=average,
         arsos_domain=arsos_domain,
         eddy=eddy,
+        scheme=scheme,
         edit=edit,
         keep_water=keep_water,
         output=output,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from mrsistream.assess.quality_score import ScanScore
     from mrsistream.averaging.results import Result
+    from mrsistream.averaging.schemes.series import Series
     from mrsistream.spectrum.quality import Peak, Quality, Water
 
 
@@ -19,7 +20,10 @@ def result_fields(result: "Result") -> dict[str, str | None]:
         "Transients": f"{len(accepted)} of {len(result.verdicts)} accepted",
         "Rejected": "; ".join(rejected) or None,
         "Frequency": f"{min(offsets_hz):+.1f} to {max(offsets_hz):+.1f} Hz" if len(offsets_hz) > 1 else None,
-        "Measured on": result.condition and f"condition {result.condition}",
+        "Scheme": None if result.layout.scheme.kind == "repeats" else str(result.layout.scheme),
+        "Measured on": result.condition,
+        "Series": _series_text(result.series),
+        "Water's series": _series_text(result.references.series if result.references else None),
     }
     if finished := result.finished:
         fields |= _peak_fields(finished.peak) if finished.peak else {}
@@ -30,6 +34,13 @@ def result_fields(result: "Result") -> dict[str, str | None]:
             )
         fields["In vivo criteria"] = _quality_text(finished.quality) if finished.quality else None
     return fields
+
+
+def _series_text(series: "Series | None") -> str | None:
+    if series is None:
+        return None
+    sizes = ", ".join(f"{size:.4g}" for size in series.amplitudes[:12]) + ", ..." * (len(series.names) > 12)
+    return f"{series.fit}, from the sizes {sizes}" if series.fit else f"the line's sizes are {sizes}"
 
 
 def score_text(score: "ScanScore") -> str | None:

@@ -8,10 +8,10 @@ import numpy as np
 
 from mrsistream.io.mrd.readout import Readout
 from mrsistream.io.mrd.rules import COUNTERS, MrdRules
-from mrsistream.io.nuclei import CENTRE_PPM, MHZ_PER_TESLA
+from mrsistream.io.nuclei import MHZ_PER_TESLA
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, doubt, remark
-from mrsistream.model.scan import ScanHeader
+from mrsistream.model.scan import CENTRE_PPM, ScanHeader
 
 MAX_XML_BYTES = 4 * 2**20
 

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mrsistream.io.nuclei import CENTRE_PPM
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import ScanHeader
+from mrsistream.model.scan import CENTRE_PPM, ScanHeader
 
 Keys = dict[str, Any]
 

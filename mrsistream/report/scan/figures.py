@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from mrsistream.averaging.results import Result
 from mrsistream.report import style
 from mrsistream.report.scan.overview import HeatMaps, Overview, build_overview
+from mrsistream.report.scan.series_figure import series_figure
 from mrsistream.report.scan.snr_growth import Growth
 
 _SPECTRA = {
@@ -30,6 +31,8 @@ _STACKED, _DEEPEST = 0.6, 1.5
 
 
 def scan_figure(result: Result, title: str) -> Figure:
+    if result.series:
+        return series_figure(result, result.series)
     return spectra_figure(build_overview(result), title) or style.notice("No transient was accepted")
 
 
@@ -38,7 +41,7 @@ def spectra_figure(overview: Overview, title: str = "") -> Figure | None:
     if "screened" not in overview.spectra:
         return None
     names = list(_SPECTRA) if overview.measures["transients"] > 1 else ["screened"]
-    heights_in = [1.8 + 0.6 * len(names), *([2.2] if overview.difference else [])]
+    heights_in = [1.8 + 0.6 * len(names), *[2.2] * len(overview.differences)]
     figure = style.new_figure(sum(heights_in))
     panels = figure.subplots(len(heights_in), squeeze=False, height_ratios=heights_in)[:, 0]
     for rank, name in enumerate(names):
@@ -49,12 +52,11 @@ def spectra_figure(overview: Overview, title: str = "") -> Figure | None:
             end = (overview.ppm[-1], lowered[-20:].mean())
             panels[0].annotate(label, end, (5, 0), textcoords="offset points", va="center", fontsize=9)
     style.dress_spectrum(panels[0], (overview.ppm[0], overview.ppm[-1]), title)
-    if overview.difference:
-        ppm, spectrum = overview.difference
-        panels[1].plot(ppm, spectrum, color=style.INK, linewidth=0.9)
+    for axes, (name, (ppm, spectrum)) in zip(panels[1:], overview.differences.items(), strict=True):
+        axes.plot(ppm, spectrum, color=style.INK, linewidth=0.9)
         if spectrum.min() < -_DEEPEST * spectrum.max() < 0:  # saturated NAA would dwarf the edited lines
-            panels[1].set_ylim(-_DEEPEST * spectrum.max(), 1.15 * spectrum.max())
-        style.dress_spectrum(panels[1], (ppm[0], ppm[-1]), f"Difference: {overview.difference_name}")
+            axes.set_ylim(-_DEEPEST * spectrum.max(), 1.15 * spectrum.max())
+        style.dress_spectrum(axes, (ppm[0], ppm[-1]), f"Difference: {name}")
     return figure
 
 

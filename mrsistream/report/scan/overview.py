@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from mrsistream.assess.live_state import Status, Watchdog
-from mrsistream.averaging.editing import UP
 from mrsistream.averaging.results import Result, Verdict
+from mrsistream.averaging.schemes.layout import combine
 from mrsistream.model.arrays import FloatArray
 from mrsistream.model.finding import sentences
+from mrsistream.model.scheme import UP
 from mrsistream.report.scan.display import Display, choose_display
 from mrsistream.report.scan.snr_growth import Growth, measure_growth
 
@@ -47,9 +48,10 @@ class Overview:
     """Falling."""
     spectra: Mapping[str, FloatArray]
     """Those that exist of plain, screened, arsos and newest."""
-    difference: tuple[FloatArray, FloatArray] | None
-    """(ppm, spectrum) of an edited or metabolite-cycled scan."""
-    difference_name: str
+    differences: Mapping[str, tuple[FloatArray, FloatArray]]
+    """(ppm, spectrum) by name, of an edited or metabolite-cycled scan."""
+    scheme: str
+    """In words, with what a series gives."""
     heat_maps: HeatMaps | None
     """None while no transient is readable."""
     traces: Mapping[str, tuple[Any, ...]]
@@ -71,13 +73,14 @@ class Overview:
 
     def as_json(self) -> dict[str, Any]:
         """Plain values, rounded to what can be seen."""
-        maps, difference = self.heat_maps, self.difference
+        maps, difference = self.heat_maps, next(iter(self.differences.values()), None)
         spectra = {name: _rounded(spectrum, 4) for name, spectrum in self.spectra.items()}
         return {
             "ppm": _rounded(self.ppm, 5),
             "spectra": spectra,
             "difference": difference
             and {"ppm": _rounded(difference[0], 5), "spectrum": _rounded(difference[1], 4)},
+            "scheme": self.scheme,
             "heat_maps": maps
             and {
                 "ppm": _rounded(maps.ppm, 5),
@@ -111,9 +114,9 @@ def build_overview(result: Result) -> Overview:
     return Overview(
         ppm=ppm,
         spectra=dict(zip(fids, spectra / unit, strict=True)),
-        difference=_difference(result, unit),
-        difference_name=" minus ".join(
-            map(str, sorted(result.averages, key=lambda one: one == result.condition))
+        differences=_differences(result, unit),
+        scheme=": ".join(
+            str(part) for part in (result.layout.scheme, result.series and result.series.fit) if part
         ),
         heat_maps=_heat_maps(result, display, unit),
         traces={name: tuple(getattr(verdict, name) for verdict in traced) for name in _TRACES},
@@ -127,15 +130,16 @@ def build_overview(result: Result) -> Overview:
     )
 
 
-def _difference(result: Result, unit: float) -> tuple[FloatArray, FloatArray] | None:
-    if len(result.averages) != 2:
-        return None
-    other = next(average for name, average in result.averages.items() if name != result.condition)
-    fid = other.screened - result.averages[result.condition].screened
+def _differences(result: Result, unit: float) -> dict[str, tuple[FloatArray, FloatArray]]:
+    fids = combine(result.layout, {name: average.screened for name, average in result.averages.items()})
+    if not fids or result.layout.scheme.kind == "series":
+        return {}
     # Metabolite cycling is measured on water, but its difference holds the metabolites.
     display = choose_display(result, metabolites=result.condition == UP)
-    ppm, spectra = display.spectra(fid[None], _MOST_POINTS)
-    return ppm, spectra[0] / unit
+    ppm, spectra = display.spectra(np.array(list(fids.values())), _MOST_POINTS)
+    return {
+        name: (ppm, spectrum / unit) for name, spectrum in zip(fids, spectra, strict=True) if name != "sum"
+    }
 
 
 def _heat_maps(result: Result, display: Display, unit: float) -> HeatMaps | None:

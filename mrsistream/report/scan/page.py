@@ -7,6 +7,7 @@ from mrsistream.report.page import Banner, figure_html, render_page
 from mrsistream.report.scan.figures import heat_figure, spectra_figure, traces_figure
 from mrsistream.report.scan.line_figure import measured_figure
 from mrsistream.report.scan.overview import build_overview
+from mrsistream.report.scan.series_figure import curve_figure, series_figure
 
 _Measure = tuple[str, str | None, str]  # label, value, note
 
@@ -17,12 +18,16 @@ def scan_report_html(result: Result, score: ScanScore, title: str) -> str:
     figures = {
         "measured": finished and measured_figure(finished, result.condition, result.header),
         "spectra": spectra_figure(overview),
+        "series": result.series and series_figure(result, result.series),
+        "water": (water := result.references and result.references.series) and curve_figure(water),
         "heat": heat_figure(overview.heat_maps, overview) if overview.heat_maps and several else None,
         "traces": traces_figure(overview) if several else None,
     }
     descriptions = {
         "measured": "The measured line with its baseline and half height, and the bands of noise",
         "spectra": "The averaged spectra",
+        "series": "The steps of the series, and the size of the line along it",
+        "water": "The size of the water reference along its series",
         "heat": "Heat maps of all transients, before and after alignment",
         "traces": "Each transient's values, and the growth of the SNR",
     }
@@ -30,7 +35,7 @@ def scan_report_html(result: Result, score: ScanScore, title: str) -> str:
         "scan.html",
         title,
         _banner(result, score),
-        subtitle=_describe(result.header),
+        subtitle=f"{_describe(result.header)} · {overview.scheme}",
         measures=_measures(result, score),
         figures={
             name: figure and figure_html(figure, descriptions[name]) for name, figure in figures.items()

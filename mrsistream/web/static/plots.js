@@ -56,7 +56,7 @@ export function extent(values) {
 export function drawSpectrum(overview, which, note) {
   const { ppm, spectrum } = (which === "difference" ? overview?.difference : { ppm: overview?.ppm, spectrum: overview?.spectra[which] }) ?? {};
   const edited = overview?.measures.measured_condition;
-  fill(byId("spectrum-note"), edited && which !== "difference" ? `condition ${edited}` : "");
+  fill(byId("spectrum-note"), edited && which !== "difference" ? `measured on ${edited}` : "");
   if (!spectrum) return blank("spectrum", overview ? "No transient is accepted yet" : note);
   // The averages share one scale, and the screened one lies behind the others, for comparison.
   const screened = which === "difference" ? null : overview.spectra.screened;

@@ -59,6 +59,7 @@ export function showScan(scan, overview, fit) {
     header.f0_mhz ? `${header.nucleus} at ${figure(header.f0_mhz, 1)} MHz` : header.nucleus,
     header.te_ms && `TE ${+header.te_ms.toFixed(1)} ms`,
     header.tr_ms && `TR ${figure(header.tr_ms)} ms`,
+    overview?.scheme !== "repeats" && overview?.scheme,
   ];
   fill(byId("scan-title"), scan ? titleOf(header) : "");
   fill(byId("scan-details"), details.filter(Boolean).join(" \u00b7 "));

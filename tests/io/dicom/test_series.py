@@ -76,7 +76,6 @@ def test_the_real_uncombined_series(cases, read):
     assert 4.3 <= round(width_hz, 1) <= 4.6
 
 
-@pytest.mark.xfail(reason="the last two, in which H20 has twice the signal, are screened out as ghost echoes")
 def test_no_transient_of_the_real_uncombined_series_is_rejected(cases):
     result = average_scan(open_scan(cases / "uncombined_dicom/series"), Options())
     assert all(verdict.accepted for verdict in result.verdicts)

@@ -1,0 +1,7 @@
+"""Choices that flags and models share. It imports nothing, so that `--help` stays quick."""
+
+from typing import Literal
+
+SchemeKind = Literal["repeats", "series", "edited", "hadamard", "add-subtract", "metabolite-cycled"]
+SchemeChoice = Literal["auto", SchemeKind]
+EditChoice = Literal["auto", "on-first", "off-first", "none"]
