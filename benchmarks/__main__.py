@@ -15,6 +15,7 @@ BENCHMARKS = (
     "localisation",
     "scanner",
     "live_state",
+    "assessment",
     "streaming",
     "qc",
     "qa_trend",
