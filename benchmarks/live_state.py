@@ -8,8 +8,9 @@ from functools import cache
 import numpy as np
 
 from benchmarks.synthetic import Recipe, synthesise
-from mrsistream import Averager, Scan
-from mrsistream.assess.live_state import Status, Watchdog
+from mrsistream import Scan
+from mrsistream.assess.assessment import Status
+from mrsistream.assess.assessor import Assessor
 from mrsistream.scanner.virtual import VirtualScanner
 
 ONSET, TRANSIENTS = 23, 40
@@ -47,8 +48,8 @@ CASES = {  # each with the transient at which its trouble starts
 
 
 def follow(scan: Scan) -> list[Status]:
-    averager, watchdog = Averager(scan.header), Watchdog(scan.header)
-    return [watchdog.observe(verdict) for verdict in map(averager.add, scan.transients) if verdict]
+    assessor = Assessor(scan.header)
+    return [assessor.status for transient in scan.transients if assessor.add(transient)]
 
 
 if __name__ == "__main__":

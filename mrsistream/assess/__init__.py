@@ -1,4 +1,4 @@
-"""Internal. Whether a scan can be trusted: its state while it runs, and its quality score.
+"""Internal. Whether a scan can be trusted: the checks, the classifier, and the one state that follows.
 
-Start at `live_state`.
+Start at `assessor`.
 """

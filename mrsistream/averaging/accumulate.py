@@ -9,6 +9,7 @@ import numpy as np
 
 from mrsistream.averaging.alignment import Row, Target, accepted, aligned_fids
 from mrsistream.averaging.outliers import DROPOUT
+from mrsistream.averaging.parts import Part
 from mrsistream.averaging.references import Reference
 from mrsistream.averaging.results import NOT_ALIGNED, Averages, Result, Verdict, rejections
 from mrsistream.averaging.schemes.declared import CYCLES_COMBINED, header_at
@@ -72,6 +73,7 @@ def build_result(
     layout: Layout,
     target: Target | None,
     reference: Reference | None,
+    parts: Sequence[Part],
     coil_step: str | None,
     findings: Sequence[Finding],
 ) -> Result:
@@ -116,6 +118,9 @@ def build_result(
         reference=water,
         layout=layout,
         series=series,
+        parts=tuple(
+            one.finished_as(finish({None: one.fid}, None, water, known, options), None) for one in parts
+        ),
         references=reference,
     )
 
@@ -172,7 +177,7 @@ def _notes(rows: Sequence[Row], target: Target, reliability: Reliability | None)
                 "Reliability was not tested: too few transients, or too little signal.",
             )
         )
-    if len(good) <= len(rows) / 2:
+    if len(good) <= len(rows) / 2 and len(rows) > 2:
         notes.append(
             doubt(
                 "rejected",

@@ -5,6 +5,7 @@ doubled, the target is drawn anew from a sample, and the arrivals that follow ea
 verdicts. So no transient waits long, however long the scan.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -19,9 +20,10 @@ from mrsistream.averaging.alignment import (
     settle,
     spread,
 )
-from mrsistream.averaging.change import change_findings
+from mrsistream.averaging.change import find_change
 from mrsistream.averaging.coil_combination import Combiner
 from mrsistream.averaging.faults import fault_of
+from mrsistream.averaging.parts import Part, part_at
 from mrsistream.averaging.results import Result, Verdict
 from mrsistream.averaging.schemes.declared import labels_of
 from mrsistream.averaging.schemes.layout import Layout, lay_out
@@ -30,6 +32,8 @@ from mrsistream.averaging.schemes.shots import Shot
 from mrsistream.averaging.schemes.sorter import Sorter
 from mrsistream.averaging.snapshot import Snapshot, freeze
 from mrsistream.averaging.transient_linewidth import WidthCalibration, calibrate_linewidth, measure_transients
+from mrsistream.dsp.offsets import remove_offsets
+from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.choices import SchemeChoice
 from mrsistream.model.errors import InputError, check_type
 from mrsistream.model.finding import Finding, remark
@@ -79,6 +83,8 @@ class Averager:
         self._review_due = False
         self._sorter = Sorter(header, options)
         self._final: Result | None = None
+        self._parts: tuple[Part, ...] = ()
+        self._moved_at: int | None = None
         self._unfinished: str | None = None
         self._findings: list[Finding] = []
 
@@ -153,6 +159,9 @@ class Averager:
             *(waiting_verdict(shot, self._unfinished) for shot in self._sorter.cycles.waiting),
         )
 
+    def _current_findings(self) -> tuple[Finding, ...]:
+        return (*self._findings, *self._sorter.findings, *self._layout.findings)
+
     def _snapshot(self) -> Snapshot:
         return Snapshot(
             self.header,
@@ -162,9 +171,10 @@ class Averager:
             layout=replace(self._layout, scheme=self._sorter.scheme, steps=dict(self._sorter.steps)),
             target=self._targets.get(self._layout.measured),
             references=tuple(zip(self._combiner.references, self._reference_labels, strict=True)),
+            parts=self._parts,
             coil_weights=self._combiner.weights,
             coil_step=self._combiner.describe(),
-            findings=(*self._findings, *self._sorter.findings, *self._layout.findings),
+            findings=self._current_findings(),
         )
 
     def result(self) -> Result:
@@ -198,14 +208,24 @@ class Averager:
             for name, rows in groups.items():
                 if template := self._targets[name].template:
                     self._findings += readmit_cancelling(rows, template)
-            changes = {name: change_findings(rows, self._targets[name]) for name, rows in groups.items()}
+            if change := find_change(
+                groups[self._layout.measured], self._targets[self._layout.measured], self._moved_at
+            ):
+                judged = (
+                    groups
+                    if self._layout.scheme.kind != "series"
+                    else {self._layout.measured: groups[self._layout.measured]}
+                )
+                self._parts, finding = part_at(
+                    change, judged, self._layout.measured, self._targets, self.header
+                )
+                self._findings.append(finding)
             for name, rows in groups.items():
                 self._calibrate(rows, name, final=True)
                 if template := self._targets[name].template:
                     settle(rows, template)
                 anchor(rows)
             self._lay_out(groups, final=True)
-            self._findings += changes[self._layout.measured]
 
     def _align_and_screen(self, rows: list[Row], name: str | None) -> None:
         align_and_screen(rows, self._targets[name])
@@ -299,6 +319,26 @@ class StreamAverager(Averager):
     def catch_up(self) -> None:
         """Draw the target anew if that is due. Call it between transients, or the next one waits for it."""
         self._catch_up()
+
+    @property
+    def scheme(self) -> Scheme:
+        return self._sorter.scheme
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """Those that are known without working out a result."""
+        return self._current_findings()
+
+    def suspect_move(self, index: int | None) -> None:
+        """Where the scan was seen to move for good. `finish` parts it there, unless it finds a change."""
+        self._moved_at = index
+
+    def newest(self, verdict: Verdict) -> ComplexArray | None:
+        """The transient that was just added, coil-combined and aligned; None if it completes no row."""
+        if not self._rows or (row := self._rows[-1]).index != verdict.index:
+            return None
+        offsets = verdict.frequency_offset_hz or 0.0, math.radians(verdict.phase_offset_deg or 0.0)
+        return remove_offsets(row.fid, self.header.dwell_s, *offsets)
 
     def snapshot(self) -> Snapshot:
         """The scan as it stands, at little cost, for another thread or process to work out the result."""

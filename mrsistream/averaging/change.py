@@ -1,10 +1,11 @@
 """Whether a scan changed for good part of the way through. See docs/methods/averager.md."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from mrsistream.averaging.alignment import Row, Target, accepted, aligned_fids
+from mrsistream.averaging.alignment import Row, Target, aligned_fids
 from mrsistream.dsp.cells import (
     LINE_FRAME_S,
     frame_length,
@@ -14,7 +15,6 @@ from mrsistream.dsp.cells import (
     to_cells,
 )
 from mrsistream.model.arrays import ComplexArray, FloatArray
-from mrsistream.model.finding import Finding, doubt
 
 _FEWEST = 4  # in either part
 _FRAMES = 3  # of 128 ms, overlapping: the lines, but not late echoes
@@ -24,34 +24,40 @@ _WATER_SEPARATION = 3.0  # water wanders in any scan, so only a clean break coun
 _CHUNK = 64
 
 
-def change_findings(rows: Sequence[Row], target: Target) -> list[Finding]:
-    """From the reviewed rows of one condition, accepted or not."""
+@dataclass(frozen=True)
+class Change:
+    index: int
+    """Of the first transient after it."""
+    in_lines: bool
+    """If not, it shows in the residual water alone."""
+    size: float
+    """As a share of the tallest line."""
+
+
+def find_change(rows: Sequence[Row], target: Target, suspected: int | None = None) -> Change | None:
+    """From the reviewed rows of one condition, accepted or not. A move may be `suspected` already."""
     if target.template is None or len(rows) < 2 * _FEWEST:
-        return []
+        return None
     band, noise_variance = target.band, target.template.noise_variance
     length = frame_length(LINE_FRAME_S, band.dwell_s, band.points)
     chunks = (aligned_fids(rows[at : at + _CHUNK], band.dwell_s) for at in range(0, len(rows), _CHUNK))
     cells = np.concatenate([to_cells(fids[:, : (_FRAMES + 1) * length // 2], length) for fids in chunks])
     frequency_hz = np.fft.fftfreq(length, band.dwell_s)
     water = band.near_water(frequency_hz, 2 / (length * band.dwell_s))
-    what, at = "lines", _find_step(cells[..., band.in_range(frequency_hz) & ~water], noise_variance)
-    if at is None:  # a move within uniform tissue shows in the water alone
-        what, at = "residual water", _find_step(cells[..., water], noise_variance, _WATER_SEPARATION)
-    if at is None:
-        return []
-    before, after = len(accepted(rows[:at])), len(accepted(rows[at:]))
-    outcome = "The average mixes the two parts" if before and after else "Only one part was accepted"
-    return [
-        doubt(
-            "motion",
-            f"The scan changed at transient {rows[at].index}, in its {what}, as after a movement or a change "
-            f"of shim. {outcome}: {before} transients from before, and {after} from then on.",
-        )
-    ]
+    if step := _find_step(cells[..., band.in_range(frequency_hz) & ~water], noise_variance):
+        return Change(rows[step[0]].index, True, step[1])
+    if suspected is not None and rows[_FEWEST - 1].index < suspected <= rows[-_FEWEST].index:
+        return Change(suspected, True, 0.0)
+    step = _find_step(
+        cells[..., water], noise_variance, _WATER_SEPARATION
+    )  # as after a move within uniform tissue
+    return Change(rows[step[0]].index, False, 0.0) if step else None
 
 
-def _find_step(cells: ComplexArray, noise_variance: float, separation: float = 0.0) -> int | None:
-    """The first row of the second part, if the rows of `cells` fall into two parts that differ.
+def _find_step(
+    cells: ComplexArray, noise_variance: float, separation: float = 0.0
+) -> tuple[int, float] | None:
+    """The first row of the second part and the step's size, if the rows fall into two parts that differ.
 
     They must also lie `separation` times the scatter of single rows apart.
     """
@@ -73,7 +79,8 @@ def _find_step(cells: ComplexArray, noise_variance: float, separation: float = 0
     if not differs.any():
         return None
     direction = (gap * differs).astype(complex)
-    return _step_in(((cells - first) @ direction.conj()).real / power(direction).sum())
+    start = _step_in(((cells - first) @ direction.conj()).real / power(direction).sum())
+    return None if start is None else (start, float(np.sqrt(power(direction).max() / largest)))
 
 
 def _likeliest_split(values: FloatArray) -> int:

@@ -32,6 +32,7 @@ LIPID = "lipid"
 WATER = "residual water"
 GHOST = "ghost echo"
 SPIKE = "spike"
+MOVED = "other side of a move"
 
 FEWEST_FOR_CELLS = 4
 """With fewer transients than this, only their heights are compared."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mrsistream.averaging.parts import Part
 from mrsistream.averaging.references import Reference
 from mrsistream.averaging.schemes.layout import Layout, combine
 from mrsistream.averaging.schemes.series import Series
@@ -112,8 +113,10 @@ class Result(Sampled):
     reference: ComplexArray | None = None
     """The water reference's average, at the scan's scale and with no further correction."""
     layout: Layout = field(default_factory=Layout)
-    """Internal, like the next two: use `summary()` and `combinations`."""
+    """Internal, like `series` and `references`: use `summary()` and `combinations`."""
     series: Series | None = None
+    parts: tuple[Part, ...] = ()
+    """Before and after a lasting move; else none."""
     references: Reference | None = None
 
     def __repr__(self) -> str:
@@ -187,8 +190,13 @@ class Result(Sampled):
             "phase_offsets_deg": [verdict.phase_offset_deg for verdict in self.verdicts],
             "conditions": [verdict.condition for verdict in self.verdicts] if self.condition else None,
             "measured_condition": self.condition,
-            **{name: asdict(part) if part else None for name, part in parts.items()},
+            **{name: _as_json(part) if part else None for name, part in parts.items()},
+            "parts": [part.as_json() for part in self.parts],
             "series": self.series and self.series.as_json(),
             "reference_series": water_series and water_series.as_json(),
             "warnings": list(self.warnings),
         }
+
+
+def _as_json(measures: Any) -> dict[str, Any]:
+    return {key: value for key, value in asdict(measures).items() if key != "findings"}

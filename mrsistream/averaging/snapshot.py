@@ -7,6 +7,7 @@ from typing import Any
 
 from mrsistream.averaging.accumulate import all_verdicts, build_result
 from mrsistream.averaging.alignment import Row, Target
+from mrsistream.averaging.parts import Part
 from mrsistream.averaging.references import average_references
 from mrsistream.averaging.results import Result, Verdict
 from mrsistream.averaging.schemes.layout import Layout
@@ -37,6 +38,7 @@ class Snapshot:
     target: Target | None
     references: tuple[tuple[ComplexArray, tuple[str | None, Settings]], ...]
     """By coil, with their labels."""
+    parts: tuple[Part, ...]
     coil_weights: ComplexArray
     coil_step: str | None
     findings: tuple[Finding, ...]
@@ -61,6 +63,7 @@ class Snapshot:
             layout=self.layout,
             target=self.target,
             reference=average_references(references, self.header, self.layout.scheme),
+            parts=self.parts,
             coil_step=self.coil_step,
             findings=self.findings,
         )

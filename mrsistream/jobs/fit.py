@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
-from mrsistream.averaging.averager import average_scan
+from mrsistream.assess.assessment import Assessment
+from mrsistream.assess.assessor import AssessedResult, assess_scan
 from mrsistream.averaging.results import Result
 from mrsistream.fit.options import FitOptions
 from mrsistream.fit.quantify import Errors, Quantified, quantify
@@ -42,7 +43,7 @@ from mrsistream.jobs.progress import stages
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.choices import EditChoice, SchemeChoice
 from mrsistream.model.errors import InputError, naming
-from mrsistream.model.finding import Finding, advised, remark, sentences
+from mrsistream.model.finding import Finding, remark, sentences
 from mrsistream.model.scan import reference_header
 from mrsistream.model.scheme import combination_of
 from mrsistream.model.settings import TI
@@ -61,8 +62,9 @@ _FEW_TRANSIENTS = remark(
 class FittedScan(JobResult):
     """What `fit_scan` gives. Its curves are complex and phased, and span the fitted band."""
 
-    average: Result
+    average: AssessedResult
     """What was fitted, with its FID and transients."""
+    _assessment: Assessment
     _quantified: Quantified
     _steps: dict[str | None, Quantified]
     """The other steps of a series."""
@@ -75,6 +77,11 @@ class FittedScan(JobResult):
         ratios = {name: fit.ratio(name) for name in ("tNAA", "tCho") if name in fit.reported}
         shown = "".join(f"{name}/tCr {ratio[0]:.2f}, " for name, ratio in ratios.items() if ratio)
         return f"<FittedScan: {shown}fit quality {fit.fit_quality:.2f}>"
+
+    @property
+    def state(self) -> str:
+        """One of "good", "watch" and "stop": of the scan and its fit together."""
+        return self._assessment.state
 
     @property
     def ppm(self) -> FloatArray:
@@ -108,6 +115,7 @@ class FittedScan(JobResult):
                 if name in fits and self._steps
             ],
             "reference_series": averaged["reference_series"],
+            "assessment": self._assessment.as_json(),
             "warnings": list(self.warnings),
             "outputs": list(map(str, self._outputs)),
         }
@@ -190,7 +198,7 @@ def fit_scan(
             of_water = of_water.model_copy(update={"te_ms": te})
         with naming(file or "scan"):
             stage.start("averaging", len(opened.transients))
-            result = average_scan(with_echo_time(opened, te), sorting, stage.advance)
+            result = assess_scan(with_echo_time(opened, te), sorting, stage.advance)
             stage.start("simulating and fitting")
             made = combination_of(opened.header)
             fit_one = partial(
@@ -212,14 +220,15 @@ def fit_scan(
         errors = experimental_errors(quantified.model, quantified.fit, result, seed)
 
     findings = (
-        *result.findings,
         *quantified.findings,
         *of_series,
         *([_FEW_TRANSIENTS] if errors is None else []),
     )
+    assessment = result.assessment.adding(findings).advised(job_flags(fit_scan))
     fitted = FittedScan(
-        advised(findings, job_flags(fit_scan)),
+        assessment.findings,
         result,
+        assessment,
         quantified,
         steps,
         errors,

@@ -5,9 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from mrsistream.assess.quality_score import ScanScore, score_result
-from mrsistream.averaging.averager import average_scan
-from mrsistream.averaging.results import Result
+from mrsistream.assess.assessor import AssessedResult, assess_scan
 from mrsistream.io.atomic import replacing
 from mrsistream.io.nifti.header import keeping_identifiers
 from mrsistream.jobs.inputs import (
@@ -24,7 +22,6 @@ from mrsistream.jobs.outputs import SCHEMA_VERSION, Target, check_report_name, o
 from mrsistream.jobs.progress import stages
 from mrsistream.model.choices import EditChoice, SchemeChoice
 from mrsistream.model.errors import InputError
-from mrsistream.model.finding import advised
 from mrsistream.spectrum.options import Options
 
 if TYPE_CHECKING:
@@ -32,11 +29,9 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ProcessedScan(Result):
+class ProcessedScan(AssessedResult):
     """What `process_scan` gives: a `Result` that can also be drawn and reported."""
 
-    score: ScanScore
-    """Internal, and may change: use `summary()["score"]`."""
     _file: Path | None = None
     _outputs: tuple[Path, ...] = ()
 
@@ -46,7 +41,6 @@ class ProcessedScan(Result):
             "schema_version": SCHEMA_VERSION,
             "file": self._file and str(self._file),
             **super().summary(),
-            "score": self.score.as_json(),
             "outputs": list(map(str, self._outputs)),
         }
 
@@ -100,23 +94,16 @@ def process_scan(
         if not opened.of_kind("signal"):
             raise InputError(f"{file or 'scan'}: holds no transients to average")
         stage.start("averaging", len(opened.transients))
-        processed = scored(average_scan(opened, options, stage.advance))
-    findings = advised(processed.findings, job_flags(process_scan))
-    processed = replace(processed, findings=findings, _file=file)
+        result = assess_scan(opened, options, stage.advance).advised(job_flags(process_scan))
+    processed = ProcessedScan(**vars(result), _file=file)
     with keeping_identifiers(read.keep_identifiers):
         return replace(processed, _outputs=outputs.write(processed, file))
 
 
-def scored(result: Result) -> ProcessedScan:
-    """The last stage of `process_scan`, which is all that a scan in progress still needs."""
-    score = score_result(result)
-    return ProcessedScan(**vars(replace(result, findings=(*result.findings, *score.findings))), score=score)
-
-
-def report_html(processed: ProcessedScan, title: str) -> str:
+def report_html(processed: AssessedResult, title: str) -> str:
     from mrsistream.report.scan.page import scan_report_html  # matplotlib is slow to load
 
-    return scan_report_html(processed, processed.score, title)
+    return scan_report_html(processed, title)
 
 
 @dataclass(frozen=True)
@@ -155,7 +142,8 @@ class _Outputs:
             )
         if self.difference and not processed.combinations:
             raise InputError(
-                f"{file or 'scan'}: --difference needs two edit conditions, or four; if the rows alternate, give --edit"
+                f"{file or 'scan'}: --difference needs two edit conditions, or four; if the rows alternate, "
+                f"give --edit"
             )
         combinations = combination_paths(self.difference, processed) if self.difference else {}
         if self.average and self.average.resolve() in [path.resolve() for path in combinations.values()]:

@@ -7,7 +7,7 @@ from typing import Literal
 
 from mrsistream.dsp.noise import Noise
 from mrsistream.dsp.peaks import Shape
-from mrsistream.model.finding import Finding, remark
+from mrsistream.model.finding import Finding, doubt, fault, remark
 from mrsistream.model.scan import ScanHeader
 
 _GREATEST_SNR = 1e7
@@ -65,6 +65,8 @@ class Quality:
     reasons: tuple[str, ...]
     not_judged: tuple[str, ...]
     """The criteria that apply but had no measure to go by."""
+    findings: tuple[Finding, ...] = ()
+    """The reasons, with their codes and states."""
 
 
 def describe_peak(
@@ -154,58 +156,77 @@ def apply_criteria(
     """
     proton = header.nucleus == "1H"
     interpret = proton and _INTERPRET_F0_MHZ[0] < header.f0_mhz < _INTERPRET_F0_MHZ[1]
-    reasons: list[str] = []
+    reasons: list[Finding] = []
     not_judged: list[str] = []
 
     if peak is None or peak.snr is None:
         not_judged.append("SNR")
     elif peak.snr < _LEAST_SNR:
         use = ", enough for detection only" if peak.snr >= _LEAST_DETECTION_SNR else ""
-        reasons.append(f"SNR is {peak.snr:.1f}: under {_LEAST_SNR:g}{use}")
+        reasons.append(fault("weak", f"SNR is {peak.snr:.1f}: under {_LEAST_SNR:g}{use}"))
     elif interpret and peak.snr < _INTERPRET_LEAST_SNR:
-        reasons.append(f"SNR is {peak.snr:.1f}: under INTERPRET's {_INTERPRET_LEAST_SNR:g} at 1.5 T")
+        reasons.append(
+            doubt("weak", f"SNR is {peak.snr:.1f}: under INTERPRET's {_INTERPRET_LEAST_SNR:g} at 1.5 T")
+        )
 
     if peak is None or peak.linewidth_ppm is None:
         not_judged.append("linewidth")
     elif proton and peak.linewidth_ppm > MOST_WIDTH_PPM:
-        reasons.append(f"linewidth is {peak.linewidth_ppm:.3f} ppm: over {MOST_WIDTH_PPM:g} ppm")
+        reasons.append(
+            fault("shim", f"linewidth is {peak.linewidth_ppm:.3f} ppm: over {MOST_WIDTH_PPM:g} ppm")
+        )
     measured = not not_judged
 
     if peak is None or peak.asymmetry is None or not shows_shape(peak.snr):
         not_judged.append("asymmetry")
     elif peak.split:
-        reasons.append("the line is split")
+        reasons.append(doubt("shim", "the line is split"))
     elif is_asymmetric(peak) and not leans_alone(peak, witnesses):
-        reasons.append(f"the line is asymmetric: {peak.asymmetry:+.2f}, beyond {_MOST_ASYMMETRY:g}")
+        reasons.append(
+            doubt("shim", f"the line is asymmetric: {peak.asymmetry:+.2f}, beyond {_MOST_ASYMMETRY:g}")
+        )
 
     if proton and not unsuppressed:
         if water is None or water.suppression_factor is None:
             if water is None or (water.suppression_factor_at_least or 0) < _LEAST_SUPPRESSION_FACTOR:
                 not_judged.append("water suppression")
         elif water.suppression_factor < _LEAST_SUPPRESSION_FACTOR:
-            reasons.append(f"water suppression is {water.suppression_percent:.1f}%: under 98%")
+            reasons.append(
+                doubt("suppression", f"water suppression is {water.suppression_percent:.1f}%: under 98%")
+            )
 
     if interpret:
         if water is None or water.linewidth_hz is None:
             not_judged.append("water linewidth")
         elif water.linewidth_hz > _INTERPRET_MOST_WATER_WIDTH_HZ:
             reasons.append(
-                f"water linewidth is {water.linewidth_hz:.1f} Hz: "
-                f"over INTERPRET's {_INTERPRET_MOST_WATER_WIDTH_HZ:g} Hz at 1.5 T"
+                doubt(
+                    "shim",
+                    f"water linewidth is {water.linewidth_hz:.1f} Hz: "
+                    f"over INTERPRET's {_INTERPRET_MOST_WATER_WIDTH_HZ:g} Hz at 1.5 T",
+                )
             )
 
     if reasons:
-        return Quality("rejected", tuple(reasons), tuple(not_judged))
+        return _quality("rejected", reasons, not_judged)
     most_water_hz = min(
         MOST_WIDTH_PPM * header.f0_mhz if peak and peak.name == "water" and unsuppressed else math.inf,
         _INTERPRET_MOST_WATER_WIDTH_HZ if interpret else math.inf,
     )
     if too_narrow:
-        reasons.append("the shim may be far worse than the measured line shows")
+        reasons.append(doubt("shim", "the shim may be far worse than the measured line shows"))
     elif not measured:
-        reasons.append("no line has both an SNR and a width")
+        reasons.append(doubt("weak", "no line has both an SNR and a width"))
     elif not identified:
-        reasons.append("the measured line may not be a metabolite's singlet")
+        reasons.append(doubt("unrecognised", "the measured line may not be a metabolite's singlet"))
     elif (water_spread_hz or 0) > most_water_hz:
-        reasons.append(f"the lopsided water line may be wider than the limit of {most_water_hz:.1f} Hz")
-    return Quality("unknown" if reasons else "acceptable", tuple(reasons), tuple(not_judged))
+        reasons.append(
+            doubt("shim", f"the lopsided water line may be wider than the limit of {most_water_hz:.1f} Hz")
+        )
+    return _quality("unknown" if reasons else "acceptable", reasons, not_judged)
+
+
+def _quality(
+    verdict: Literal["acceptable", "rejected", "unknown"], reasons: list[Finding], not_judged: list[str]
+) -> Quality:
+    return Quality(verdict, tuple(one.message for one in reasons), tuple(not_judged), tuple(reasons))

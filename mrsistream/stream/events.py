@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from mrsistream.assess.live_state import Status
-from mrsistream.averaging.results import Result, Verdict
-from mrsistream.averaging.snapshot import Snapshot
+from mrsistream.assess.assessment import Assessment, Status
+from mrsistream.assess.assessor import AssessedResult, LiveSnapshot
+from mrsistream.averaging.results import Verdict
 from mrsistream.model.scan import Kind, Scan, ScanHeader
 from mrsistream.mrsi.screening import GridResult
 
@@ -17,7 +17,7 @@ class Ongoing(Protocol):
     @property
     def verdicts(self) -> tuple[Verdict, ...]: ...
 
-    def snapshot(self) -> Snapshot | Scan | None: ...
+    def snapshot(self) -> LiveSnapshot | Scan | None: ...
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,8 @@ class Arrived:
     cell: tuple[int, int, int] | None = None
     done: float | None = None
     """Of a grid: the share of its expected transients that has come."""
+    assessment: Assessment | None = None
+    """The whole of what `status` is the first line of."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Stored:
     name: str
     path: Path
     complete: bool
-    result: Result | None
+    result: AssessedResult | None
     """None for a grid, and if the analysis failed."""
     warnings: tuple[str, ...]
     grid: GridResult | None = None

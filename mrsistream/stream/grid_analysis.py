@@ -1,8 +1,8 @@
 """The analysis of a streamed grid, which checks each transient and averages nothing."""
 
-from mrsistream.assess.live_state import Status
+from mrsistream.assess.assessment import Status
 from mrsistream.averaging.results import Verdict
-from mrsistream.model.finding import doubt
+from mrsistream.model.finding import Finding, doubt
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.mrsi.screening import GridResult, left_out, verdict_on
 from mrsistream.stream.events import Arrived, Event
@@ -46,14 +46,14 @@ class GridAnalysis:
     def catch_up(self) -> None:
         """Nothing: a verdict on a grid's transient is final."""
 
-    def finish(self) -> GridResult:
+    def finish(self, *more: Finding) -> GridResult:
         count, expected = len(self._verdicts), self._header.expected_transients or 0
         short = (
             (doubt("incomplete", f"the grid holds only {count} of its {expected} transients"),)
             if count < expected
             else ()
         )
-        return GridResult(self._header, self.verdicts, short + left_out(self._verdicts))
+        return GridResult(self._header, self.verdicts, more + short + left_out(self._verdicts))
 
     def _observe(self, verdict: Verdict, transient: Transient) -> Status:
         """A bad step spoils every voxel, so the warning stays for the rest of the scan."""

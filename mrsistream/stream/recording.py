@@ -3,10 +3,11 @@
 import time
 from dataclasses import asdict, replace
 
+from mrsistream.assess.assessor import AssessedResult
 from mrsistream.averaging.results import Result
 from mrsistream.io.store.folder import Folder
 from mrsistream.io.store.scan_file import Entry, Results, write_scan
-from mrsistream.model.finding import advised
+from mrsistream.model.finding import advised, remark
 from mrsistream.model.scan import Scan, Transient
 from mrsistream.mrsi.screening import GridResult
 from mrsistream.stream.analysis import Analysis, analysis_failure
@@ -69,7 +70,8 @@ class Recording:
             for number in self.journal.numbers():
                 if number >= self._next:
                     self._analyse(number)
-            result = self._analysis.finish()
+            complete = self.count == len(self.journal)
+            result = self._analysis.finish(*([] if complete else [remark("incomplete", self._shortfall())]))
             try:
                 return self._write(folder, result, self._analysis.failure)
             except OSError:
@@ -85,7 +87,9 @@ class Recording:
         self._analysis: Analysis | GridAnalysis = (
             GridAnalysis(self.name, header, self.events)
             if header.grid
-            else Analysis(self.name, header, self.events)
+            else Analysis(
+                self.name, header, self.events, Scan(header, (), self.journal.start.warnings).findings
+            )
         )
         self._next, self._analysed, self._gap_at = 0, 0, 0.0
 
@@ -95,13 +99,16 @@ class Recording:
         self._analysis.add(transient, quietly=number in self._told)
         self._told.add(number)
 
-    def _write(self, folder: Folder, result: Result | GridResult | None, failure: str | None) -> Stored:
+    def _write(
+        self, folder: Folder, result: AssessedResult | GridResult | None, failure: str | None
+    ) -> Stored:
         start, complete = self.journal.start, self.count == len(self.journal)
         ours = tuple(filter(None, (None if complete else self._shortfall(), failure)))
         entry = Entry(start.scan, start.header, complete, start.warnings, ours)
-        if result is not None:
-            told = Scan(start.header, (), entry.warnings).findings
-            result = replace(result, findings=advised(told + result.findings))
+        if isinstance(result, GridResult):
+            result = replace(
+                result, findings=advised(Scan(start.header, (), start.warnings).findings + result.findings)
+            )
         path = folder.scan_path(self.name)
         with folder.publishing(path) as staged:
             write_scan(staged, entry, self.journal.items(), _results(result) if result else None)

@@ -7,17 +7,15 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from mrsistream.averaging.results import Result
-from mrsistream.averaging.snapshot import Snapshot
+from mrsistream.assess.assessor import AssessedResult, LiveSnapshot
 from mrsistream.io.store.scan_file import read_stored_scan
 from mrsistream.jobs.grid_preview import Preview, Reconstruction, preview, usable
-from mrsistream.jobs.process import ProcessedScan, process_scan, report_html, scored
-from mrsistream.model.finding import advised
+from mrsistream.jobs.process import ProcessedScan, process_scan, report_html
 from mrsistream.model.scan import Scan
 from mrsistream.report.scan.overview import build_overview
 from mrsistream.stream.zeromq.publisher import SCHEMA_VERSION
 
-Source = Snapshot | Result | Scan | Path
+Source = LiveSnapshot | AssessedResult | Scan | Path
 
 
 def load() -> None:
@@ -25,10 +23,14 @@ def load() -> None:
 
 
 def overview(source: Source, target_snr: float | None) -> bytes:
-    processed = _stored(source) if isinstance(source, Path) else scored(_result(source))
+    processed = _result(source)
     shown = build_overview(processed)
     target = {"target_snr": target_snr, "time_left_s": shown.time_left_s(target_snr) if target_snr else None}
-    return _encode(shown.as_json() | target | {"score": processed.score.as_json()})
+    return _encode(
+        shown.as_json()
+        | target
+        | {"score": processed.score.as_json(), "assessment": processed.assessment.as_json()}
+    )
 
 
 def ratios(source: Source) -> bytes:
@@ -83,11 +85,11 @@ def _encode(fields: dict[str, Any]) -> bytes:
     return json.dumps(fields, allow_nan=False, separators=(",", ":")).encode()
 
 
-def _result(source: Source) -> Result:
+def _result(source: Source) -> AssessedResult:
     if isinstance(source, Path):
         return _stored(source)
     assert not isinstance(source, Scan)
-    return source if isinstance(source, Result) else source.result()
+    return source if isinstance(source, AssessedResult) else source.result()
 
 
 def _stored(path: Path) -> ProcessedScan:
@@ -96,5 +98,4 @@ def _stored(path: Path) -> ProcessedScan:
 
 @lru_cache(maxsize=1)
 def _process(path: Path, _changed_ns: int) -> ProcessedScan:
-    processed = process_scan(read_stored_scan(path))
-    return replace(processed, findings=advised(processed.findings))  # the page has no flags
+    return process_scan(read_stored_scan(path)).advised()  # the page has no flags

@@ -71,7 +71,7 @@ def _run(store: Path, monitor: "Monitor", *, watched: bool, as_json: bool) -> No
     from mrsistream.demo import scenario
     from mrsistream.demo.outcome import compare
     from mrsistream.jobs.outputs import write_page
-    from mrsistream.jobs.process import report_html, scored
+    from mrsistream.jobs.process import report_html
     from mrsistream.jobs.qa import run_qa
 
     with threadpool_limits(1), redirect_stdout(sys.stderr if as_json else sys.stdout):
@@ -90,7 +90,7 @@ def _run(store: Path, monitor: "Monitor", *, watched: bool, as_json: bool) -> No
         average = stored.path.with_name(f"{stored.name}_average.nii.gz")
         write_average(average, stored.result)
         report = stored.path.with_name(f"{stored.name}_report.html")
-        write_page(report, report_html(scored(stored.result), scenario.TITLE))
+        write_page(report, report_html(stored.result, scenario.TITLE))
         print("Running the daily phantom test...", file=sys.stderr, flush=True)
         qa_report = stored.path.with_name(f"{stored.name}_daily_qa.html")
         qa_run = run_qa("daily", virtual=True, report=qa_report).record

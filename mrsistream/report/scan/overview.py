@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mrsistream.assess.live_state import Status, Watchdog
+from mrsistream.assess.assessment import Assessment, Status
+from mrsistream.assess.assessor import AssessedResult
 from mrsistream.averaging.results import Result, Verdict
 from mrsistream.averaging.schemes.layout import combine
 from mrsistream.model.arrays import FloatArray
@@ -63,7 +64,7 @@ class Overview:
     """By reason, over the whole scan."""
     status: Status
     history: tuple[tuple[int, Status], ...]
-    """(transient, status) at the latest 200 changes, by the verdicts as they stand now."""
+    """(transient, status) at the latest 200 changes, as the monitor showed them."""
     measures: Mapping[str, Any]
     """As in the JSON of `process`."""
     warnings: tuple[str, ...]
@@ -110,7 +111,9 @@ def build_overview(result: Result) -> Overview:
     unit = float(np.abs(spectra[:1]).max(initial=0)) or 1.0
     rejected = [verdict for verdict in result.verdicts if not verdict.accepted]
     traced, summary = _thin(result.verdicts), result.summary()
-    status, history = _replay(result)
+    assessed = result if isinstance(result, AssessedResult) else None
+    history = assessed.history if assessed else ()
+    status = (assessed.assessment if assessed else Assessment()).status("No fault is seen")
     return Overview(
         ppm=ppm,
         spectra=dict(zip(fids, spectra / unit, strict=True)),
@@ -165,19 +168,6 @@ def _thin(verdicts: Sequence[Verdict]) -> list[Verdict]:
         min(reversed(verdicts[start : start + step]), key=lambda verdict: verdict.accepted)
         for start in range(0, len(verdicts), step)
     ]
-
-
-def _replay(result: Result) -> tuple[Status, list[tuple[int, Status]]]:
-    def gist(status: Status) -> tuple[str, str]:  # a figure that moves is no new event
-        return status.state, "".join(filter(str.isalpha, status.reason))
-
-    watchdog = Watchdog(result.header)
-    history: list[tuple[int, Status]] = []
-    for verdict in result.verdicts:
-        status = watchdog.observe(verdict)
-        if not history or (status != history[-1][1] and gist(status) != gist(history[-1][1])):
-            history.append((verdict.index, status))
-    return watchdog.status, history
 
 
 def _rounded(values: FloatArray, decimals: int) -> list[Any]:

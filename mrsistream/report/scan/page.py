@@ -1,5 +1,6 @@
 """One scan's overview as a self-contained HTML page."""
 
+from mrsistream.assess.assessor import AssessedResult
 from mrsistream.assess.quality_score import ScanScore
 from mrsistream.averaging.results import Result, as_ranges, rejections
 from mrsistream.model.scan import ScanHeader
@@ -12,8 +13,8 @@ from mrsistream.report.scan.series_figure import curve_figure, series_figure
 _Measure = tuple[str, str | None, str]  # label, value, note
 
 
-def scan_report_html(result: Result, score: ScanScore, title: str) -> str:
-    overview, finished = build_overview(result), result.finished
+def scan_report_html(result: AssessedResult, title: str) -> str:
+    overview, finished, score = build_overview(result), result.finished, result.score
     several = len(result.verdicts) > 1
     figures = {
         "measured": finished and measured_figure(finished, result.condition, result.header),

@@ -6,10 +6,10 @@ import pytest
 
 from benchmarks.synthetic import BRAIN, Recipe, synthesise
 from mrsistream import Scan, Transient
-from mrsistream.averaging.averager import average_scan
+from mrsistream.assess.assessor import assess_scan
 from mrsistream.cli.scans.process import process
 from mrsistream.io.nifti.write import write_nifti
-from mrsistream.jobs.process import report_html, scored
+from mrsistream.jobs.process import report_html
 from mrsistream.model.errors import InputError
 from mrsistream.report.scan.line_figure import measured_figure
 
@@ -35,8 +35,8 @@ def test_a_report_that_cannot_be_written_leaves_no_output(tmp_path):
 
 def test_nothing_accepted_and_text_stays_text():
     header = SCAN.header.model_copy(update={"sequence": "<b>press</b>"})
-    result = average_scan(Scan(header, (Transient(np.full(512, np.nan, complex)),) * 2))
-    page = report_html(scored(result), "<i>scan</i>")
+    result = assess_scan(Scan(header, (Transient(np.full(512, np.nan, complex)),) * 2))
+    page = report_html(result, "<i>scan</i>")
     assert "Nothing to measure" in page
     assert "&lt;i&gt;scan" in page
     assert "&lt;b&gt;press" in page
@@ -52,7 +52,7 @@ def test_the_quality_score_is_given_or_explained(tmp_path, capsys):
     assert processed(broad)["score"]["probability"] < 0.5 < processed(SCAN)["score"]["probability"]
     process(tmp_path / "scan.nii.gz")
     assert re.search(r"Quality score +[01]\.\d\d of 1", capsys.readouterr().out)
-    assert "Quality score" in report_html(scored(average_scan(broad)), "broad")
+    assert "Quality score" in report_html(assess_scan(broad), "broad")
 
     phosphorus = processed(Scan(SCAN.header.model_copy(update={"nucleus": "31P"}), SCAN.transients))
     assert phosphorus["score"] is None
@@ -63,6 +63,6 @@ def test_the_noise_bands_are_drawn_on_the_files_axis():
     cold = Recipe(
         tuple((ppm - 0.2, *rest) for ppm, *rest in BRAIN), transients=1, points=512, snr=100, jitter_hz=0
     )
-    result = average_scan(synthesise(cold, 0).scan)
+    result = assess_scan(synthesise(cold, 0).scan)
     ppm, spectrum = measured_figure(result.finished, None, result.header).axes[-1].lines[0].get_data()
     assert ppm[spectrum.argmax()] == pytest.approx(1.81, abs=0.03)

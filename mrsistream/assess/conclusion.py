@@ -1,0 +1,100 @@
+"""What a finished scan's measures, verdicts and quality score say of it, as findings."""
+
+from dataclasses import replace
+from statistics import median
+
+from mrsistream.assess.drift import drift_finding
+from mrsistream.assess.live_state import FAILED_WATER, POOR_WATER, REJECTIONS, UNREADABLE
+from mrsistream.assess.quality_score import ScanScore
+from mrsistream.averaging.outliers import MOVED
+from mrsistream.averaging.results import NOT_ALIGNED, Result, as_ranges, rejections
+from mrsistream.model.finding import Finding, doubt, remark
+
+_COSTLY_SHARE = 0.25  # of the transients, which is an eighth of the SNR
+_LAST, _WIDENED = 3, 1.4
+_ADVICE = {
+    "shim": "Shim again.",
+    "weak": "Check the coil and the voxel, or take more transients.",
+    "suppression": "Adjust the water suppression.",
+}
+
+
+def criteria_findings(result: Result) -> list[Finding]:
+    """The in vivo criteria, in whole sentences."""
+    quality = result.finished and result.finished.quality
+    return [
+        replace(one, message=f"{one.message[0].upper()}{one.message[1:]}.", advice=_ADVICE.get(one.code, ""))
+        for one in (quality.findings if quality else ())
+    ]
+
+
+def course_findings(result: Result) -> list[Finding]:
+    """A fault whose transients were left out is a remark, unless it cost much or lasted to the end."""
+    found, verdicts = [], result.verdicts
+    for reason, indices in rejections(verdicts).items():
+        if reason == MOVED:
+            continue
+        kind = REJECTIONS.get(reason, UNREADABLE)
+        lasted = (
+            len(verdicts) > _LAST
+            and not any(one.accepted for one in verdicts[-_LAST:])
+            and indices[-1] == len(verdicts) - 1
+        )
+        costly = len(indices) >= _COSTLY_SHARE * len(verdicts) and len(indices) > 1
+        which = as_ranges(indices) if len(as_ranges(indices)) < 60 else f"from {indices[0]} to {indices[-1]}"
+        message = f"{len(indices)} of {len(verdicts)} transients are left out ({reason}): {which}."
+        found.append(
+            doubt(kind.code, message, kind.advice) if costly or lasted else remark(kind.code, message)
+        )
+    return [*found, *_widening(result), *_residual_water(result), *_drift(result)]
+
+
+def _widening(result: Result) -> list[Finding]:
+    own = [one for one in result.verdicts if one.condition == result.condition and one.linewidth_hz]
+    if len(own) < 8:
+        return []
+    ends = own[:4], own[-4:]
+    first, last = (median(one.linewidth_hz or 0 for one in end) for end in ends)
+    if last - 2 * (own[-1].linewidth_sd_hz or 0) < _WIDENED * first:
+        return []
+    return [
+        doubt(
+            "shim", f"The lines widened from {first:.1f} to {last:.1f} Hz during the scan.", _ADVICE["shim"]
+        )
+    ]
+
+
+def _residual_water(result: Result) -> list[Finding]:
+    """Without a reference, only the metabolites can tell how much water is left."""
+    sizes = [one.residual_water for one in result.verdicts if one.residual_water is not None]
+    if not sizes or (size := max(median(sizes), median(sizes[-_LAST:]))) <= POOR_WATER:
+        return []
+    message = f"The residual water is {size:.0f} times as tall as the tallest metabolite."
+    return [
+        Finding("suppression", "stop" if size > FAILED_WATER else "watch", message, _ADVICE["suppression"])
+    ]
+
+
+def _drift(result: Result) -> list[Finding]:
+    """By the furthest that three transients in a row lay off. What came of it is for the other checks."""
+    accepted = [one for one in result.verdicts if one.accepted and one.frequency_offset_hz is not None]
+    offsets_hz = [one.frequency_offset_hz or 0.0 for one in accepted]
+    drift_hz = max((abs(median(offsets_hz[at : at + 3])) for at in range(len(offsets_hz) - 2)), default=0)
+    suppressed = any(one.residual_water is not None for one in accepted)
+    edited = result.layout.scheme.kind in ("edited", "hadamard")
+    finding = drift_finding(drift_hz, result.header, edited, suppressed)
+    return [finding if edited else replace(finding, state="watch")] if finding else []
+
+
+def score_findings(score: ScanScore) -> list[Finding]:
+    if not score.poor:
+        return list(score.findings)
+    likely = f" The likeliest artefact is: {score.artefact}." if score.artefact else ""
+    message = f"The quality score is low, at {score.probability:.2f}.{likely}"
+    return [doubt("score", message, "Look at the spectrum."), *score.findings]
+
+
+def not_checked(result: Result) -> list[str]:
+    quality = result.finished and result.finished.quality
+    blind = NOT_ALIGNED in result.findings or len(result.verdicts) < 2
+    return [*(quality.not_judged if quality else ()), *(["movement", "drift"] if blind else [])]
