@@ -1,0 +1,189 @@
+"""Runs every check for a fault: on each transient as it comes, and on the finished average."""
+
+from collections import deque
+from statistics import median
+
+import numpy as np
+
+from mrsistream.assess.faults.clipping import CLIPPED_REFERENCE, clipped_samples, clipping_seen
+from mrsistream.assess.faults.coil import CoilCheck
+from mrsistream.assess.faults.course import RECENT, Course, Tally
+from mrsistream.assess.faults.eddy import find_eddy
+from mrsistream.assess.faults.ghost import find_ghost
+from mrsistream.assess.faults.interference import find_interference, tones_in_noise
+from mrsistream.assess.faults.lipid import find_lipid
+from mrsistream.assess.faults.sighting import Latch, Sighting, largest
+from mrsistream.assess.faults.spike import spike_energy, spikes_seen
+from mrsistream.assess.faults.view import FEWEST_POINTS, View, view_of
+from mrsistream.averaging.results import Result, Verdict
+from mrsistream.dsp.eddy import klose
+from mrsistream.dsp.noise import acquired_points
+from mrsistream.dsp.offsets import remove_offsets
+from mrsistream.dsp.water import is_unsuppressed
+from mrsistream.model.arrays import ComplexArray
+from mrsistream.model.finding import Finding
+from mrsistream.model.scan import ScanHeader, Transient
+
+_CODES = ("clipping", "coil", "interference", "spike", "lipid", "ghost", "eddy")
+"""Causes before what they can look like."""
+_MOST_COURSES = 8
+_MOST_ROWS = 256
+_EARLY_S = 0.15
+
+
+class FaultChecks:
+    """What it finds depends only on the transients and their order."""
+
+    def __init__(self, header: ScanHeader) -> None:
+        self._header = header
+        self._latches = {code: Latch() for code in _CODES}
+        self._coil = CoilCheck(header.coils)
+        self._courses: dict[str | None, Course] = {}
+        self._lasting: dict[str | None, list[Sighting]] = {}
+        self._in_average: dict[str | None, list[Sighting]] = {}
+        self._points = 0
+        self._metabolites = False
+        self._looked = False
+        self._widths_hz: deque[float] = deque(maxlen=2 * RECENT)
+        self._clipped: deque[int] = deque(maxlen=RECENT - 1)
+        self._clipped_sum = self._accepted = 0
+        self._reference_clipped = False
+        self._eddy_correction: ComplexArray | None = None
+        self._tones_hz: list[float] = []
+
+    def add_calibration(self, transient: Transient) -> None:
+        """A readable noise scan or water reference."""
+        samples, header = transient.samples, self._header
+        if transient.kind == "noise":
+            self._tones_hz = tones_in_noise(samples, header.dwell_s)
+            return
+        self._reference_clipped |= clipped_samples(samples) > 0
+        self._coil.add_reference(samples)
+        if self._eddy_correction is None:
+            water = samples[np.abs(samples[:, :32]).sum(axis=1).argmax()]
+            self._eddy_correction = klose(np.ones(header.points, np.complex64), water, header.dwell_s)
+
+    def observe(self, transient: Transient, verdict: Verdict, aligned: ComplexArray | None) -> list[Finding]:
+        """The faults that last, or that still spoil the average. `aligned` is the coil-combined transient."""
+        self._clipped.append(clipped_samples(transient.samples))
+        if verdict.accepted:
+            self._accepted += 1
+            self._clipped_sum += self._clipped[-1]
+        self._coil.observe(transient.samples, self._expected(verdict))
+        if aligned is not None:
+            self._follow(aligned, verdict, transient.phase_step)
+        in_average = [one for found in self._in_average.values() for one in found]
+        for code, sighting in self._by_code(in_average).items():
+            self._latches[code].update(sighting, verdict.index)
+        return [latch.shown for latch in self._latches.values() if latch.shown]
+
+    def conclude(self, result: Result) -> list[Finding]:
+        """The faults of the finished scan. It changes nothing, and may be asked in mid-scan too."""
+        found = self._by_code(self._in_result(result))
+        return list(filter(None, (self._latches[code].conclude(found[code]) for code in _CODES)))
+
+    def unchecked(self) -> list[str]:
+        ghosts = self._looked and self._metabolites
+        waiting = any(course.cycled and course.cycle is None for course in self._courses.values())
+        looked_at = {
+            "coil elements": self._coil.could_look and self._header.coils > 1,
+            "fat": ghosts or self._header.nucleus != "1H",
+            "stray echoes": ghosts and not waiting,
+            "interference": self._looked,
+            "spikes": self._looked,
+            "eddy currents": self._looked,
+        }
+        return [name for name, looked in looked_at.items() if not looked]
+
+    def _expected(self, verdict: Verdict) -> ComplexArray | None:
+        """The start of this transient's FID, going by those before it."""
+        course = self._courses.get(verdict.condition)
+        known = (
+            course and (course.accepted if course.count > 2 * RECENT else None) or (course and course.recent)
+        )
+        if not known or self._header.coils == 1:
+            return None
+        early = known.mean[: max(round(_EARLY_S / self._header.dwell_s), 16)]
+        return remove_offsets(early, self._header.dwell_s, -(verdict.frequency_offset_hz or 0.0))
+
+    def _follow(self, aligned: ComplexArray, verdict: Verdict, phase_step: int | None) -> None:
+        self._points = self._points or acquired_points(aligned)
+        if self._points < FEWEST_POINTS:
+            return
+        name = verdict.condition
+        course = self._courses[name] = self._courses.pop(name, None) or Course()
+        if len(self._courses) > _MOST_COURSES:
+            oldest = next(iter(self._courses))
+            for held in (self._courses, self._lasting, self._in_average):
+                held.pop(oldest, None)
+        course.add(self._tally(aligned), verdict.accepted, phase_step)
+        if verdict.linewidth_hz and verdict.accepted:
+            self._widths_hz.append(verdict.linewidth_hz)
+        if (recent := course.recent) is None:
+            return
+        if not self._looked or (not self._metabolites and course.count in (RECENT, 4 * RECENT)):
+            self._metabolites = self._is_suppressed(recent.mean)
+        self._lasting[name] = [*self._look(recent, course), spikes_seen(course.recent_spike_energy)]
+        if course.accepted and course.count % RECENT == 0:
+            self._in_average[name] = self._look(course.accepted, course)
+            self._in_average[name].append(spikes_seen(course.accepted.spike_energy / course.count))
+
+    def _is_suppressed(self, fid: ComplexArray) -> bool:
+        header = self._header
+        if header.nucleus != "1H" or header.water_suppressed is False:
+            return False
+        return not is_unsuppressed(fid[: self._points], header)
+
+    def _tally(self, fid: ComplexArray) -> Tally:
+        return Tally.of(fid, self._points, spike_energy(fid[: self._points]))
+
+    def _view(self, fid: ComplexArray) -> View | None:
+        return view_of(fid, self._header, self._metabolites)
+
+    def _look(self, tally: Tally, course: Course) -> list[Sighting]:
+        if (view := self._view(tally.mean)) is None:
+            return []
+        self._looked = True
+        whole = view
+        if course.cycled:
+            whole = None if course.cycle is None else self._view(course.cycle)
+        found = (
+            *self._tones_and_fat(view, tally),
+            whole and find_ghost(whole),
+            find_eddy(view, self._eddy_correction),
+        )
+        return list(filter(None, found))
+
+    def _tones_and_fat(self, view: View, tally: Tally) -> tuple[Sighting | None, ...]:
+        width_hz = median(self._widths_hz) if self._widths_hz else None
+        tone = find_interference(view, tally.powers / tally.count, tally.count, width_hz, self._tones_hz)
+        return tone, find_lipid(view)
+
+    def _in_result(self, result: Result) -> list[Sighting]:
+        found: list[Sighting | None] = []
+        if self._points < FEWEST_POINTS:
+            return []
+        for name, averages in list(result.averages.items())[:_MOST_COURSES]:
+            rows = averages.aligned[:: -(-len(averages.aligned) // _MOST_ROWS) or 1]
+            if not len(rows) or (view := self._view(averages.screened)) is None:
+                continue
+            tally = sum(map(self._tally, rows[1:]), self._tally(rows[0]))
+            found += [*self._tones_and_fat(view, tally), spikes_seen(tally.spike_energy / tally.count)]
+            course = self._courses.get(name)
+            if not (course and course.cycled and course.cycle is None):
+                found.append(find_ghost(view))
+        if result.fid is not None and (corrected := self._view(result.fid)):
+            found.append(find_eddy(corrected))
+        return list(filter(None, found))
+
+    def _by_code(self, in_average: list[Sighting]) -> dict[str, Sighting | None]:
+        """With what lasts, and with what only the transients by coil show."""
+        lasting = min(self._clipped, default=0) if len(self._clipped) < 3 else median(self._clipped)
+        found = [
+            clipping_seen(max(lasting, self._clipped_sum / max(self._accepted, 1))),
+            CLIPPED_REFERENCE if self._reference_clipped else None,
+            self._coil.sighting(),
+            *in_average,
+            *(one for found in self._lasting.values() for one in found),
+        ]
+        return {code: largest(*(one for one in found if one and one.code == code)) for code in _CODES}
