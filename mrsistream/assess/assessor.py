@@ -132,7 +132,7 @@ class Assessor:
 
     def finish(self, *more: Finding) -> AssessedResult:
         """`more` is what the source has found since the start."""
-        self.averager.suspect_move(self._watchdog.moved_at)
+        self.averager.suspect_move(self._watchdog.lasting_move)
         result = self.averager.finish()
         score = score_result(result)
         faults = self._checks.conclude(result)

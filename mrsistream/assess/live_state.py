@@ -7,6 +7,7 @@ from statistics import median
 from typing import NamedTuple
 
 from mrsistream.assess.drift import drift_finding
+from mrsistream.averaging.change import Change
 from mrsistream.averaging.outliers import DROPOUT, GHOST, LIPID, MOVED, SPIKE, STRONGER, WATER, WEAKENED
 from mrsistream.averaging.results import Verdict
 from mrsistream.model.finding import Finding, doubt
@@ -79,6 +80,11 @@ class _Course:
     usual_width_sd_hz: float = 0.0
     usual_water: float | None = None
 
+    @property
+    def settled(self) -> bool:
+        """Until then, transients are held against the first alone, with its noise and its phase step."""
+        return len(self.start) >= _LASTING
+
     def note_start(self, verdict: Verdict) -> None:
         self.start[verdict.index] = verdict
         good = [verdict for verdict in self.start.values() if verdict.accepted]
@@ -111,9 +117,9 @@ class Watchdog:
         return self._blind > 0
 
     @property
-    def moved_at(self) -> int | None:
-        """Where a movement began from which the scan has not come back."""
-        return self._move.at if self._move else None
+    def lasting_move(self) -> Change | None:
+        """One from which the scan has not come back. A jump in frequency alone may be the magnet's."""
+        return Change(self._move.at, True, float(bool(self._move.rejected))) if self._move else None
 
     @property
     def findings(self) -> list[Finding]:
@@ -204,8 +210,7 @@ class Watchdog:
             return None
         ratio = width_hz / usual_hz
         sd_hz = math.hypot(verdict.linewidth_sd_hz or 0, course.usual_width_sd_hz)
-        early = len(course.start) < _LASTING and (verdict.relative_height or 1) > 1 / _WIDENED
-        if early or ratio < _WIDENED or width_hz - usual_hz < _WIDTH_SIGMAS * sd_hz:
+        if not course.settled or ratio < _WIDENED or width_hz - usual_hz < _WIDTH_SIGMAS * sd_hz:
             return None
         # Broader lines are lower too, until they have lasted so long that they are what is usual.
         lasting = any((each.linewidth_hz or 0) > _WIDENED * usual_hz for each in course.recent)
@@ -232,7 +237,7 @@ class Watchdog:
                 message,
                 "Shim again.",
             )
-        if min(own_hz, width_hz - _WIDTH_SIGMAS / 2 * sd_hz) > _WIDENED * usual_hz:
+        if course.settled and min(own_hz, width_hz - _WIDTH_SIGMAS / 2 * sd_hz) > _WIDENED * usual_hz:
             message = f"Linewidth is {width_hz:.1f} Hz, and was {usual_hz:.1f} Hz at the start."
             return _trouble("shim", "shim", False, message, "Shim again.")
         return None
@@ -247,7 +252,7 @@ class Watchdog:
             shown = self._follows_a_ghost(verdict) and persists and verdict.index >= _SETTLED
             return _Trouble(GHOST, finding) if shown else None
         if verdict.reason in (WEAKENED, STRONGER):
-            if verdict.relative_height is None:  # no line was seen, so there is none to lose
+            if verdict.relative_height is None or not course.settled:  # no line is known to lose
                 return None
             noise = (verdict.linewidth_sd_hz or 0) / (course.usual_width_hz or math.inf)
             if len(self._run) == 1 and abs(verdict.relative_height - 1) < _HEIGHT_MARGIN * noise:

@@ -20,7 +20,7 @@ from mrsistream.averaging.alignment import (
     settle,
     spread,
 )
-from mrsistream.averaging.change import find_change
+from mrsistream.averaging.change import Change, find_change
 from mrsistream.averaging.coil_combination import Combiner
 from mrsistream.averaging.faults import fault_of
 from mrsistream.averaging.parts import Part, part_at
@@ -84,7 +84,7 @@ class Averager:
         self._sorter = Sorter(header, options)
         self._final: Result | None = None
         self._parts: tuple[Part, ...] = ()
-        self._moved_at: int | None = None
+        self._suspected: Change | None = None
         self._unfinished: str | None = None
         self._findings: list[Finding] = []
 
@@ -209,7 +209,7 @@ class Averager:
                 if template := self._targets[name].template:
                     self._findings += readmit_cancelling(rows, template)
             if change := find_change(
-                groups[self._layout.measured], self._targets[self._layout.measured], self._moved_at
+                groups[self._layout.measured], self._targets[self._layout.measured], self._suspected
             ):
                 judged = (
                     groups
@@ -329,9 +329,9 @@ class StreamAverager(Averager):
         """Those that are known without working out a result."""
         return self._current_findings()
 
-    def suspect_move(self, index: int | None) -> None:
+    def suspect_move(self, change: Change | None) -> None:
         """Where the scan was seen to move for good. `finish` parts it there, unless it finds a change."""
-        self._moved_at = index
+        self._suspected = change
 
     def newest(self, verdict: Verdict) -> ComplexArray | None:
         """The transient that was just added, coil-combined and aligned; None if it completes no row."""

@@ -31,10 +31,10 @@ class Change:
     in_lines: bool
     """If not, it shows in the residual water alone."""
     size: float
-    """As a share of the tallest line."""
+    """As a share of the tallest line; 1 where the voxel is known to have moved."""
 
 
-def find_change(rows: Sequence[Row], target: Target, suspected: int | None = None) -> Change | None:
+def find_change(rows: Sequence[Row], target: Target, suspected: Change | None = None) -> Change | None:
     """From the reviewed rows of one condition, accepted or not. A move may be `suspected` already."""
     if target.template is None or len(rows) < 2 * _FEWEST:
         return None
@@ -44,10 +44,14 @@ def find_change(rows: Sequence[Row], target: Target, suspected: int | None = Non
     cells = np.concatenate([to_cells(fids[:, : (_FRAMES + 1) * length // 2], length) for fids in chunks])
     frequency_hz = np.fft.fftfreq(length, band.dwell_s)
     water = band.near_water(frequency_hz, 2 / (length * band.dwell_s))
+    if suspected and not rows[_FEWEST - 1].index < suspected.index <= rows[-_FEWEST].index:
+        suspected = None
     if step := _find_step(cells[..., band.in_range(frequency_hz) & ~water], noise_variance):
-        return Change(rows[step[0]].index, True, step[1])
-    if suspected is not None and rows[_FEWEST - 1].index < suspected <= rows[-_FEWEST].index:
-        return Change(suspected, True, 0.0)
+        found = Change(rows[step[0]].index, True, step[1])
+        same = suspected and abs(suspected.index - found.index) <= _FEWEST
+        return Change(found.index, True, max(found.size, suspected.size)) if suspected and same else found
+    if suspected:
+        return suspected
     step = _find_step(
         cells[..., water], noise_variance, _WATER_SEPARATION
     )  # as after a move within uniform tissue

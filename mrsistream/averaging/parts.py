@@ -8,7 +8,7 @@ import numpy as np
 
 from mrsistream.averaging.alignment import Row, Target, accepted, aligned_fids, review
 from mrsistream.averaging.change import Change
-from mrsistream.averaging.outliers import DROPOUT, GHOST, MOVED, STRONGER
+from mrsistream.averaging.outliers import DROPOUT, GHOST, MOVED, STRONGER, WATER
 from mrsistream.averaging.sharpness import is_sharper
 from mrsistream.dsp.cells import LINE_FRAME_S, frame_length, power, to_cells
 from mrsistream.model.arrays import ComplexArray
@@ -123,4 +123,6 @@ def _better_part(
     excess = [np.maximum(cells[at] - 9 * cells[1 - at], 0).max() / cells[1 - at].max() for at in (0, 1)]
     if max(excess) > 0.25:
         return int(np.argmin(excess))
+    if all(row.reason in (STRONGER, WATER) for row in halves[0]):  # as before the steady state
+        return 1
     return int(len(halves[0]) < _LEAST_SHARE * (len(halves[0]) + len(halves[1])))

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.live_state import follow as states
 from benchmarks.synthetic import WATER, Recipe, line, synthesise
 from mrsistream import Averager, Scan, Transient, open_scan
-from mrsistream.assess.live_state import Watchdog
+from mrsistream.assess.assessor import assess_scan
 from mrsistream.averaging.averager import StreamAverager, average_scan
 from mrsistream.averaging.results import Verdict
 from mrsistream.report.scan.overview import build_overview
+from tests.assess.watching import Watched
 
 SHORT = Recipe(transients=16, points=1024, snr=40, drift_hz=0, jitter_hz=0.2)
 HEADER = synthesise(replace(SHORT, transients=1), 0).scan.header
@@ -19,10 +21,6 @@ HEADER = synthesise(replace(SHORT, transients=1), 0).scan.header
 def arrivals(scan):
     averager = Averager(scan.header)
     return [averager.add(transient) for transient in scan.transients]
-
-
-def states(scan):
-    return list(map(Watchdog(scan.header).observe, arrivals(scan)))
 
 
 def changed(scan, index, change):
@@ -39,7 +37,7 @@ def test_a_doubled_lorentzian_reads_double(width_hz):
     assert verdicts[0].linewidth_hz == pytest.approx(width_hz, rel=0.1)
     assert verdicts[12].linewidth_hz == pytest.approx(2 * width_hz, rel=0.1)
     assert verdicts[12].relative_height == pytest.approx(2 / 3, abs=0.1)  # the overlap of the two decays
-    assert states(scan)[12].reason == "Linewidth doubled at transient 12: check for movement"
+    assert states(scan)[12].reason == "Linewidth doubled at transient 12. Check for movement."
 
 
 def test_a_jump_of_phase_does_not_change_a_width():
@@ -65,13 +63,13 @@ def test_a_real_series_has_steady_widths(data):
     scan = open_scan(data / "siemens_xa60_7t_dicom_series/30_svs_se")
     verdicts = arrivals(scan)
     assert all(10 < verdict.linewidth_hz < 22 for verdict in verdicts)
-    assert "stop" not in {status.state for status in map(Watchdog(scan.header).observe, verdicts)}
+    assert "stop" not in {status.state for status in map(Watched(scan.header).observe, verdicts)}
 
 
 def test_a_bad_shim_stops_the_first_transient():
     first = states(synthesise(replace(SHORT, transients=1, linewidth_hz=20), 0).scan)[0]
     assert first.state == "stop"
-    assert "shim" in first.reason
+    assert "Shim" in first.reason
 
 
 def test_weak_signal_is_good_and_none_is_not():
@@ -95,20 +93,20 @@ def usual(index, **changes):
     ],
 )
 def test_a_trouble_is_named_at_once_and_passes(changes, state, words):
-    watchdog = Watchdog(HEADER)
+    watchdog = Watched(HEADER)
     seen = [watchdog.observe(usual(index, **changes if index == 10 else {})) for index in range(14)]
     assert [status.state for status in seen[9:]] == ["good", state, "watch", "watch", "good"]
     assert words in seen[10].reason
 
 
 def test_drift_grows_into_a_stop():
-    watchdog = Watchdog(HEADER)
+    watchdog = Watched(HEADER)
     seen = [watchdog.observe(usual(index, frequency_offset_hz=float(index))).state for index in range(40)]
     assert (seen[10], seen[20], seen[39]) == ("good", "watch", "stop")
 
 
 def test_a_revision_ends_an_alarm():
-    watchdog = Watchdog(HEADER)
+    watchdog = Watched(HEADER)
     assert watchdog.observe(usual(0, reason="lipid")).state == "watch"
     assert watchdog.revise(usual(0)).state == "good"
 
@@ -130,7 +128,7 @@ def test_a_snapshot_stays_as_it_was_taken():
 def test_the_story_of_a_drifting_scan():
     scan = synthesise(replace(SHORT, drift_hz=12, water=5, faults={9: "lipid"}), 0).scan
     timed = tuple(replace(each, time_s=2.0 * at) for at, each in enumerate(scan.transients))
-    overview = build_overview(average_scan(Scan(scan.header, timed)))
+    overview = build_overview(assess_scan(Scan(scan.header, timed)))
     assert np.all(np.diff(overview.ppm) < 0)
     for name in ("screened", "arsos", "newest"):
         assert overview.ppm[overview.spectra[name].argmax()] == pytest.approx(2.01, abs=0.01)

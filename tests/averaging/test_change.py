@@ -4,9 +4,9 @@ import pytest
 
 from benchmarks.synthetic import Recipe, line, synthesise
 from mrsistream import Averager, Scan, Transient
-from mrsistream.assess.live_state import Watchdog
 from mrsistream.averaging.averager import average_scan
 from mrsistream.averaging.results import Verdict, rejections
+from tests.assess.watching import Watched
 
 RECIPE = Recipe(points=1024, transients=40, snr=40, water=5)
 
@@ -62,7 +62,7 @@ def test_a_step_in_the_water_alone_is_reported_and_a_trend_is_not():
     still = replace(recipe, drift_hz=0, jitter_hz=0, jitter_deg=0)
     step = average_scan(scan_of(lambda i, fid: fid + water * (1 + 0.2 * (i >= 25)), still))
     assert "at transient 25, in its residual water" in changes(step)[0]
-    assert "mixes the two parts" in changes(step)[0]
+    assert "both parts are averaged" in changes(step)[0]
     assert not changes(average_scan(scan_of(lambda i, fid: fid + water * (1 + i / 40), still)))
 
 
@@ -76,7 +76,7 @@ def test_gradual_broadening_and_scattered_faults_are_no_change():
     ("first", "words"), [("broadened or weakened", "changed since transient 20"), (None, "Stray")]
 )
 def test_extra_signal_that_follows_a_drop_is_put_down_to_the_move(first, words):
-    watchdog = Watchdog(synthesise(replace(RECIPE, transients=1), 0).scan.header)
+    watchdog = Watched(synthesise(replace(RECIPE, transients=1), 0).scan.header)
     for index, reason in enumerate([None] * 20 + [first] + ["ghost echo"] * 10):
         status = watchdog.observe(Verdict(index, reason, 0.0, 0.0, None, 6.0, 1.0, 1.0, None, 0.2))
     assert words in status.reason
