@@ -10,10 +10,10 @@ from mrsistream.assess.faults.coil import CoilCheck
 from mrsistream.assess.faults.course import RECENT, Course, Tally
 from mrsistream.assess.faults.eddy import find_eddy
 from mrsistream.assess.faults.ghost import find_ghost
-from mrsistream.assess.faults.interference import find_interference, tones_in_noise
-from mrsistream.assess.faults.lipid import find_lipid
+from mrsistream.assess.faults.interference import find_interference, find_known_tone, tones_in_noise
+from mrsistream.assess.faults.lipid import find_lipid, is_fat_and_water
 from mrsistream.assess.faults.sighting import Latch, Sighting, largest
-from mrsistream.assess.faults.spike import spike_energy, spikes_seen
+from mrsistream.assess.faults.spike import WATCH, spike_energy, spikes_seen
 from mrsistream.assess.faults.view import FEWEST_POINTS, View, view_of
 from mrsistream.averaging.results import Result, Verdict
 from mrsistream.dsp.eddy import klose
@@ -26,7 +26,15 @@ from mrsistream.model.scan import ScanHeader, Transient
 
 _CODES = ("clipping", "coil", "interference", "spike", "lipid", "ghost", "eddy")
 """Causes before what they can look like."""
+_MIMICS = {
+    "eddy": ("clipping", "interference", "lipid", "ghost"),
+    "ghost": ("eddy", "spike"),
+    "interference": ("spike",),
+}
+"""A code is left out beside a larger sighting of one of these, which can look like it."""
 _MOST_COURSES = 8
+_LASTS, _KEPT = 8, 64  # transients for which a condition that has ceased to come still counts
+_SUPPRESSED = 4.0  # the reference's signal over the scan's
 _MOST_ROWS = 256
 _EARLY_S = 0.15
 
@@ -39,8 +47,7 @@ class FaultChecks:
         self._latches = {code: Latch() for code in _CODES}
         self._coil = CoilCheck(header.coils)
         self._courses: dict[str | None, Course] = {}
-        self._lasting: dict[str | None, list[Sighting]] = {}
-        self._in_average: dict[str | None, list[Sighting]] = {}
+        self._index = -1
         self._points = 0
         self._metabolites = False
         self._looked = False
@@ -50,6 +57,8 @@ class FaultChecks:
         self._reference_clipped = False
         self._eddy_correction: ComplexArray | None = None
         self._tones_hz: list[float] = []
+        self._known_tone: Sighting | None = None
+        self._reference_size = 0.0
 
     def add_calibration(self, transient: Transient) -> None:
         """A readable noise scan or water reference."""
@@ -59,6 +68,7 @@ class FaultChecks:
             return
         self._reference_clipped |= clipped_samples(samples) > 0
         self._coil.add_reference(samples)
+        self._reference_size = max(self._reference_size, _size(samples))
         if self._eddy_correction is None:
             water = samples[np.abs(samples[:, :32]).sum(axis=1).argmax()]
             self._eddy_correction = klose(np.ones(header.points, np.complex64), water, header.dwell_s)
@@ -69,11 +79,14 @@ class FaultChecks:
         if verdict.accepted:
             self._accepted += 1
             self._clipped_sum += self._clipped[-1]
-        self._coil.observe(transient.samples, self._expected(verdict))
-        if aligned is not None:
-            self._follow(aligned, verdict, transient.phase_step)
-        in_average = [one for found in self._in_average.values() for one in found]
-        for code, sighting in self._by_code(in_average).items():
+        self._index = verdict.index
+        self._known_tone = find_known_tone(transient.samples, self._tones_hz, self._header)
+        one = None if aligned is None else self._first_tally(aligned)
+        self._coil.observe(transient.samples, self._expected(verdict), bool(one and one.spike_energy > WATCH))
+        if one:
+            self._follow(one, verdict, transient)
+        courses = [course for course in self._courses.values() if self._index - course.last_index < _KEPT]
+        for code, sighting in self._by_code([one for course in courses for one in course.in_average]).items():
             self._latches[code].update(sighting, verdict.index)
         return [latch.shown for latch in self._latches.values() if latch.shown]
 
@@ -84,7 +97,7 @@ class FaultChecks:
 
     def unchecked(self) -> list[str]:
         ghosts = self._looked and self._metabolites
-        waiting = any(course.cycled and course.cycle is None for course in self._courses.values())
+        waiting = any(course.cycled and course.awaits_cycle for course in self._courses.values())
         looked_at = {
             "coil elements": self._coil.could_look and self._header.coils > 1,
             "fat": ghosts or self._header.nucleus != "1H",
@@ -97,42 +110,45 @@ class FaultChecks:
 
     def _expected(self, verdict: Verdict) -> ComplexArray | None:
         """The start of this transient's FID, going by those before it."""
-        course = self._courses.get(verdict.condition)
-        known = (
-            course and (course.accepted if course.count > 2 * RECENT else None) or (course and course.recent)
-        )
-        if not known or self._header.coils == 1:
+        if self._header.coils == 1 or (course := self._courses.get(verdict.condition)) is None:
             return None
-        early = known.mean[: max(round(_EARLY_S / self._header.dwell_s), 16)]
+        known = course.accepted if course.accepted and course.accepted.count >= RECENT else course.recent
+        if known is None:
+            return None
+        early = known.fid[: max(round(_EARLY_S / self._header.dwell_s), 16)]
         return remove_offsets(early, self._header.dwell_s, -(verdict.frequency_offset_hz or 0.0))
 
-    def _follow(self, aligned: ComplexArray, verdict: Verdict, phase_step: int | None) -> None:
-        self._points = self._points or acquired_points(aligned)
+    def _first_tally(self, aligned: ComplexArray) -> Tally | None:
         if self._points < FEWEST_POINTS:
-            return
-        name = verdict.condition
-        course = self._courses[name] = self._courses.pop(name, None) or Course()
+            self._points = acquired_points(aligned)
+        return self._tally(aligned) if self._points >= FEWEST_POINTS else None
+
+    def _follow(self, one: Tally, verdict: Verdict, transient: Transient) -> None:
+        course = self._courses[verdict.condition] = self._courses.pop(verdict.condition, None) or Course()
         if len(self._courses) > _MOST_COURSES:
-            oldest = next(iter(self._courses))
-            for held in (self._courses, self._lasting, self._in_average):
-                held.pop(oldest, None)
-        course.add(self._tally(aligned), verdict.accepted, phase_step)
+            del self._courses[next(iter(self._courses))]
+        course.add(one, verdict.accepted, transient.phase_step)
+        course.last_index = verdict.index
         if verdict.linewidth_hz and verdict.accepted:
             self._widths_hz.append(verdict.linewidth_hz)
         if (recent := course.recent) is None:
             return
         if not self._looked or (not self._metabolites and course.count in (RECENT, 4 * RECENT)):
-            self._metabolites = self._is_suppressed(recent.mean)
-        self._lasting[name] = [*self._look(recent, course), spikes_seen(course.recent_spike_energy)]
-        if course.accepted and course.count % RECENT == 0:
-            self._in_average[name] = self._look(course.accepted, course)
-            self._in_average[name].append(spikes_seen(course.accepted.spike_energy / course.count))
+            self._metabolites = self._is_suppressed(recent.mean, transient)
+        course.lasting = [*self._look(recent, course), spikes_seen(course.recent_spike_energy)]
+        if (accepted := course.accepted) and course.count % RECENT == 0:
+            energy = accepted.spike_energy / (accepted.count + RECENT)
+            course.in_average = [*self._look(accepted, course), spikes_seen(energy)]
 
-    def _is_suppressed(self, fid: ComplexArray) -> bool:
+    def _is_suppressed(self, fid: ComplexArray, transient: Transient) -> bool:
         header = self._header
         if header.nucleus != "1H" or header.water_suppressed is False:
             return False
-        return not is_unsuppressed(fid[: self._points], header)
+        if self._reference_size > _SUPPRESSED * _size(transient.samples):
+            return True
+        if (view := view_of(fid, header, True)) is None or is_unsuppressed(view.fid, header):
+            return False
+        return header.water_suppressed or not is_fat_and_water(view)
 
     def _tally(self, fid: ComplexArray) -> Tally:
         return Tally.of(fid, self._points, spike_energy(fid[: self._points]))
@@ -144,14 +160,11 @@ class FaultChecks:
         if (view := self._view(tally.mean)) is None:
             return []
         self._looked = True
-        whole = view
-        if course.cycled:
-            whole = None if course.cycle is None else self._view(course.cycle)
-        found = (
-            *self._tones_and_fat(view, tally),
-            whole and find_ghost(whole),
-            find_eddy(view, self._eddy_correction),
-        )
+        whole = None if course.awaits_cycle else view
+        if course.cycled and course.cycle is not None:
+            whole = self._view(course.cycle)
+        ghost = whole and find_ghost(whole)
+        found = (*self._tones_and_fat(view, tally), ghost, find_eddy(view, self._eddy_correction))
         return list(filter(None, found))
 
     def _tones_and_fat(self, view: View, tally: Tally) -> tuple[Sighting | None, ...]:
@@ -170,7 +183,7 @@ class FaultChecks:
             tally = sum(map(self._tally, rows[1:]), self._tally(rows[0]))
             found += [*self._tones_and_fat(view, tally), spikes_seen(tally.spike_energy / tally.count)]
             course = self._courses.get(name)
-            if not (course and course.cycled and course.cycle is None):
+            if not (course and course.cycled and course.awaits_cycle):
                 found.append(find_ghost(view))
         if result.fid is not None and (corrected := self._view(result.fid)):
             found.append(find_eddy(corrected))
@@ -179,11 +192,27 @@ class FaultChecks:
     def _by_code(self, in_average: list[Sighting]) -> dict[str, Sighting | None]:
         """With what lasts, and with what only the transients by coil show."""
         lasting = min(self._clipped, default=0) if len(self._clipped) < 3 else median(self._clipped)
+        courses = [course for course in self._courses.values() if self._index - course.last_index < _LASTS]
         found = [
             clipping_seen(max(lasting, self._clipped_sum / max(self._accepted, 1))),
             CLIPPED_REFERENCE if self._reference_clipped else None,
             self._coil.sighting(),
+            self._known_tone,
             *in_average,
-            *(one for found in self._lasting.values() for one in found),
+            *(one for course in courses for one in course.lasting),
         ]
-        return {code: largest(*(one for one in found if one and one.code == code)) for code in _CODES}
+        seen = [one for one in found if one]
+        sizes = {code: max((one.size for one in seen if one.code == code), default=0) for code in _CODES}
+        mimicked = {
+            code
+            for code, causes in _MIMICS.items()
+            if max(map(sizes.__getitem__, causes)) > max(sizes[code], 1)
+        }
+        return {
+            code: largest(*(one for one in seen if one.code == code and code not in mimicked))
+            for code in _CODES
+        }
+
+
+def _size(samples: ComplexArray) -> float:
+    return float(np.abs(samples[:, :32]).sum())

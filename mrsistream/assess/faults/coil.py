@@ -51,11 +51,12 @@ class CoilCheck:
             self._empty_in_reference = self._empty(signal, noise)
             self._learn(signal, noise)
 
-    def observe(self, samples: ComplexArray, expected: ComplexArray | None) -> None:
+    def observe(self, samples: ComplexArray, expected: ComplexArray | None, spiked: bool) -> None:
         """`expected` is the start of the FID as other transients show it, so that its noise is not this one's."""
         if (noise := _noise_variance(samples)) is None:
             return
-        self._noises.append(noise)
+        if not spiked:
+            self._noises.append(noise)
         if self._first_noise is None and len(self._noises) > _RUN:
             self._first_noise = median_of_rows(np.array(self._noises))
         if expected is None or self._coils == 1 or not (size := np.linalg.norm(expected)):
@@ -69,11 +70,9 @@ class CoilCheck:
         self._variance += noise
 
     def sighting(self) -> Sighting | None:
-        if not self._noises:
-            return None
-        noises = np.array(self._noises)
+        noises = np.array(self._noises or [np.zeros(self._coils)])
         low, high = noises.min(axis=0), noises.max(axis=0)
-        typical = float(np.median(low[low > 0])) if low.any() else 0.0
+        typical = float(median_of_rows(low[low > 0])) if low.any() else 0.0
         silent = high < _SILENT**2 * typical
         quiet = np.sort(low[~silent])
         noisy = low > _NOISY**2 * quiet[(quiet.size - 1) // 2]
@@ -88,7 +87,8 @@ class CoilCheck:
         ]
         if self._first_noise is not None and self._first_noise.any():
             rise = low / np.maximum(self._first_noise, _SILENT**2 * self._first_noise.mean())
-            risen = rise > _NOISIER**2
+            if not (risen := rise > _NOISIER**2).any():
+                return largest(*found)
             shares = power(self._usual) if self._count else np.ones(self._coils)
             # Until the weights are worked out again, its noise goes into the average in full.
             share = 1 - 1 / max(float(np.average(np.where(risen, rise, 1), weights=shares + 1e-9)), 1)
@@ -113,7 +113,7 @@ class CoilCheck:
         """An element far from the voxel still sees some of it, so only no signal at all counts."""
         size, sd = np.abs(signal), np.sqrt(variance)
         most, strong = size + 2 * sd, np.sort(size)[-1 - self._coils // 8]
-        self._sure |= bool(_SDS * np.median(sd) < _FAINTEST_OF_MANY * strong)
+        self._sure |= bool(_SDS * median_of_rows(sd) < _FAINTEST_OF_MANY * strong)
         nothing = size <= np.maximum(_SDS * sd, _FAINTEST / 10 * strong)
         faint = nothing & (most < _FAINTEST_OF_MANY * strong)
         return faint if faint.mean() >= _MANY and self._coils <= 16 else nothing & (most < _FAINTEST * strong)
@@ -158,6 +158,8 @@ def _noise_variance(samples: ComplexArray) -> FloatArray | None:
         return None
     length = min(_NOISE_POINTS, points // 2)
     window = np.blackman(length)
-    spectra = scipy.fft.fft(samples[:, points - length : points] * (window / np.linalg.norm(window)))
-    variance: FloatArray = median_of_rows(power(spectra).T) / np.log(2)
+    spectra = scipy.fft.fft(
+        samples[:, points - length : points] * (window / np.linalg.norm(window)).astype(np.float32)
+    )
+    variance: FloatArray = median_of_rows(np.abs(spectra).T).astype(float) ** 2 / np.log(2)
     return variance

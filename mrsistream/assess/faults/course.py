@@ -2,10 +2,10 @@
 
 from collections import deque
 from dataclasses import dataclass
-
-import numpy as np
+from statistics import median
 
 from mrsistream.assess.faults.interference import quarter_powers
+from mrsistream.assess.faults.sighting import Sighting
 from mrsistream.model.arrays import ComplexArray, FloatArray
 
 RECENT = 4
@@ -51,6 +51,9 @@ class Course:
         self.cycle: ComplexArray | None = None
         """The mean over the last whole phase cycle."""
         self.cycled = False
+        self.lasting: list[Sighting] = []
+        self.in_average: list[Sighting] = []
+        self.last_index = 0
         self._steps: set[int] = set()
         self._cycle_sum: Tally | None = None
 
@@ -78,7 +81,12 @@ class Course:
     def recent_spike_energy(self) -> float:
         """What most of the latest transients have."""
         energies = sorted(one.spike_energy for one in self._recent)
-        return float(np.median(energies[:-1])) if len(energies) > 1 else 0.0
+        return median(energies[:-1]) if len(energies) > 1 else 0.0
+
+    @property
+    def awaits_cycle(self) -> bool:
+        """Whether a phase cycle may yet cancel what is seen."""
+        return self.cycle is None and bool(self._steps) and (self.cycled or self.count == 1)
 
     def _follow_cycle(self, one: Tally, step: int) -> None:
         if step in self._steps and self._cycle_sum:

@@ -12,7 +12,7 @@ from mrsistream.model.arrays import ComplexArray
 _DECAYS_S = (0.025, 0.06, 0.15)
 _TURNS_RAD = (1.5, 3.0, 4.5, 6.5, 9.0, 12.0, 16.0)
 _BAND_HZ, _LONGEST_S = 160.0, 0.5
-_WATCH, _STOP, _SDS = 0.15, 0.45, 4.0
+_WATCH, _STOP, _SDS = 0.2, 0.5, 2.0
 _ADVICE = "Acquire a water reference with the same settings. If there is one, call service."
 
 
@@ -41,7 +41,7 @@ def _height_lost(view: View, fid: ComplexArray) -> tuple[float, float]:
     trials = _trials(half, bins * dwell_s / (2 * half))
     heights = np.abs(scipy.fft.fft(trials * line, scipy.fft.next_fast_len(4 * half))).max(axis=1)
     gain, noise_sd = float(heights.max() - heights[0]), view.noise_sd * (points / 3) ** 0.5
-    return gain / max(float(heights.max()), noise_sd), gain / (_SDS * noise_sd * 0.5)
+    return gain / max(float(heights.max()), noise_sd), gain / (_SDS * noise_sd)
 
 
 @lru_cache(maxsize=8)

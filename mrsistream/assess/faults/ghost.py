@@ -1,7 +1,6 @@
 """Echoes: signal that stands over what comes before it and what comes after it, at its own frequency."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from mrsistream.assess.faults.sighting import Sighting, largest, sized
 from mrsistream.assess.faults.view import View
@@ -10,6 +9,7 @@ from mrsistream.model.arrays import FloatArray
 
 _GAP, _SPAN = 4, 8  # in half frames: an echo's own reach, and the stretch beyond that it is held against
 _RISE = 2.0  # multiplets beat, and come back
+_FADING = 2.5  # and by then they have decayed
 _SDS = 4.0
 _WATCH, _STOP = 0.1, 0.6
 _ADVICE = "Shim around the voxel, move it away from sinuses and scalp, or change the order of its slices."
@@ -19,24 +19,27 @@ def find_ghost(view: View) -> Sighting | None:
     if not view.metabolites:  # a whole echo may be what was wanted
         return None
     length = frame_length(LINE_FRAME_S, view.header.dwell_s, view.fid.size // 2)
-    found = (_echo(view, view.short_cells), _echo(view, np.abs(to_cells(view.fid, length))))
+    # A doublet may start in antiphase, and so all but cancel in the first long frame.
+    found = (_echo(view, view.short_cells, 1), _echo(view, np.abs(to_cells(view.fid, length)), 2))
     return largest(*sorted(filter(None, found), key=lambda one: -one.size))
 
 
-def _echo(view: View, cells: FloatArray) -> Sighting | None:
+def _echo(view: View, cells: FloatArray, start: int) -> Sighting | None:
+    """The first `start` frames stand for what comes before the readout."""
     frames, length = cells.shape
-    columns = view.matters(length)
-    if not columns.any():
+    columns = np.flatnonzero(view.matters(length))
+    if not columns.size:
         return None
     # A spike raises all frequencies of a frame.
-    noise = np.maximum(median_of_rows(cells.T) / np.log(2) ** 0.5, view.noise_sd)[:, None]
-    near = np.maximum(cells, np.maximum(np.roll(cells, 1, axis=1), np.roll(cells, -1, axis=1)))[:, columns]
-    padded = np.concatenate(
-        [near[:1].repeat(_GAP + _SPAN, 0), near, np.zeros_like(near, shape=(_GAP + _SPAN, near.shape[1]))]
-    )
-    spans = maximum_filter1d(padded, _SPAN, axis=0, origin=-(_SPAN // 2))  # of each row and those after it
-    around = np.maximum(spans[1 : frames + 1], spans[2 * _GAP + _SPAN :][:frames])
+    noise = np.maximum(median_of_rows(cells.T) * 1.2, view.noise_sd)[:, None]
     own = cells[:, columns]
+    near = np.maximum(own, np.maximum(cells[:, columns - 1], cells[:, (columns + 1) % length]))
+    padding = near[:start].max(axis=0, keepdims=True).repeat(_GAP + _SPAN, axis=0)
+    spans = np.concatenate([padding, near, 0 * padding])
+    for reach in (1, 2, 4):  # each row becomes the largest of `_SPAN`, from itself on
+        spans = np.maximum(spans[:-reach], spans[reach:])
+    before, after = spans[1 : frames + 1], spans[2 * _GAP + _SPAN :][:frames]
+    around = np.maximum(np.maximum(before, after), _FADING * (after - 2.5 * view.noise_sd))
     evidence = own / np.maximum(_RISE * around, _SDS * noise)
     heights = (own - around) * length**0.5 / view.line_height
     sizes = np.minimum(heights / _WATCH, evidence)
@@ -44,7 +47,7 @@ def _echo(view: View, cells: FloatArray) -> Sighting | None:
     frame, column = np.unravel_index(np.where(sizes < 1, sizes, 1 + heights).argmax(), sizes.shape)
     if heights[frame, column] <= 0:
         return None
-    ppm, time_ms = view.ppm(length)[columns][column], (frame + 1) * length * view.header.dwell_s * 500
+    ppm, time_ms = view.ppm(length)[columns[column]], (frame + 1) * length * view.header.dwell_s * 500
     return Sighting(
         "ghost",
         *sized(float(heights[frame, column]), _WATCH, _STOP, float(evidence[frame, column])),

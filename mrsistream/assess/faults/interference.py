@@ -4,17 +4,22 @@ import numpy as np
 import scipy.fft
 
 from mrsistream.assess.faults.sighting import Sighting, largest, sized
-from mrsistream.assess.faults.view import View
+from mrsistream.assess.faults.view import View, crests
 from mrsistream.dsp.cells import median_of_rows, power
-from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
+from mrsistream.model.arrays import ComplexArray, FloatArray
+from mrsistream.model.scan import ScanHeader
 
 _NARROWEST_HZ = 0.2  # acetate on a very good shim is 0.35 Hz wide
 _NARROWEST_SHARE = 0.15  # of the singlets' width
-_SDS, _DECAY_SDS = 6.0, 2.0
-_NOISE_POWERS = 14.0  # of a single transient's cell; noise passes it in one of a million
+_SDS, _DECAY_SDS = 4.0, 2.0
+_NOISE_POWERS = 6.0  # noise passes it in three quarters running in one of a billion bins
 _WATCH, _STOP = 0.05, 0.5
 _ELSEWHERE = 0.05  # the weight of a tone that is clear of the metabolites
 _CANDIDATES = 4
+_BESIDE = np.r_[-16:-4, 5:17]  # bins
+_ALONE = 10.0
+_MOST_POINTS = 512
+_LOUD = 0.2  # of the noise's energy
 _ADVICE = "Close the door of the magnet room, and switch off equipment in it. If it stays, call service."
 
 
@@ -22,7 +27,7 @@ def quarter_powers(fid: ComplexArray) -> FloatArray:
     """(4, bins): the power spectrum of each quarter of the FID, in which a tone of amplitude 1 has 1."""
     length = fid.size // 4
     window = np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
-    quarters = fid[: 4 * length].reshape(4, length) * (window / window.sum())
+    quarters = fid[: 4 * length].reshape(4, length) * (window / window.sum()).astype(np.float32)
     return power(scipy.fft.fft(quarters, scipy.fft.next_fast_len(2 * length)))
 
 
@@ -37,11 +42,11 @@ def find_interference(
     powers = powers / view.scale**2
     quarter_s = view.fid.size // 4 * header.dwell_s
     noise = max(float(median_of_rows(powers[3])) / (1 - 0.31 / count), 1e-10 * float(powers.max()), 1e-30)
-    late = powers[1:].mean(axis=0)
-    limit = noise * max(_NOISE_POWERS / (3 * count), _SDS / (3 * count) ** 0.5)
+    late = powers[1:].min(axis=0)
+    limit = noise * max(_NOISE_POWERS / count, _SDS / count**0.5)
     frequency_hz = np.fft.fftfreq(bins, header.dwell_s)
     # A receiver's offset lies at zero frequency, and water may do anything.
-    sought = _crests(late) & (late - noise > limit) & (np.abs(frequency_hz) > 2 / quarter_s)
+    sought = crests(late) & (late - noise > limit) & (np.abs(frequency_hz) > 2 / quarter_s)
     if header.nucleus == "1H":
         sought &= np.abs(view.ppm(bins) - 4.7) > 0.35
     at = np.flatnonzero(sought)
@@ -57,6 +62,9 @@ def find_interference(
         fall[1] + _DECAY_SDS * fall_error[1] < least_fall
     )
     steady &= signal[0] > signal[1] / 4  # or it is an echo
+    # Water from outside the voxel can linger too, but over a band of frequencies.
+    beside = powers[2:].mean(axis=0).take(at + _BESIDE[:, None], mode="wrap")
+    steady &= signal[2:].min(axis=0) > _ALONE * (median_of_rows(beside) - noise)
     for known_hz in in_noise_scan:
         steady |= np.abs(frequency_hz[at] - known_hz) < 2 / quarter_s
     heights = np.sqrt(signal[1:].min(axis=0) / count) * view.fid.size / view.line_height
@@ -65,7 +73,7 @@ def find_interference(
         *(
             Sighting(
                 "interference",
-                *sized(float(heights[one]), _WATCH, _STOP, float((late[at[one]] - noise) / limit) / 1.5),
+                *sized(float(heights[one]), _WATCH, _STOP, float((late[at[one]] - noise) / limit)),
                 f"A steady tone from outside puts a false line at {view.ppm(bins)[at[one]]:.1f} ppm.",
                 _ADVICE,
             )
@@ -75,13 +83,34 @@ def find_interference(
     )
 
 
+def find_known_tone(samples: ComplexArray, tones_hz: list[float], header: ScanHeader) -> Sighting | None:
+    """A noise scan's tone in the coils of a transient. Their combination may null it, at a cost in SNR."""
+    if not tones_hz:
+        return None
+    late = samples[:, samples.shape[1] // 2 :][:, :_MOST_POINTS]
+    spectrum = _summed_power(late)
+    frequency_hz, noise = np.fft.fftfreq(spectrum.size, header.dwell_s), float(np.median(spectrum))
+    reach_hz = 3 / (spectrum.size * header.dwell_s)
+    energy, tone_hz = max(
+        (float((spectrum[np.abs(frequency_hz - hz) < reach_hz] - noise).sum()), hz) for hz in tones_hz
+    )
+    if noise <= 0 or energy < 5 * _NOISE_POWERS * noise:
+        return None
+    ppm = header.receiver_ppm - tone_hz / header.f0_mhz
+    message = f"A steady tone from outside, at {ppm:.1f} ppm, is in the noise scan and in the signal."
+    return Sighting("interference", energy / (noise * spectrum.size) / _LOUD, 0.0, message, _ADVICE)
+
+
 def tones_in_noise(samples: ComplexArray, dwell_s: float) -> list[float]:
     """The frequencies in Hz of the strongest lines in a noise scan, (coils, points)."""
-    spectrum = power(scipy.fft.fft(samples * np.hanning(samples.shape[1]))).sum(axis=0)
-    at = np.flatnonzero(_crests(spectrum) & (spectrum > 2 * _NOISE_POWERS * np.median(spectrum)))
+    spectrum = _summed_power(samples)
+    loud = spectrum > 5 * _NOISE_POWERS * np.median(spectrum)
+    loud[[-1, 0, 1]] = False  # a receiver's offset
+    at = np.flatnonzero(crests(spectrum) & loud)
     strongest = at[np.argsort(-spectrum[at])[:_CANDIDATES]]
     return [float(hz) for hz in np.fft.fftfreq(spectrum.size, dwell_s)[strongest]]
 
 
-def _crests(values: FloatArray) -> BoolArray:
-    return (values > np.roll(values, 1)) & (values >= np.roll(values, -1))
+def _summed_power(samples: ComplexArray) -> FloatArray:
+    summed: FloatArray = power(scipy.fft.fft(samples * np.hanning(samples.shape[1]))).sum(axis=0)
+    return summed

@@ -1,6 +1,7 @@
 """A mean of transients, with the noise and the line height that faults are held against."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
@@ -11,7 +12,7 @@ from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 
 FEWEST_POINTS = 128
-_METABOLITES_PPM = (0.3, 4.25)
+_METABOLITES_PPM = (0.3, 4.1)
 _SINGLETS_PPM = (1.7, 3.4)  # in a phantom at room temperature they lie 0.2 ppm low
 _RISE_PPM = 0.5
 _SHORT_FRAME_S = 0.032
@@ -52,16 +53,14 @@ def view_of(fid: ComplexArray, header: ScanHeader, metabolites: bool) -> View | 
         return None
     fid = (fid[:points] / scale).astype(np.complex64)
     cells = np.abs(to_cells(fid, frame_length(_SHORT_FRAME_S, header.dwell_s, points // 4)))
-    noise_sd = max(noise_variance(np.square(cells)) ** 0.5, _LEAST_NOISE)
+    noise_sd = max(noise_variance(np.square(cells[::2])) ** 0.5, _LEAST_NOISE)
 
     bins = scipy.fft.next_fast_len(2 * points)
     sought = between(_ppm(header, bins), _SINGLETS_PPM) if metabolites else np.ones(bins, bool)
     if not sought.any():
         return None
-    # A soft start takes away the tails of water and fat, and a soft end their ripple.
-    time_s = np.arange(points, dtype=np.float32) * np.float32(header.dwell_s)
-    window = np.square(-np.expm1(-np.pi * _RISE_PPM * header.f0_mhz * time_s)) if metabolites else 1
-    heights = power(scipy.fft.fft(fid * (window * (1 - np.square(time_s / time_s[-1]))), bins)) * sought
+    window = _window(points, header.dwell_s * header.f0_mhz, metabolites)
+    heights = power(scipy.fft.fft(fid * window, bins)) * sought
     top = int(heights.argmax())
     height = max(float(heights[top]) ** 0.5, _LEAST_HEIGHT_SDS * noise_sd * (points / 2) ** 0.5)
     line_hz = ((top / bins + 0.5) % 1 - 0.5) / header.dwell_s
@@ -72,5 +71,22 @@ def between(ppm: FloatArray, limits: tuple[float, float]) -> BoolArray:
     return (ppm >= limits[0]) & (ppm <= limits[1])
 
 
+def crests(values: FloatArray) -> BoolArray:
+    around = np.concatenate([values[-1:], values, values[:1]])
+    return (values > around[:-2]) & (values >= around[2:])
+
+
 def _ppm(header: ScanHeader, bins: int) -> FloatArray:
-    return header.receiver_ppm - np.fft.fftfreq(bins, header.dwell_s) / header.f0_mhz
+    return _axis(bins, header.dwell_s * header.f0_mhz, header.receiver_ppm)
+
+
+@lru_cache(maxsize=32)
+def _axis(bins: int, dwell_per_ppm: float, receiver_ppm: float) -> FloatArray:
+    return receiver_ppm - np.fft.fftfreq(bins, dwell_per_ppm)
+
+
+@lru_cache(maxsize=8)
+def _window(points: int, dwell_per_ppm: float, soft_start: bool) -> FloatArray:
+    """A soft start takes away the tails of water and fat, and a soft end their ripple."""
+    start = np.expm1(-np.pi * _RISE_PPM * dwell_per_ppm * np.arange(points)) ** 2 if soft_start else 1
+    return np.asarray(start * (1 - np.linspace(0, 1, points) ** 2), np.float32)
