@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from mrsistream.averaging.results import Result
+from mrsistream.averaging.schemes.declared import header_at
 from mrsistream.model.arrays import FloatArray
 from mrsistream.model.finding import Finding
 from mrsistream.model.scan import Scan, ScanHeader
@@ -35,7 +36,9 @@ class Analysed:
 
     @property
     def header(self) -> ScanHeader:
-        return self.scan.header
+        """Of a series, with the times of the measured step."""
+        _, settings = self.result.layout.steps.get(self.result.condition, (None, {}))
+        return header_at(self.scan.header, settings)
 
     @property
     def finished(self) -> Finished:

@@ -19,6 +19,7 @@ from mrsistream import (
     make_maps,
     open_scan,
     process_scan,
+    run_qa,
 )
 from mrsistream.cli.main import app
 from mrsistream.io.nifti.write import write_nifti
@@ -344,3 +345,12 @@ def test_the_steps_of_a_grid_are_not_averaged():
 def test_the_real_flip_angle_series():
     fit = process_scan(_shared("pulseq") / "phantom_scans/02_FID_MFA.dat").summary()["series"]["fit"]
     assert fit["value"] == pytest.approx(1.055, abs=0.02)
+
+
+def test_qa_measures_one_step_of_a_series_and_records_its_timing():
+    run = run_qa("daily", series("EchoTime", [0.144, 0.035], [0.5 * brain(), brain()], repeats=4))
+    (scan,) = run.summary()["scans"]
+    assert (scan["te_ms"], scan["accepted"]) == (35, 8)
+    assert scan["snr"] == pytest.approx(
+        process_scan(scan_of([brain()] * 4)).summary()["peak"]["snr"], rel=0.1
+    )
