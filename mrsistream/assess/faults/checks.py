@@ -11,7 +11,7 @@ from mrsistream.assess.faults.course import RECENT, Course, Tally
 from mrsistream.assess.faults.eddy import find_eddy
 from mrsistream.assess.faults.ghost import find_ghost
 from mrsistream.assess.faults.interference import find_interference, find_known_tone, tones_in_noise
-from mrsistream.assess.faults.lipid import find_lipid, is_fat_and_water
+from mrsistream.assess.faults.lipid import covers_fat, find_lipid, is_fat_and_water
 from mrsistream.assess.faults.sighting import Latch, Sighting, largest
 from mrsistream.assess.faults.spike import WATCH, spike_energy, spikes_seen
 from mrsistream.assess.faults.view import FEWEST_POINTS, View, view_of
@@ -100,7 +100,7 @@ class FaultChecks:
         waiting = any(course.cycled and course.awaits_cycle for course in self._courses.values())
         looked_at = {
             "coil elements": self._coil.could_look and self._header.coils > 1,
-            "fat": ghosts or self._header.nucleus != "1H",
+            "fat": (ghosts and covers_fat(self._header)) or self._header.nucleus != "1H",
             "stray echoes": ghosts and not waiting,
             "interference": self._looked,
             "spikes": self._looked,
@@ -124,7 +124,8 @@ class FaultChecks:
         return self._tally(aligned) if self._points >= FEWEST_POINTS else None
 
     def _follow(self, one: Tally, verdict: Verdict, transient: Transient) -> None:
-        course = self._courses[verdict.condition] = self._courses.pop(verdict.condition, None) or Course()
+        course = self._courses.pop(verdict.condition, Course())
+        self._courses[verdict.condition] = course  # the latest comes last
         if len(self._courses) > _MOST_COURSES:
             del self._courses[next(iter(self._courses))]
         course.add(one, verdict.accepted, transient.phase_step)
@@ -163,8 +164,9 @@ class FaultChecks:
         whole = None if course.awaits_cycle else view
         if course.cycled and course.cycle is not None:
             whole = self._view(course.cycle)
-        ghost = whole and find_ghost(whole)
-        found = (*self._tones_and_fat(view, tally), ghost, find_eddy(view, self._eddy_correction))
+        found = self._tones_and_fat(view, tally)
+        if whole:
+            found += (find_ghost(whole), find_eddy(whole, self._eddy_correction))
         return list(filter(None, found))
 
     def _tones_and_fat(self, view: View, tally: Tally) -> tuple[Sighting | None, ...]:

@@ -15,7 +15,9 @@ from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 _NOISE_POINTS = 256
 _SILENT, _NOISY, _NOISIER = 0.2, 3.0, 1.5  # noise SDs: over the median element's, and over its own earlier
 _SDS = 4.0
-_FAINTEST, _FAINTEST_OF_MANY, _MANY = 0.01, 0.1, 0.25
+_FAINTEST, _FAINTEST_OF_MANY, _MANY = 0.01, 0.05, 0.25
+_SMALL_ARRAY = 16  # a larger one has many elements that are far from the voxel
+_NOISE_ALONE = 2.5
 _LOST, _MISFIT = 0.5, 0.3
 _USUAL, _RUN = 32, 2
 _WATCH, _STOP = 0.05, 0.25  # of the SNR
@@ -52,7 +54,7 @@ class CoilCheck:
             self._learn(signal, noise)
 
     def observe(self, samples: ComplexArray, expected: ComplexArray | None, spiked: bool) -> None:
-        """`expected` is the start of the FID as other transients show it, so that its noise is not this one's."""
+        """`expected` is the FID's start as other transients show it, and so with noise of its own."""
         if (noise := _noise_variance(samples)) is None:
             return
         if not spiked:
@@ -112,11 +114,14 @@ class CoilCheck:
     def _empty(self, signal: ComplexArray, variance: FloatArray) -> BoolArray:
         """An element far from the voxel still sees some of it, so only no signal at all counts."""
         size, sd = np.abs(signal), np.sqrt(variance)
-        most, strong = size + 2 * sd, np.sort(size)[-1 - self._coils // 8]
+        most, strong = size + 2 * sd, size.max()
         self._sure |= bool(_SDS * median_of_rows(sd) < _FAINTEST_OF_MANY * strong)
         nothing = size <= np.maximum(_SDS * sd, _FAINTEST / 10 * strong)
         faint = nothing & (most < _FAINTEST_OF_MANY * strong)
-        return faint if faint.mean() >= _MANY and self._coils <= 16 else nothing & (most < _FAINTEST * strong)
+        many = faint.mean() >= _MANY and self._coils <= _SMALL_ARRAY
+        together = many and power(signal)[faint].sum() <= _NOISE_ALONE * variance[faint].sum()
+        empty: BoolArray = faint if together else nothing & (most < _FAINTEST * strong)
+        return empty
 
     def _lost(self, signal: ComplexArray, noise: FloatArray) -> BoolArray:
         """The elements that have lost their share, while the rest keep theirs. Fat and motion change all."""

@@ -4,9 +4,10 @@ import numpy as np
 
 from mrsistream.assess.faults.sighting import Sighting, largest, sized
 from mrsistream.assess.faults.view import View
-from mrsistream.dsp.cells import LINE_FRAME_S, frame_length, median_of_rows, to_cells
+from mrsistream.dsp.cells import frame_length, median_of_rows, to_cells
 from mrsistream.model.arrays import FloatArray
 
+_LONG_FRAME_S = 0.064
 _GAP, _SPAN = 4, 8  # in half frames: an echo's own reach, and the stretch beyond that it is held against
 _RISE = 2.0  # multiplets beat, and come back
 _FADING = 2.5  # and by then they have decayed
@@ -18,7 +19,7 @@ _ADVICE = "Shim around the voxel, move it away from sinuses and scalp, or change
 def find_ghost(view: View) -> Sighting | None:
     if not view.metabolites:  # a whole echo may be what was wanted
         return None
-    length = frame_length(LINE_FRAME_S, view.header.dwell_s, view.fid.size // 2)
+    length = frame_length(_LONG_FRAME_S, view.header.dwell_s, view.fid.size // 2)
     # A doublet may start in antiphase, and so all but cancel in the first long frame.
     found = (_echo(view, view.short_cells, 1), _echo(view, np.abs(to_cells(view.fid, length)), 2))
     return largest(*sorted(filter(None, found), key=lambda one: -one.size))

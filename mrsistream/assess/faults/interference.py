@@ -11,13 +11,14 @@ from mrsistream.model.scan import ScanHeader
 
 _NARROWEST_HZ = 0.2  # acetate on a very good shim is 0.35 Hz wide
 _NARROWEST_SHARE = 0.15  # of the singlets' width
-_SDS, _DECAY_SDS = 4.0, 2.0
-_NOISE_POWERS = 6.0  # noise passes it in three quarters running in one of a billion bins
+_SDS, _DECAY_SDS = 10.0, 2.0
+_NOISE_POWERS = 30.0  # of a tone in a single readout
 _WATCH, _STOP = 0.05, 0.5
 _ELSEWHERE = 0.05  # the weight of a tone that is clear of the metabolites
 _CANDIDATES = 4
 _BESIDE = np.r_[-16:-4, 5:17]  # bins
 _ALONE = 10.0
+_UNSTEADY = 0.3  # of a tone's power
 _MOST_POINTS = 512
 _LOUD = 0.2  # of the noise's energy
 _ADVICE = "Close the door of the magnet room, and switch off equipment in it. If it stays, call service."
@@ -43,7 +44,7 @@ def find_interference(
     quarter_s = view.fid.size // 4 * header.dwell_s
     noise = max(float(median_of_rows(powers[3])) / (1 - 0.31 / count), 1e-10 * float(powers.max()), 1e-30)
     late = powers[1:].min(axis=0)
-    limit = noise * max(_NOISE_POWERS / count, _SDS / count**0.5)
+    limit = noise * _SDS / count**0.5
     frequency_hz = np.fft.fftfreq(bins, header.dwell_s)
     # A receiver's offset lies at zero frequency, and water may do anything.
     sought = crests(late) & (late - noise > limit) & (np.abs(frequency_hz) > 2 / quarter_s)
@@ -58,9 +59,8 @@ def find_interference(
     fall, fall_error = np.log(signal[1] / signal[2:]), np.hypot(error[1], error[2:])
     narrowest_hz = max(_NARROWEST_HZ, _NARROWEST_SHARE * (linewidth_hz or 0) * view.metabolites)
     least_fall = min(4 * np.pi * narrowest_hz * quarter_s, 3.0)  # of a line, from the second to the last
-    steady = (np.abs(fall).max(axis=0) < least_fall / 2 + fall_error[1]) & (
-        fall[1] + _DECAY_SDS * fall_error[1] < least_fall
-    )
+    steady = (np.abs(fall) < min(least_fall / 2, _UNSTEADY) + _DECAY_SDS * fall_error).all(axis=0)
+    steady &= fall[1] + _DECAY_SDS * fall_error[1] < least_fall
     steady &= signal[0] > signal[1] / 4  # or it is an echo
     # Water from outside the voxel can linger too, but over a band of frequencies.
     beside = powers[2:].mean(axis=0).take(at + _BESIDE[:, None], mode="wrap")
@@ -94,7 +94,7 @@ def find_known_tone(samples: ComplexArray, tones_hz: list[float], header: ScanHe
     energy, tone_hz = max(
         (float((spectrum[np.abs(frequency_hz - hz) < reach_hz] - noise).sum()), hz) for hz in tones_hz
     )
-    if noise <= 0 or energy < 5 * _NOISE_POWERS * noise:
+    if noise <= 0 or energy < _NOISE_POWERS * noise:
         return None
     ppm = header.receiver_ppm - tone_hz / header.f0_mhz
     message = f"A steady tone from outside, at {ppm:.1f} ppm, is in the noise scan and in the signal."
@@ -104,7 +104,7 @@ def find_known_tone(samples: ComplexArray, tones_hz: list[float], header: ScanHe
 def tones_in_noise(samples: ComplexArray, dwell_s: float) -> list[float]:
     """The frequencies in Hz of the strongest lines in a noise scan, (coils, points)."""
     spectrum = _summed_power(samples)
-    loud = spectrum > 5 * _NOISE_POWERS * np.median(spectrum)
+    loud = spectrum > _NOISE_POWERS * np.median(spectrum)
     loud[[-1, 0, 1]] = False  # a receiver's offset
     at = np.flatnonzero(crests(spectrum) & loud)
     strongest = at[np.argsort(-spectrum[at])[:_CANDIDATES]]

@@ -9,6 +9,7 @@ import scipy.fft
 from mrsistream.assess.faults.sighting import Sighting, sized
 from mrsistream.assess.faults.view import View, between, crests
 from mrsistream.model.arrays import FloatArray
+from mrsistream.model.scan import ScanHeader
 
 _BROAD_PPM, _NARROW_PPM = 0.3, 0.04
 _FAT, _METHYL, _NAA, _CR_AND_CHO = (1.05, 1.6), (0.7, 0.95), (1.62, 2.15), (2.85, 3.35)
@@ -53,6 +54,12 @@ def find_lipid(view: View) -> Sighting | None:
     return Sighting("lipid", *sizes, f"Fat at 1.3 ppm {seen}.", _ADVICE)
 
 
+def covers_fat(header: ScanHeader) -> bool:
+    """Whether the spectral width reaches it."""
+    half_ppm = 0.5 / (header.dwell_s * header.f0_mhz)
+    return header.receiver_ppm - half_ppm < _METHYL[1] and header.receiver_ppm + half_ppm > _CR_AND_CHO[0]
+
+
 def is_fat_and_water(view: View) -> bool:
     """Whether it shows fat, but none of the metabolites that suppression would be for: as liver or oil do."""
     if not (found := _heights(view, _FAT, _CR_AND_CHO, _WATER)):
@@ -86,7 +93,7 @@ def _heights(view: View, *bands_ppm: tuple[float, float]) -> list[_Height]:
 
 @lru_cache(maxsize=8)
 def _windows(points: int, dwell_per_ppm: float) -> FloatArray:
-    """t^2 exp(-pi w t) gives a Lorentzian of width W the height 1 / (w + W)^3, and tails that fall as fast."""
+    """t^2 exp(-pi w t) gives a Lorentzian of width W the height 1 / (w + W)^3, and tails as steep."""
     time = np.pi * dwell_per_ppm * np.arange(points)
     time = time[: max(int(np.searchsorted(time, 12 / _NARROW_PPM)), 16)]
     windows: FloatArray = time**2 * np.exp(-np.outer((_BROAD_PPM, _NARROW_PPM), time))
