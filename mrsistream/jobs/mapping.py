@@ -15,6 +15,7 @@ from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError, naming
 from mrsistream.model.finding import Finding, about, remark
 from mrsistream.model.scan import reference_header
+from mrsistream.mrsi.assessment import grid_findings
 from mrsistream.mrsi.fitting.basis import choose_basis
 from mrsistream.mrsi.fitting.grid import GridFit, Method, fit_grid
 from mrsistream.mrsi.grid_match import check_phantom, check_reference
@@ -23,7 +24,7 @@ from mrsistream.mrsi.maps import Maps, assemble
 from mrsistream.mrsi.measures import measure_voxels
 from mrsistream.mrsi.prepare import Prepared, prepare
 from mrsistream.mrsi.profile import measure_profiles
-from mrsistream.mrsi.reconstruct import KFilter, edit_off, reconstruct
+from mrsistream.mrsi.reconstruct import KFilter, edit_off, reconstruct, voxel_spread
 from mrsistream.mrsi.screening import screen
 
 
@@ -64,7 +65,10 @@ class Mapper:
             self.assumptions.append(f"{name} is uniform, and had the scan's box and flip angles.")
         self.stage.start("measuring lines", int(prepared.mask.sum()))
         measures = measure_voxels(prepared, self.stage.advance)
-        return assemble(prepared, measures, fit, *self._quality(prepared), profiles)
+        spread = voxel_spread(self.k_filter, self.zero_fill)
+        maps = assemble(prepared, measures, fit, *self._quality(prepared), profiles, spread)
+        self.findings += grid_findings(maps)
+        return maps
 
     def _read(self, source: Source, ref: Source | None, reading: ReadOptions) -> Image:
         self.stage.start("reading")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from pydantic import Field
 
+from mrsistream.assess.assessment import Assessment, assessed
 from mrsistream.io.nifti.maps import check_folder, map_paths, write_maps
 from mrsistream.io.nifti.write import refuse_overwriting
 from mrsistream.jobs.basis import BasisSet, given_basis
@@ -27,6 +28,7 @@ from mrsistream.model.axes import Sampled, to_spectrum
 from mrsistream.model.finding import advised
 from mrsistream.model.scan import ScanHeader, describe
 from mrsistream.model.validation import Model
+from mrsistream.mrsi.assessment import UNCHECKED
 from mrsistream.mrsi.fitting.grid import Method
 from mrsistream.mrsi.maps import Maps
 from mrsistream.mrsi.reconstruct import KFilter
@@ -97,6 +99,7 @@ class MetaboliteMaps(JobResult, Sampled):
             else {},
             "report": folder and str(folder / _REPORT),
             "assumptions": list(self._assumptions),
+            "assessment": self._assessment.as_json(),
             "warnings": list(self.warnings),
         }
 
@@ -110,10 +113,14 @@ class MetaboliteMaps(JobResult, Sampled):
         """One self-contained HTML page."""
         write_page(path, self._page())
 
+    @property
+    def _assessment(self) -> Assessment:
+        return assessed(self.findings, unchecked=UNCHECKED)
+
     def _page(self) -> str:
         from mrsistream.report.maps_report import maps_report_html
 
-        return maps_report_html(self._made, title_of(self._file), self._assumptions, self.warnings)
+        return maps_report_html(self._made, title_of(self._file), self._assumptions, self._assessment)
 
 
 def make_maps(

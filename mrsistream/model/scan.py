@@ -27,6 +27,8 @@ UNSCALED_REFERENCE = "UnscaledReference"
 """A key of `ScanHeader.extra`: the water reference that came with the scan is on an unknown scale."""
 EDDY_CORRECTED = "EddyCurrentsCorrected"
 """A key of `ScanHeader.extra`: the scanner has corrected the signal with a water reference."""
+VOI = "VOI"
+"""A key of `ScanHeader.extra`, as in NIfTI-MRS: the affine of a grid's selected box, taken as one voxel."""
 
 Kind = Literal["signal", "reference", "noise"]
 _Text = Annotated[str, Field(max_length=256)]

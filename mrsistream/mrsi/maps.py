@@ -8,12 +8,16 @@ from mrsistream.fit.result import DETECTED_SDS, Fit
 from mrsistream.fit.water import water_amplitude
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
+from mrsistream.mrsi.box import Box, selected_box
 from mrsistream.mrsi.fitting.grid import GridFit
-from mrsistream.mrsi.measures import Measures, faults
+from mrsistream.mrsi.measures import LEAST_SNR, Measures, faults
 from mrsistream.mrsi.prepare import Prepared
 from mrsistream.mrsi.profile import Profiles, corrected
 
 RATIOS = (("tNAA", "tCr"), ("tCho", "tCr"), ("tCho", "tNAA"))
+_OUTSIDE, _ON_THE_EDGE = "Outside the selected box", "On the edge of the selected box"
+_OUTSIDE_PROFILE = "Outside the selection profile"
+_PROTONS = {"tNAA": 3, "tCr": 3, "tCho": 9}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,8 @@ class Maps:
     mean: Fit
     fids: ComplexArray
     """(x, y, z, points), as they were fitted."""
+    box: Box | None
+    """None where a phantom's profile takes its place."""
 
     @property
     def images(self) -> dict[str, FloatArray | BoolArray]:
@@ -35,6 +41,12 @@ class Maps:
     @property
     def good(self) -> BoolArray:
         return np.asarray(self.signal & ~np.any(list(self.faults.values()), axis=0))
+
+    @property
+    def usable(self) -> BoolArray:
+        """The voxels with signal that a flawless scan would leave good."""
+        lost = [at for why, at in self.faults.items() if why in (_OUTSIDE, _ON_THE_EDGE, _OUTSIDE_PROFILE)]
+        return np.asarray(self.signal & ~np.any(lost, axis=0))
 
     def median(self, name: str) -> float | None:
         """Over the good voxels."""
@@ -49,19 +61,27 @@ def assemble(
     quality: FloatArray,
     familiar: BoolArray,
     profiles: Profiles | None = None,
+    spread: float = 1.0,
 ) -> Maps:
-    """`quality` masks a voxel only where the classifier is `familiar` with such spectra."""
+    """`quality` masks a voxel only where the classifier is `familiar` with such spectra.
+
+    `spread` is a voxel's true width, in voxels.
+    """
     image, signal = prepared.image, prepared.mask
     broken = faults(
         measures, np.where(familiar, quality, np.nan), np.isfinite(fit.fit_quality), image.header.f0_mhz
     )
     values: dict[str, FloatArray] = {}
+    box = None
     if profiles:
         fit = corrected(fit, profiles)
-        broken["Outside the selection profile"] = np.isfinite(fit.fit_quality) & np.any(
+        broken[_OUTSIDE_PROFILE] = np.isfinite(fit.fit_quality) & np.any(
             [np.isnan(fit.amplitudes[name]) for name in profiles if name in fit.amplitudes], axis=0
         )
         values |= {f"{name}_profile": profile for name, (profile, _) in profiles.items()}
+    else:
+        box = selected_box(image.header, _singlets(fit, measures), spread)
+        broken |= {_OUTSIDE: ~box.inside, _ON_THE_EDGE: box.inside & ~box.inner}
     for name, amplitudes in fit.amplitudes.items():
         values |= {name: amplitudes, f"{name}_crlb": fit.crlb[name]}
     for above, below in RATIOS:
@@ -79,4 +99,11 @@ def assemble(
         "fit_quality": fit.fit_quality,
     }
     broken = {why: at & signal for why, at in broken.items()}
-    return Maps(image.header, values, signal, broken, fit.mean, image.fids[..., 0, :])
+    return Maps(image.header, values, signal, broken, fit.mean, image.fids[..., 0, :], box)
+
+
+def _singlets(fit: GridFit, measures: Measures) -> FloatArray:
+    """Their summed area, in which a tumour's choline makes up for its NAA. What fat mimics is left out."""
+    areas = [protons * fit.amplitudes[name] for name, protons in _PROTONS.items() if name in fit.amplitudes]
+    sizes = np.sum(areas, axis=0) if areas else measures.snr
+    return np.where((measures.snr >= LEAST_SNR) & (sizes > 0), sizes, 0)

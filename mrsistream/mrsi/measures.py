@@ -14,6 +14,7 @@ from mrsistream.mrsi.frequency import SINGLETS, SINGLETS_PPM
 from mrsistream.mrsi.prepare import Prepared
 
 LEAST_SNR, WIDEST_PPM, LEAST_QUALITY = 3.0, 0.1, 0.5
+TOO_WEAK, TOO_BROAD = f"SNR under {LEAST_SNR:g}", f"Linewidth over {WIDEST_PPM:g} ppm"
 _NEAR_PPM, _WIDEST_SINGLET_PPM, _USUAL_WIDTH_PPM = 0.06, 0.25, 0.05
 
 
@@ -45,8 +46,8 @@ def measure_voxels(prepared: Prepared, progress: Callable[[int], object] | None 
 def faults(measures: Measures, quality: FloatArray, fitted: BoolArray, f0_mhz: float) -> dict[str, BoolArray]:
     """The voxels that break each rule. A `quality` of NaN breaks none."""
     return {
-        f"SNR under {LEAST_SNR:g}": ~(measures.snr >= LEAST_SNR),
-        f"Linewidth over {WIDEST_PPM:g} ppm": measures.linewidth_hz > WIDEST_PPM * f0_mhz,
+        TOO_WEAK: ~(measures.snr >= LEAST_SNR),
+        TOO_BROAD: measures.linewidth_hz > WIDEST_PPM * f0_mhz,
         f"Quality probability under {LEAST_QUALITY:g}": quality < LEAST_QUALITY,
         "No amplitudes": ~fitted,
     }

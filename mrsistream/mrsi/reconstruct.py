@@ -21,6 +21,7 @@ from mrsistream.mrsi.image import Image
 KFilter = Literal["none", "hamming", "hann"]
 MAX_IMAGE_BYTES = 2**32
 _PEDESTALS = {"none": 1.0, "hamming": 0.54, "hann": 0.5}
+_WIDENINGS = {"none": 1.0, "hamming": 1.5, "hann": 1.65}  # of the point-spread function, at half height
 
 _Grid = tuple[int, int, int]
 
@@ -65,6 +66,11 @@ def reconstruct(
         gain = _noise_gain(repeats, window, header.k_space)
         noise = np.concatenate([one.samples for one in noises], axis=1) * np.float32(gain)
     return Image(_image_header(header, grid, filled), to_image(cells), reference, noise, tuple(findings))
+
+
+def voxel_spread(k_filter: KFilter, zero_fill: int) -> float:
+    """How many of the image's voxels wide the region is that each one's signal comes from."""
+    return zero_fill * _WIDENINGS[k_filter]
 
 
 def edit_off(scan: Scan) -> str | None:

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from mrsistream.model.axes import ppm_axis, to_spectrum
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, doubt, remark
 from mrsistream.model.scan import ScanHeader
+from mrsistream.mrsi.box import Box, over_typical, selected_box
 from mrsistream.mrsi.denoise import sample_noise_sd
 from mrsistream.mrsi.image import Image
 from mrsistream.mrsi.unmix import Unmixed, unmix
@@ -20,7 +20,6 @@ _NAA_PPM = (1.9, 2.12)
 _FEWEST_BINS = 16
 _MOST_UNEXPLAINED = 0.25  # of the median voxel's power, beside its noise
 _RINGING, _FILLED = 0.15, 0.3  # of a typical voxel's signal
-_RIM = 0.18  # of the box's width: the displacement between NAA and Cr, and the pulses' transition bands
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +76,7 @@ def separate(
     spectra = to_spectrum(fids).real[:, band]
     signal = np.zeros(mask.shape)
     signal[mask] = _relative_signal(spectra, noise_sd)
-    trusted = _without_rim(signal >= _FILLED, rim, count)
+    trusted = _without_rim(signal >= _FILLED, selected_box(image.header, signal), rim, count)
     spectra, mask = spectra[signal[mask] >= _RINGING], signal >= _RINGING
     found = unmix(spectra, noise_sd, count, method, seed, trusted[mask])
     unexplained = float(np.median(1 - found.explained - noise_sd**2 / np.mean(spectra**2, axis=1)))
@@ -103,25 +102,21 @@ def separate(
 
 
 def _relative_signal(spectra: FloatArray, noise_sd: float) -> FloatArray:
-    """Each voxel's signal over a typical one's, which neither many faint voxels nor a few of fat can sway."""
     sizes = np.sqrt(np.maximum(np.mean(spectra**2, axis=1) - noise_sd**2, 0))
     if not sizes.any():
         raise InputError("no voxel holds signal in the band")
-    relative: FloatArray = sizes / np.quantile(sizes, 0.5, weights=sizes, method="inverted_cdf")
-    return relative
+    return over_typical(sizes)
 
 
-def _without_rim(filled: BoolArray, rim: int | None, count: int) -> BoolArray:
-    """Chemical-shift displacement distorts the ratios at a box's faces, where they would pass for tissues.
+def _without_rim(filled: BoolArray, box: Box, rim: int | None, count: int) -> BoolArray:
+    """The distorted ratios at a box's faces would pass for tissues.
 
-    The edge of the grid is no face. Unless `rim` is given, a box too small to lose its rim keeps it.
+    Unless `rim` is given, a box too small to lose its rim keeps it.
     """
-    plane = filled.squeeze()
-    box = ndimage.binary_fill_holes(plane).reshape(filled.shape) if plane.ndim else filled
-    depths = [round(_RIM * box.sum(axis=axis).max()) if rim is None else rim for axis in range(3)]
-    sizes = [2 * depth + 1 for depth in depths]
-    inner: BoolArray = filled & ndimage.minimum_filter(box, sizes, mode="constant", cval=True)
-    return inner if rim is not None or inner.sum() >= 4 * count else filled
+    if rim is not None:
+        return filled & box.deeper_than(np.where(np.greater(box.widths, 1.5), rim, 0)) if rim else filled
+    inner = filled & box.inner
+    return inner if inner.sum() >= 4 * count else filled
 
 
 def _doubts(found: Unmixed, order: IntArray, unexplained: float, untrusted: int) -> list[Finding]:

@@ -6,6 +6,7 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from mrsistream.assess.assessment import Assessment
 from mrsistream.mrsi.maps import RATIOS, Maps
 from mrsistream.mrsi.measures import WIDEST_PPM
 from mrsistream.report.fit_figure import fit_figure
@@ -13,11 +14,10 @@ from mrsistream.report.map_figure import Panel, map_figure
 from mrsistream.report.page import Banner, figure_html, render_page
 
 _MAIN, _OTHERS = ("tNAA", "tCr", "tCho"), ("Glx", "mIns", "Lac")
-_MOST, _FEW = 0.8, 0.1  # a sound scan's fat and ringing can fill more voxels than its box does
 _WORST_ERROR_PERCENT = 50.0
 
 
-def maps_report_html(maps: Maps, title: str, assumptions: Sequence[str], warnings: Sequence[str]) -> str:
+def maps_report_html(maps: Maps, title: str, assumptions: Sequence[str], assessment: Assessment) -> str:
     values, header, good = maps.values, maps.header, maps.good
 
     def picture(panels: list[Panel], description: str) -> Markup | None:
@@ -47,7 +47,7 @@ def maps_report_html(maps: Maps, title: str, assumptions: Sequence[str], warning
     return render_page(
         "maps.html",
         title,
-        _banner(maps),
+        _banner(maps, assessment),
         subtitle=f"{' x '.join(map(str, good.shape))} voxels{voxels}, at {header.f0_mhz:.1f} MHz",
         measures=[
             ("Good voxels", str(good.sum()), f"of {maps.signal.sum()} with signal"),
@@ -63,7 +63,8 @@ def maps_report_html(maps: Maps, title: str, assumptions: Sequence[str], warning
         profiles=picture(profiles, "The phantom's selection profiles"),
         mean=figure_html(fit_figure(maps.mean), "The mean spectrum with its fit"),
         assumptions=assumptions,
-        warnings=warnings,
+        masked=[f"{why}: {at.sum()}" for why, at in maps.faults.items() if at.any()],
+        remarks=[str(one) for one in assessment.remarks],
     )
 
 
@@ -88,13 +89,11 @@ def _masked(maps: Maps, name: str) -> Panel:
     return Panel(name.replace("_over_", " / "), np.where(maps.good, maps.values[name], np.nan))
 
 
-def _banner(maps: Maps) -> Banner:
-    good, signal = int(maps.good.sum()), int(maps.signal.sum())
-    reasons = tuple(f"{why}:\N{NO-BREAK SPACE}{at.sum()}." for why, at in maps.faults.items() if at.any())
+def _banner(maps: Maps, assessment: Assessment) -> Banner:
     return Banner(
-        "good" if good >= _MOST * signal else "watch" if good >= _FEW * signal else "stop",
-        f"{good} of the {signal} voxels with signal can be read",
-        (" ".join(("The others, among them any of fat around the box, are masked in grey.", *reasons)),)
-        if reasons
-        else (),
+        assessment.state,
+        f"{maps.good.sum()} of the {maps.usable.sum()} voxels well inside the box can be read"
+        if assessment.state != "stop"
+        else "Do not rely on these maps",
+        (*map(str, assessment.faults), f"Not checked: {'; '.join(assessment.unchecked)}."),
     )

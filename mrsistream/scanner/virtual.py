@@ -16,7 +16,7 @@ from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.axes import time_axis_s
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, doubt
-from mrsistream.model.scan import Kind, Scan, ScanHeader, Transient
+from mrsistream.model.scan import VOI, Kind, Scan, ScanHeader, Transient
 from mrsistream.model.settings import METCYCLE
 from mrsistream.scanner.artefacts import parse_artefact
 from mrsistream.scanner.artefacts.base import ADC, Hit, Readout, Receiver
@@ -53,7 +53,9 @@ class VirtualScanner:
         texts = [artefacts] if isinstance(artefacts, str) else artefacts
         readouts, courses = schedule(self.setup, [parse_artefact(text) for text in texts], seed)
         truth = scan_truth(self.setup, self.localiser, readouts, courses, seed, self._noise_sd)
-        header = self._header.model_copy(update={"extra": {TRUTH_KEY: for_header(truth)}})
+        header = self._header.model_copy(
+            update={"extra": self._header.extra | {TRUTH_KEY: for_header(truth)}}
+        )
         findings = (*self._findings, *self.localiser.scene.shift_findings(one.shot for one in readouts))
         return Acquired(header, truth, findings, self, readouts, courses, seed)
 
@@ -82,6 +84,7 @@ class VirtualScanner:
             "coils": hardware.coils,
             "receiver_gain": hardware.receiver_gain,
             "affine_mm": (encoding.affine_mm(affine) if encoding else affine).tolist(),
+            "extra": {VOI: affine.tolist()} if encoding else {},
             "manufacturer": "mrsistream",
             "scanner_model": hardware.name,
             "receive_coil": f"virtual, {hardware.coils} channel{'s' * (hardware.coils > 1)}",

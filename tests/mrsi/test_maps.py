@@ -42,10 +42,10 @@ def test_a_bare_grid_gives_the_true_maps_and_masks_its_broad_voxel(tmp_path, mon
     naa = inside * (1 + 0.5 * ((x == 3) & (y == 0) & (z == 1)))
     amounts = {"NAA": naa, "Cr": inside, "Cho": inside}
     image = singlet_grid(x.shape, amounts=amounts, b0_hz=3.0 * y - 12, snr=60)
-    image.fids[1, 1, 0] *= np.exp(-np.pi * 12 * 5e-4 * np.arange(1024))
+    image.fids[2, 1, 0] *= np.exp(-np.pi * 12 * 5e-4 * np.arange(1024))
     summary, maps = run(tmp_path, image)
 
-    good = inside & ~((x == 1) & (y == 1) & (z == 0))
+    good = (x > 1) & ~((x == 2) & (y == 1) & (z == 0))  # the box has a face between 0 and 1
     assert np.array_equal(maps["signal"], inside) and np.array_equal(maps["good"], good)
     assert np.array_equal(np.isfinite(drawn["values"]), good)
     assert drawn["figure"].axes[0].get_xlabel() == "x, to anterior"

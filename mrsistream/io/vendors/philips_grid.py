@@ -72,3 +72,12 @@ def grid_affine_mm(parameters: dict[str, Any], grid: tuple[int, int, int]) -> Fl
     affine: FloatArray = _philips_orientation(box)
     affine[:3, 3] -= affine[:3, :3] @ (np.array(grid) - 1) / 2
     return affine
+
+
+def box_affine_mm(parameters: dict[str, Any]) -> FloatArray | None:
+    """The selected volume, as if it were one voxel."""
+    from spec2nii.Philips.philips import _philips_orientation
+
+    keys = [f"{axis}_{key}" for axis in _AXES for key in ("size", "off_center", "angulation")]
+    given = all(abs(parameters.get(key, _UNSET_MM)) < _UNSET_MM for key in keys)
+    return np.asarray(_philips_orientation(parameters)) if given else None

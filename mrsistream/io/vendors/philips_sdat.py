@@ -8,11 +8,11 @@ import numpy as np
 
 from mrsistream.io.nifti.header import UNLOCALISED_MM
 from mrsistream.io.text import decode_text
-from mrsistream.io.vendors.philips_grid import grid_affine_mm, grid_of, is_grid
+from mrsistream.io.vendors.philips_grid import box_affine_mm, grid_affine_mm, grid_of, is_grid
 from mrsistream.io.vendors.via_spec2nii import quietly, scan_from_spec2nii
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
-from mrsistream.model.scan import Scan, noting
+from mrsistream.model.scan import VOI, Scan, noting
 
 _BYTES_PER_POINT = 8
 _REQUIRED = ("samples", "rows", "sample_frequency", "synthesizer_frequency", "echo_time", "repetition_time")
@@ -55,8 +55,11 @@ def read(path: Path) -> Scan:
         keys = philips.spar_to_nmrs_hdrext(parameters)
         keys.set_dim_info(0, "DIM_DYN")
         affine = grid_affine_mm(parameters, grid) if imaging else None
-        if not imaging and parameters.get("volume_selection_enable") == "yes":
-            affine = philips._philips_orientation(parameters)
+        if parameters.get("volume_selection_enable") == "yes":
+            if not imaging:
+                affine = philips._philips_orientation(parameters)
+            elif (box := box_affine_mm(parameters)) is not None:
+                keys.set_standard_def(VOI, box.tolist())
         if affine is None:
             affine = np.diag([UNLOCALISED_MM] * 3 + [1])
         samples = _from_vax(sdat.read_bytes()).reshape(-1, *grid[::-1], points).transpose(3, 2, 1, 4, 0)
