@@ -36,6 +36,7 @@ from mrsistream.spectrum.quality import (
     leans_alone,
     shows_shape,
 )
+from mrsistream.spectrum.recognition import Recognition
 from mrsistream.spectrum.water_reference import (
     analyse_water,
     measure_water,
@@ -62,6 +63,7 @@ class Finished:
     """Multiplies any FID of the scan to give it the same eddy-current phase, phasing and referencing."""
     points_before_echo: int = 0
     """Left out at the start of each FID, after `correction`."""
+    recognition: Recognition = Recognition()
 
 
 def finish(
@@ -221,6 +223,11 @@ def _finish_from_the_top(
         shape.profile if shape else None,
         water.shape.profile if water.shape else None,
         work.correction,
+        recognition=Recognition(
+            "water" if water.unsuppressed else "brain" if {"NAA", "Cr"} <= set(found.named) else "unknown",
+            water_ppm=water.ppm,
+            unsuppressed=water.unsuppressed,
+        ),
     )
 
 
