@@ -62,7 +62,7 @@ def sound_scans(seed: int) -> Iterator[tuple[str, Scan]]:
 
 def _artefacts(fault: str, strength: float, start: int) -> list[str]:
     if fault == "motion":  # one move before the scan would be a misplaced voxel, so that subject is restless
-        return [f"motion:{strength}," + (f"at={start}" if start else "start=0,every=3")]
+        return [f"motion:{strength}," + (f"at={start}" if start else "start=0,every=2")]
     course = f",start={start}" if start or fault == "spike" else ""  # with none, it reaches the references
     if fault == "dead-coil":
         return [f"dead-coil:coil={coil}{course}" for coil in range(int(strength))]
