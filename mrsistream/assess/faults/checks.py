@@ -5,9 +5,10 @@ from statistics import median
 
 import numpy as np
 
+from mrsistream.assess.faults.change import find_additions
 from mrsistream.assess.faults.clipping import CLIPPED_REFERENCE, clipped_samples, clipping_seen
 from mrsistream.assess.faults.coil import CoilCheck
-from mrsistream.assess.faults.course import RECENT, Course, Tally
+from mrsistream.assess.faults.course import RECENT, START, Course, Tally
 from mrsistream.assess.faults.eddy import find_eddy
 from mrsistream.assess.faults.ghost import find_ghost
 from mrsistream.assess.faults.interference import find_interference, find_known_tone, tones_in_noise
@@ -136,7 +137,10 @@ class FaultChecks:
             return
         if not self._looked or (not self._metabolites and course.count in (RECENT, 4 * RECENT)):
             self._metabolites = self._is_suppressed(recent.mean, transient)
-        course.lasting = [*self._look(recent, course), spikes_seen(course.recent_spike_energy)]
+        course.lasting = [
+            *self._look(recent, course, course.start if course.count > START else None),
+            spikes_seen(course.recent_spike_energy),
+        ]
         if (accepted := course.accepted) and course.count % RECENT == 0:
             energy = accepted.spike_energy / (accepted.count + RECENT)
             course.in_average = [*self._look(accepted, course), spikes_seen(energy)]
@@ -157,7 +161,7 @@ class FaultChecks:
     def _view(self, fid: ComplexArray) -> View | None:
         return view_of(fid, self._header, self._metabolites)
 
-    def _look(self, tally: Tally, course: Course) -> list[Sighting]:
+    def _look(self, tally: Tally, course: Course, start: Tally | None = None) -> list[Sighting]:
         if (view := self._view(tally.mean)) is None:
             return []
         self._looked = True
@@ -167,6 +171,8 @@ class FaultChecks:
         found = self._tones_and_fat(view, tally)
         if whole:
             found += (find_ghost(whole), find_eddy(whole, self._eddy_correction))
+        if start and start.count > RECENT and not course.cycled:
+            found += tuple(find_additions(view, start.mean))
         return list(filter(None, found))
 
     def _tones_and_fat(self, view: View, tally: Tally) -> tuple[Sighting | None, ...]:

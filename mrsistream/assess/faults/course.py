@@ -8,7 +8,7 @@ from mrsistream.assess.faults.interference import quarter_powers
 from mrsistream.assess.faults.sighting import Sighting
 from mrsistream.model.arrays import ComplexArray, FloatArray
 
-RECENT = 4
+RECENT, START = 4, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,8 @@ class Course:
         self.count = 0
         self.accepted: Tally | None = None
         """Less the first few, which are accepted before there is anything to hold them against."""
+        self.start: Tally | None = None
+        """Those accepted among the first few."""
         self.cycle: ComplexArray | None = None
         """The mean over the last whole phase cycle."""
         self.cycled = False
@@ -61,6 +63,8 @@ class Course:
         self.count += 1
         if accepted and self.count > RECENT:
             self.accepted = self.accepted + one if self.accepted else one
+        if accepted and self.count <= START:
+            self.start = self.start + one if self.start else one
         # A lone rejected transient is no lasting fault. A second one brings the first in with it.
         self._run = 0 if accepted else self._run + 1
         if self._run == 2 and self._rejected:

@@ -21,12 +21,14 @@ def find_ghost(view: View) -> Sighting | None:
         return None
     length = frame_length(_LONG_FRAME_S, view.header.dwell_s, view.fid.size // 2)
     # A doublet may start in antiphase, and so all but cancel in the first long frame.
-    found = (_echo(view, view.short_cells, 1), _echo(view, np.abs(to_cells(view.fid, length)), 2))
+    found = (find_echo(view, view.short_cells), find_echo(view, np.abs(to_cells(view.fid, length)), 2))
     return largest(*sorted(filter(None, found), key=lambda one: -one.size))
 
 
-def _echo(view: View, cells: FloatArray, start: int) -> Sighting | None:
-    """The first `start` frames stand for what comes before the readout."""
+def find_echo(
+    view: View, cells: FloatArray, start: int = 1, least: FloatArray | None = None
+) -> Sighting | None:
+    """The first `start` frames stand for what comes before the readout. An echo must pass `least`."""
     frames, length = cells.shape
     columns = np.flatnonzero(view.matters(length))
     if not columns.size:
@@ -42,6 +44,8 @@ def _echo(view: View, cells: FloatArray, start: int) -> Sighting | None:
     before, after = spans[1 : frames + 1], spans[2 * _GAP + _SPAN :][:frames]
     around = np.maximum(np.maximum(before, after), _FADING * (after - 2.5 * view.noise_sd))
     evidence = own / np.maximum(_RISE * around, _SDS * noise)
+    if least is not None:
+        evidence *= own > least[:, columns]
     heights = (own - around) * length**0.5 / view.line_height
     sizes = np.minimum(heights / _WATCH, evidence)
     # Of the cells that are beyond doubt, the tallest.

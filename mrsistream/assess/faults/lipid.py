@@ -1,5 +1,6 @@
 """Fat against the metabolites: a broad line at 1.3 ppm that neither lactate nor macromolecules explain."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import scipy.fft
 
 from mrsistream.assess.faults.sighting import Sighting, sized
 from mrsistream.assess.faults.view import View, between, crests
-from mrsistream.model.arrays import FloatArray
+from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 
 _BROAD_PPM, _NARROW_PPM = 0.3, 0.04
@@ -32,10 +33,13 @@ class _Height(NamedTuple):
     narrow: float
 
 
-def find_lipid(view: View) -> Sighting | None:
+def find_lipid(view: View, added: ComplexArray | None = None) -> Sighting | None:
+    """With `added`, the fat is sought in that part of the FID alone."""
     if not view.metabolites or not (found := _heights(view, _FAT, _METHYL, _NAA, _CR_AND_CHO)):
         return None
     noise, fat, methyl, naa, others = found
+    if added is not None:
+        _, fat, methyl = _heights(replace(view, fid=added), _FAT, _METHYL)
     # Lactate lasts as long as the singlets do, and macromolecules are tallest at 0.9 ppm.
     lasting = max(naa.narrow, others.narrow) / max(naa.broad, others.broad, noise.broad)
     least_lasting = ((_BROAD_PPM + _WIDEST_LACTATE_PPM) / (_NARROW_PPM + _WIDEST_LACTATE_PPM)) ** 3

@@ -52,7 +52,7 @@ def view_of(fid: ComplexArray, header: ScanHeader, metabolites: bool) -> View | 
     if points < FEWEST_POINTS or not 1e-30 < scale < np.inf:
         return None
     fid = (fid[:points] / scale).astype(np.complex64)
-    cells = np.abs(to_cells(fid, frame_length(_SHORT_FRAME_S, header.dwell_s, points // 4)))
+    cells = short_cells(fid, header)
     noise_sd = max(noise_variance(np.square(cells[::2])) ** 0.5, _LEAST_NOISE)
 
     bins = scipy.fft.next_fast_len(2 * points)
@@ -65,6 +65,10 @@ def view_of(fid: ComplexArray, header: ScanHeader, metabolites: bool) -> View | 
     height = max(float(heights[top]) ** 0.5, _LEAST_HEIGHT_SDS * noise_sd * (points / 2) ** 0.5)
     line_hz = ((top / bins + 0.5) % 1 - 0.5) / header.dwell_s
     return View(fid, scale, header, metabolites, cells, noise_sd, height, line_hz)
+
+
+def short_cells(fid: ComplexArray, header: ScanHeader) -> FloatArray:
+    return np.abs(to_cells(fid, frame_length(_SHORT_FRAME_S, header.dwell_s, fid.size // 4)))
 
 
 def between(ppm: FloatArray, limits: tuple[float, float]) -> BoolArray:

@@ -33,3 +33,13 @@ def test_only_what_a_phase_cycle_leaves_counts(sign, shown):
 @pytest.mark.parametrize("te_s", [0.03, 0.045, 0.06, 0.072, 0.144])
 def test_a_doublet_that_beats_is_no_echo(te_s, width_hz):
     assert check(shots(20 * (line(1.9, width_hz) + doublet(te_s, width_hz)), 1)).nothing
+
+
+def test_a_weak_echo_under_the_lines_shows_against_the_start():
+    weak = echo(0.15, ppm=3.1, at_s=0.09, sd_s=0.008)
+    assert check(shots(lambda index: 5 * (singlets() + weak * (index >= 10)), 18)).shows("ghost", 10)
+
+
+@pytest.mark.parametrize("width_hz", [7, 12])
+def test_lines_that_broaden_in_mid_scan_are_no_echo(width_hz):
+    assert check(shots(lambda index: 5 * singlets(width_hz if index >= 10 else 6), 16)).nothing
