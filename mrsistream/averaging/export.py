@@ -1,7 +1,9 @@
 """A result's averages as NIfTI-MRS, with all that was done to them in the header."""
 
+from dataclasses import replace
 from pathlib import Path
 
+from mrsistream.averaging.parts import Part
 from mrsistream.averaging.results import Result
 from mrsistream.averaging.schemes.declared import CYCLES_COMBINED
 from mrsistream.averaging.schemes.editing import EDITS
@@ -12,6 +14,8 @@ from mrsistream.model.errors import InputError, check_type
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.model.scheme import DOWN, UNKNOWN, Combination, is_combination, marked
 from mrsistream.model.settings import ISIS, METCYCLE
+
+_PART = "ScanPart"
 
 
 def write_average(path: str | Path, result: Result) -> None:
@@ -29,8 +33,8 @@ def write_average(path: str | Path, result: Result) -> None:
 
 def combination_paths(path: Path, result: Result) -> dict[str, Path]:
     """The first difference goes to `path`, and any other combinations beside it, with their names added."""
-    stem, names = path.name[: -len(check_nifti_name(path))], list(result.combinations)
-    beside = {name: path.with_name(f"{stem}_{name}{path.name[len(stem) :]}") for name in names[1:]}
+    names = list(result.combinations)
+    beside = {name: _beside(path, name) for name in names[1:]}
     for other in beside.values():  # the user chose `path`, but not these names
         if other.exists() and not is_combination(peek_keys(other)):
             raise InputError(f"{other}: a sum or a difference would overwrite this file; choose another name")
@@ -45,6 +49,36 @@ def write_combination(path: str | Path, result: Result, name: str) -> None:
     header = marked(result.header, Combination(result.layout.scheme.kind, name))
     step = ("Subtraction / Addition of sub-spectra", weights)
     _write(path, result, header, [Transient(result.combinations[name])], step)
+
+
+def part_paths(path: Path, result: Result) -> dict[Part, Path]:
+    """The part of a scan that its average at `path` leaves out goes beside it."""
+    named = zip(result.parts, ("before_move", "after_move"), strict=False)
+    beside = {part: _beside(path, name) for part, name in named if not part.averaged}
+    for other in beside.values():
+        if other.exists() and _PART not in peek_keys(other):
+            raise InputError(f"{other}: the scan's other part would overwrite this file; choose another name")
+    return beside
+
+
+def write_part(path: str | Path, result: Result, part: Part) -> None:
+    """Of the measured condition. It was finished by itself, so the scan's own figures are left out."""
+    entry = {
+        "Value": [part.first, part.last],
+        "Description": "The first and last transient, from 0, of this part of a scan that changed for good.",
+    }
+    header = result.header.model_copy(update={"extra": {**result.header.extra, _PART: entry}})
+    mean = f"mean of {part.accepted} of the transients {part.first} to {part.last}, aligned and screened"
+    steps = [
+        *(step for step in result.steps if step[0] == "RF coil combination" or CYCLES_COMBINED in step[1]),
+        ("Signal averaging", f"{mean}; then corrected by itself, by the same methods as the scan's average"),
+    ]
+    _write(path, replace(result, steps=tuple(steps)), header, [_labelled(result, result.condition, part.fid)])
+
+
+def _beside(path: Path, name: str) -> Path:
+    stem = path.name[: -len(check_nifti_name(path))]
+    return path.with_name(f"{stem}_{name}{path.name[len(stem) :]}")
 
 
 def _labelled(result: Result, name: str | None, fid: ComplexArray) -> Transient:

@@ -35,6 +35,15 @@ class Part:
     snr: float | None = None
     linewidth_hz: float | None = None
 
+    def __str__(self) -> str:
+        words = (
+            f"{self.accepted} accepted",
+            f"SNR {self.snr:.0f}" if self.snr else "",
+            f"{self.linewidth_hz:.1f} Hz wide" if self.linewidth_hz else "",
+        )
+        fate = "averaged" if self.averaged else "left out"
+        return f"Transients {self.first} to {self.last}, {fate}: {', '.join(filter(None, words))}"
+
     def finished_as(self, finished: Finished, condition: str | None) -> "Part":
         peak = finished.peak
         return replace(

@@ -22,6 +22,12 @@ def print_warnings(warnings: Iterable[str]) -> None:
         print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
+def print_remarks(remarks: Iterable[object]) -> None:
+    """What casts no doubt on the result, after all else."""
+    if lines := [f"  {printable(str(remark))}" for remark in remarks]:
+        print("\nRemarks:", *lines, sep="\n")
+
+
 def print_fields(fields: Mapping[str, object]) -> None:
     """Names and values in two columns. A value of None leaves its row out."""
     rows = {name: value for name, value in fields.items() if value is not None}

@@ -64,7 +64,8 @@ class FittedScan(JobResult):
 
     average: AssessedResult
     """What was fitted, with its FID and transients."""
-    _assessment: Assessment
+    assessment: Assessment
+    """Internal, and may change: use `state`, `findings` and `summary()`."""
     _quantified: Quantified
     _steps: dict[str | None, Quantified]
     """The other steps of a series."""
@@ -81,7 +82,7 @@ class FittedScan(JobResult):
     @property
     def state(self) -> str:
         """One of "good", "watch" and "stop": of the scan and its fit together."""
-        return self._assessment.state
+        return self.assessment.state
 
     @property
     def ppm(self) -> FloatArray:
@@ -115,7 +116,7 @@ class FittedScan(JobResult):
                 if name in fits and self._steps
             ],
             "reference_series": averaged["reference_series"],
-            "assessment": self._assessment.as_json(),
+            "assessment": self.assessment.as_json(),
             "warnings": list(self.warnings),
             "outputs": list(map(str, self._outputs)),
         }
@@ -130,7 +131,8 @@ class FittedScan(JobResult):
         """One self-contained HTML page."""
         from mrsistream.report.fit_report import fit_report_html
 
-        write_page(path, fit_report_html(self._quantified, self.summary(), title_of(self._file)))
+        title = title_of(self._file)
+        write_page(path, fit_report_html(self._quantified, self.assessment, self.summary(), title))
 
 
 def fit_scan(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mrsistream.assess.assessment import Assessment
 from mrsistream.averaging.results import Result
 from mrsistream.fit.quantify import quantify
 from mrsistream.fit.resampling import Scatter, measure_scatter
@@ -15,22 +16,26 @@ _SHOWN = ("tNAA", "tCho", "mIns", "Glx")
 _FIRST_COUNT, _MOST_POINTS = 4, 128
 
 
-def fitted_ratios(result: Result) -> dict[str, Any]:
+def fitted_ratios(result: Result, of_scan: Assessment | None = None) -> dict[str, Any]:
     """Plain JSON values, with the keys of docs/reference/monitor.md."""
-    quantified = quantify(replace(result, reference=None, references=None))  # no concentrations, so no notes on them
+    quantified = quantify(
+        replace(result, reference=None, references=None)
+    )  # no concentrations, so no notes on them
     fit, scatter = quantified.fit, measure_scatter(quantified.model, quantified.fit, result)
     summary = quantified.summary(scatter.amplitude_errors(fit) if scatter else None)
     for name, entry in summary["metabolites"].items():
         errors = scatter.ratio_errors(fit, name) if scatter else None
         entry["ratio_bootstrap"], entry["ratio_er_arsos"] = errors or (None, None)
         del entry["concentration_mm"], entry["concentration_crlb_mm"]
+    findings = [one for one in quantified.findings if one.code != "no-concentrations"]
     return {
         "accepted": len(result.averages[result.condition].aligned),
         "condition": result.condition,
         **{key: summary[key] for key in ("metabolites", "fit_quality", "converged")},
         "assumptions": [without_flags(text) for text in quantified.assumptions],
         "settling": _settling(fit, scatter) if scatter and fit.detected("tCr") else None,
-        "warnings": sentences(one for one in quantified.findings if one.code != "no-concentrations"),
+        "assessment": (of_scan or Assessment()).adding(findings).advised().as_json(),
+        "warnings": sentences(findings),
     }
 
 

@@ -133,7 +133,13 @@ class _Outputs:
         """No file takes its name unless all could be written."""
         if not self.paths:
             return ()
-        from mrsistream.averaging.export import combination_paths, write_average, write_combination
+        from mrsistream.averaging.export import (
+            combination_paths,
+            part_paths,
+            write_average,
+            write_combination,
+            write_part,
+        )
 
         if self.average and processed.finished is None:
             reasons = "; ".join(sorted({verdict.reason for verdict in processed.verdicts if verdict.reason}))
@@ -148,11 +154,17 @@ class _Outputs:
         combinations = combination_paths(self.difference, processed) if self.difference else {}
         if self.average and self.average.resolve() in [path.resolve() for path in combinations.values()]:
             raise InputError(f"{self.average}: is named for both the average and a difference")
+        parts = part_paths(self.average, processed) if self.average else {}
+        for path in parts.values():
+            if path.resolve() in [other.resolve() for other in combinations.values()]:
+                raise InputError(f"{path}: is named for both the scan's other part and a difference")
         with ExitStack() as stack:
             if self.average:
                 write_average(stack.enter_context(replacing(self.average)), processed)
+            for part, path in parts.items():
+                write_part(stack.enter_context(replacing(path)), processed, part)
             for name, path in combinations.items():
                 write_combination(stack.enter_context(replacing(path)), processed, name)
             if self.report:
                 processed.write_report(stack.enter_context(replacing(self.report)))
-        return tuple(filter(None, (self.average, *combinations.values(), self.report)))
+        return tuple(filter(None, (self.average, *parts.values(), *combinations.values(), self.report)))

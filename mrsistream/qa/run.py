@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from mrsistream._version import __version__
-from mrsistream.averaging.averager import average_scan
+from mrsistream.assess.assessor import assess_scan
+from mrsistream.assess.conclusion import course_findings, criteria_findings
 from mrsistream.averaging.results import Result
 from mrsistream.model.errors import naming
 from mrsistream.model.finding import Finding, about, advised, remark
@@ -30,6 +31,9 @@ from mrsistream.spectrum.options import Options
 
 # What `process` says of choices that no QA measure depends on, or that a check's own note covers.
 _ROUTINE = {"single-transient", "untested-reliability", "eddy-left-out", "not-referenced", "no-line"}
+# A phantom may hold oil on purpose, and the quality score knows only brains.
+_IN_VIVO = {"lipid", "score", "no-score", "unfamiliar"}
+_HARDWARE = {"clipping", "coil", "interference", "spike", "ghost"}
 _NO_GAIN = remark(
     "no-gain", "The files give no receiver gain: scans are compared as if it was never changed."
 )
@@ -43,6 +47,11 @@ class Outcome:
     maps: tuple[Map, ...] = ()
     findings: tuple[Finding, ...] = ()
     """The run's warnings, with their codes."""
+
+    @property
+    def hardware_faults(self) -> list[Finding]:
+        """A run with any does not pass."""
+        return _hardware_faults(self.findings)
 
     def noting(self, run: Run, findings: Sequence[Finding]) -> "Outcome":
         """With a later form of the run, and more findings."""
@@ -79,10 +88,11 @@ def run_protocol(
     for found in measured:
         records = [record.model_copy(update=found.facts.get(record.file)) for record in records]
         findings += found.findings
+    verdict = verdict_of(checks)
     run = Run(
         protocol=protocol.name,
         description=protocol.description,
-        verdict=verdict_of(checks),
+        verdict="warning" if verdict == "pass" and _hardware_faults(findings) else verdict,
         scanner=_scanner(scans[0].header) if scans else "unknown",
         coil=next((one.header.receive_coil for one in scans if one.header.receive_coil), "unknown"),
         field_t=field_t,
@@ -104,7 +114,7 @@ def run_protocol(
 def _analyse(candidate: Candidate, step: Step) -> Analysed | Gridded:
     name, scan = candidate.input.name, candidate.input.scan
     if not scan.header.grid:
-        return Analysed(name, scan, average_scan(scan, Options(peak=step.peak)))
+        return Analysed(name, scan, assess_scan(scan, Options(peak=step.peak)))
     with naming(name):
         return Gridded(name, scan, reconstruct(scan), step.sampling, step.k_filter)
 
@@ -115,8 +125,20 @@ def _doubts(one: Analysed | Gridded, step: Step, protocol: Protocol) -> list[Fin
         return list(one.image.findings)
     finished = one.result.finished
     raw = all(MEASURES[spec.measure].of_raw_average for spec in protocol.checks if step.name in spec.steps)
-    idle = finished.findings if finished and raw else ()
-    return [found for found in one.result.findings if found.code not in _ROUTINE and found not in idle]
+    # The protocol's limits stand in for the in vivo criteria, and for what is made of the scan's course.
+    idle = (*criteria_findings(one.result), *course_findings(one.result))
+    idle += finished.findings if finished and raw else ()
+    said = {found.message for found in idle}
+    hardware = _hardware_faults(one.result.findings)
+    return [
+        found
+        for found in one.result.findings
+        if found in hardware or (found.code not in _ROUTINE | _IN_VIVO and found.message not in said)
+    ]
+
+
+def _hardware_faults(findings: Iterable[Finding]) -> list[Finding]:
+    return [one for one in findings if one.code in _HARDWARE and one.state != "good"]
 
 
 def _measure(spec: CheckSpec, steps: Mapping[str, Sequence[Analysed | Gridded]]) -> Measured:

@@ -38,6 +38,11 @@ def unchecked_water(run: Run) -> str:
     return f"Not measured, as {NO_REFERENCE}: {', '.join(labels)}." if labels else ""
 
 
+def warns_of_scans_alone(run: Run) -> bool:
+    """Whether a fault seen in a scan, and no check, kept the run from passing."""
+    return run.verdict == "warning" and all(check.status != "warning" for check in run.checks)
+
+
 def _decimals(value: float, spread: float, unit: str) -> int:
     """Of a value and its uncertainty that are already in the shown unit."""
     decimals = 2 - _exponent(value) if value else 0

@@ -2,13 +2,16 @@
 
 from typing import Any
 
-from mrsistream.fit.quantify import POOR_FIT_QUALITY, Quantified
+from mrsistream.assess.assessment import Assessment
+from mrsistream.fit.quantify import Quantified
 from mrsistream.report.fit_figure import fit_figure
 from mrsistream.report.fit_table import fit_table, steps_table
-from mrsistream.report.page import Banner, figure_html, render_page
+from mrsistream.report.page import assessment_banner, figure_html, render_page
 
 
-def fit_report_html(quantified: Quantified, summary: dict[str, Any], title: str) -> str:
+def fit_report_html(
+    quantified: Quantified, assessment: Assessment, summary: dict[str, Any], title: str
+) -> str:
     fit = quantified.fit
     headings, rows = fit_table(summary)
     ratios = {name: fit.ratio(name) for name in ("tNAA", "tCho", "mIns", "Glx") if name in fit.reported}
@@ -19,7 +22,7 @@ def fit_report_html(quantified: Quantified, summary: dict[str, Any], title: str)
     return render_page(
         "fit.html",
         title,
-        _banner(quantified),
+        assessment_banner(assessment),
         measures=[*measures, ("Fit quality", f"{fit.fit_quality:.2f}", "1 is noise alone")],
         picture=figure_html(fit_figure(fit), "The spectrum with its fit, residual and components"),
         headings=headings,
@@ -27,20 +30,5 @@ def fit_report_html(quantified: Quantified, summary: dict[str, Any], title: str)
         steps=steps_table(summary),
         subtitle=f"Scheme: {summary['scheme']['kind']}",
         assumptions=summary["assumptions"],
-        warnings=summary["warnings"],
-    )
-
-
-def _banner(quantified: Quantified) -> Banner:
-    fit = quantified.fit
-    if not fit.converged:
-        return Banner("stop", "The fit did not settle", ("Do not use these numbers.",))
-    if not fit.detected("tCr"):
-        return Banner("watch", "Creatine is not detected", ("There are no ratios.",))
-    if fit.fit_quality > POOR_FIT_QUALITY:
-        return Banner("watch", "The residual is more than noise", ("The true errors exceed those given.",))
-    if doubts := tuple(map(str, quantified.model.basis.findings)):
-        return Banner("watch", "The fit is close, but the basis set may not match", doubts)
-    return Banner(
-        "good", "The model describes the spectrum", ("The errors cover noise, not wrong assumptions.",)
+        remarks=assessment.remarks,
     )

@@ -10,6 +10,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from mrsistream._version import __version__
+from mrsistream.assess.assessment import Assessment
 
 _ENVIRONMENT = Environment(
     loader=PackageLoader("mrsistream.report"),
@@ -27,6 +28,17 @@ class Banner:
     state: Literal["good", "watch", "stop"]
     headline: str
     reasons: tuple[str, ...] = ()
+
+
+_HEADLINES = {"good": "Good: no fault is seen", "watch": "Watch: use with care", "stop": "Stop: do not use"}
+
+
+def assessment_banner(assessment: Assessment) -> Banner:
+    """Every fault with what to do about it, and what could not be checked."""
+    reasons = [f"{text[0].upper()}{text[1:]}" for text in map(str, assessment.faults)]
+    if assessment.unchecked:
+        reasons.append(f"Not checked: {', '.join(assessment.unchecked)}.")
+    return Banner(assessment.state, _HEADLINES[assessment.state], tuple(reasons))
 
 
 def render_page(template: str, title: str, banner: Banner, **values: Any) -> str:

@@ -4,11 +4,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from mrsistream.assess.assessment import Assessment, Status
+from mrsistream.assess.assessment import Assessment, Status, assessed
 from mrsistream.assess.assessor import AssessedResult, LiveSnapshot
 from mrsistream.averaging.results import Verdict
+from mrsistream.model.finding import doubt
 from mrsistream.model.scan import Kind, Scan, ScanHeader
 from mrsistream.mrsi.screening import GridResult
+
+NOT_JUDGED = assessed(
+    [doubt("not-judged", "The live analysis failed, so the scan is not judged.", "Its transients are kept.")]
+)
 
 
 class Ongoing(Protocol):
@@ -64,6 +69,7 @@ class Stored:
     """None for a grid, and if the analysis failed."""
     warnings: tuple[str, ...]
     grid: GridResult | None = None
+    assessment: Assessment = NOT_JUDGED
 
 
 @dataclass(frozen=True)

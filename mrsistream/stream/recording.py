@@ -1,18 +1,18 @@
 """A scan in progress: its journal, its analysis in number order, and its way into the store."""
 
 import time
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 from mrsistream.assess.assessor import AssessedResult
 from mrsistream.averaging.results import Result
 from mrsistream.io.store.folder import Folder
 from mrsistream.io.store.scan_file import Entry, Results, write_scan
-from mrsistream.model.finding import advised, remark
+from mrsistream.model.finding import doubt
 from mrsistream.model.scan import Scan, Transient
 from mrsistream.mrsi.screening import GridResult
 from mrsistream.stream.analysis import Analysis, analysis_failure
-from mrsistream.stream.events import Event, Stored
-from mrsistream.stream.grid_analysis import GridAnalysis
+from mrsistream.stream.events import NOT_JUDGED, Event, Stored
+from mrsistream.stream.grid_analysis import AssessedGrid, GridAnalysis
 from mrsistream.stream.journal import Journal
 from mrsistream.stream.wire import Numbered
 
@@ -71,7 +71,7 @@ class Recording:
                 if number >= self._next:
                     self._analyse(number)
             complete = self.count == len(self.journal)
-            result = self._analysis.finish(*([] if complete else [remark("incomplete", self._shortfall())]))
+            result = self._analysis.finish(*([] if complete else [doubt("incomplete", self._shortfall())]))
             try:
                 return self._write(folder, result, self._analysis.failure)
             except OSError:
@@ -84,13 +84,8 @@ class Recording:
 
     def _restart_analysis(self) -> None:
         header = self.journal.start.header
-        self._analysis: Analysis | GridAnalysis = (
-            GridAnalysis(self.name, header, self.events)
-            if header.grid
-            else Analysis(
-                self.name, header, self.events, Scan(header, (), self.journal.start.warnings).findings
-            )
-        )
+        findings = Scan(header, (), self.journal.start.warnings).findings
+        self._analysis = (GridAnalysis if header.grid else Analysis)(self.name, header, self.events, findings)
         self._next, self._analysed, self._gap_at = 0, 0, 0.0
 
     def _analyse(self, number: int) -> None:
@@ -100,22 +95,19 @@ class Recording:
         self._told.add(number)
 
     def _write(
-        self, folder: Folder, result: AssessedResult | GridResult | None, failure: str | None
+        self, folder: Folder, result: AssessedResult | AssessedGrid | None, failure: str | None
     ) -> Stored:
         start, complete = self.journal.start, self.count == len(self.journal)
         ours = tuple(filter(None, (None if complete else self._shortfall(), failure)))
         entry = Entry(start.scan, start.header, complete, start.warnings, ours)
-        if isinstance(result, GridResult):
-            result = replace(
-                result, findings=advised(Scan(start.header, (), start.warnings).findings + result.findings)
-            )
         path = folder.scan_path(self.name)
         with folder.publishing(path) as staged:
             write_scan(staged, entry, self.journal.items(), _results(result) if result else None)
         warnings = tuple(map(str, result.findings if result else entry.warnings))
-        if isinstance(result, GridResult):
-            return Stored(self.name, path, complete, None, warnings, result)
-        return Stored(self.name, path, complete, result, warnings)
+        assessment = result.assessment if result else NOT_JUDGED
+        if isinstance(result, AssessedGrid):
+            return Stored(self.name, path, complete, None, warnings, result, assessment)
+        return Stored(self.name, path, complete, result, warnings, None, assessment)
 
     def missing(self) -> str:
         """The first few numbers that are known to have been skipped, in words."""

@@ -37,7 +37,7 @@ def _read(path: Path, _changed_ns: int) -> dict[str, Any]:
         },
         "expected_transients": entry.header.expected_transients,
         "complete": entry.complete,
-        **{name: summary.get(name) for name in ("transients", "accepted")},
+        **{name: summary.get(name) for name in ("transients", "accepted", "assessment")},
         "peak": None if entry.header.grid else summary.get("peak"),
     }
 

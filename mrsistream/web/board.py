@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from mrsistream.averaging.results import Verdict
-from mrsistream.stream.events import Arrived, Event, Ongoing, Opened, Problem, Stored
+from mrsistream.stream.events import NOT_JUDGED, Arrived, Event, Ongoing, Opened, Problem, Stored
 from mrsistream.stream.zeromq.publisher import SCHEMA_VERSION, message_of
 
 SHORTEST_STALL_S = 5.0
@@ -51,6 +51,8 @@ class LiveScan:
         interval_s = max(tr_s, statistics.median(gaps_s or [0]))
         silent_s = time.monotonic() - heard_at[-1]
         stalled = silent_s > max(SHORTEST_STALL_S, _MISSED_TRANSIENTS * interval_s)
+        failed = not (stored.result or stored.grid) if stored else bool(latest and not latest.verdict)
+        assessment = stored.assessment if stored else NOT_JUDGED if failed else latest and latest.assessment
         return {
             "scan": self.opened.name,
             "stage": "stored" if stored else "stalled" if stalled else "running",
@@ -58,9 +60,8 @@ class LiveScan:
             "silent_s": round(silent_s, 1),
             "transients": max(len(verdicts), latest.index + 1 if latest else 0),
             "accepted": sum(verdict.accepted for verdict in verdicts),
-            "analysis_failed": not (stored.result or stored.grid)
-            if stored
-            else bool(latest and not latest.verdict),
+            "analysis_failed": failed,
+            "assessment": assessment.as_json() if assessment else None,
             "opened": message_of(self.opened),
             "transient": latest and message_of(latest),
             "stored": stored and message_of(stored),

@@ -12,6 +12,7 @@ from mrsistream.io.store.scan_file import read_stored_scan
 from mrsistream.jobs.grid_preview import Preview, Reconstruction, preview, usable
 from mrsistream.jobs.process import ProcessedScan, process_scan, report_html
 from mrsistream.model.scan import Scan
+from mrsistream.report.scan.measures import scan_measures, single_checks
 from mrsistream.report.scan.overview import build_overview
 from mrsistream.stream.zeromq.publisher import SCHEMA_VERSION
 
@@ -26,17 +27,15 @@ def overview(source: Source, target_snr: float | None) -> bytes:
     processed = _result(source)
     shown = build_overview(processed)
     target = {"target_snr": target_snr, "time_left_s": shown.time_left_s(target_snr) if target_snr else None}
-    return _encode(
-        shown.as_json()
-        | target
-        | {"score": processed.score.as_json(), "assessment": processed.assessment.as_json()}
-    )
+    more = {"assessment": processed.assessment.as_json(), "tiles": scan_measures(processed)}
+    return _encode(shown.as_json() | target | more | {"single_checks": single_checks(processed)})
 
 
 def ratios(source: Source) -> bytes:
     from mrsistream.jobs.live_ratios import fitted_ratios  # only `serve --fit` needs the physics
 
-    return _encode({"schema_version": SCHEMA_VERSION, **fitted_ratios(_result(source))})
+    result = _result(source)
+    return _encode({"schema_version": SCHEMA_VERSION, **fitted_ratios(result, result.assessment)})
 
 
 def report(path: Path) -> bytes:

@@ -7,6 +7,7 @@ import pytest
 from rich.console import Console
 
 from mrsistream import open_scan
+from mrsistream.assess.assessment import Assessment
 from mrsistream.cli.live.demo_live import Screen, runs
 from mrsistream.cli.live.demo_summary import print_outcome
 from mrsistream.cli.live.terminal_plot import label_line, plot_lines
@@ -56,7 +57,7 @@ def test_a_stopped_demo_leaves_a_short_scan_and_its_screen_fits(report, tmp_path
 
 def test_the_summary_owns_up_to_wrong_verdicts(tmp_path, capsys):
     cases = (Case(1, ("motion",), None), Case(2, (), "lipid"), Case(3, ("spike",), "spike"))
-    print_outcome(Outcome(cases, 1.0, None, None, None), tmp_path)
+    print_outcome(Outcome(cases, 1.0, None, None, None), tmp_path, Assessment())
     text = capsys.readouterr().out
     assert "rejected 1 of 2 bad transients, and 1 of the good" in text and "missed" in text
 

@@ -21,6 +21,7 @@ from mrsistream.qa.matching import match_steps
 from mrsistream.qa.protocol import load_protocol
 from mrsistream.qa.record import Run
 from mrsistream.qa.run import run_protocol
+from mrsistream.report.qa.run import run_document
 from tests.qa.made_scans import F0, TIME_S, scan
 
 # Edge in mm: efficiency and contamination, from the README of the data.
@@ -55,6 +56,24 @@ def test_a_ghost_in_a_single_average_fails():
     run, checks = judged("daily", scan("a", BRAIN, added=echo))
     assert (run.verdict, checks["ghosts"].status) == ("fail", "fail")
     assert "6.5 ppm" in checks["ghosts"].note
+
+
+def test_a_hardware_fault_in_a_scan_is_no_pass_though_no_check_sees_it():
+    tone = 0.05 * np.exp(2j * np.pi * (4.65 - 0.6) * F0 * TIME_S)
+    sound, heard = (
+        run_protocol(
+            load_protocol(
+                "daily",
+                ["checks=[{name='snr',measure='snr',steps=['spectrum'],action=[{low=5,source='x'}]}]"],
+            ),
+            [scan("a", BRAIN, count=8, added=added)],
+        )
+        for added in (0, tone)
+    )
+    assert (sound.run.verdict, heard.run.verdict) == ("pass", "warning")
+    assert [one.code for one in heard.hardware_faults] == ["interference"]
+    banner = run_document(heard).banner
+    assert (banner.state, banner.reasons[0]) == ("watch", heard.run.warnings[0])
 
 
 def test_drift_is_recovered_and_a_missing_step_is_no_pass():

@@ -7,13 +7,13 @@ import h5py
 import numpy as np
 import pytest
 
-from mrsistream.averaging.averager import Averager, average_scan
+from mrsistream.assess.assessor import assess_scan
+from mrsistream.averaging.averager import Averager
 from mrsistream.averaging.results import Result, Verdict
 from mrsistream.io.open_scan import open_scan
 from mrsistream.io.store.folder import Folder
 from mrsistream.model.errors import InputError
 from mrsistream.model.scan import Scan
-from mrsistream.spectrum.options import Options
 from mrsistream.stream import analysis
 from mrsistream.stream import intake as intake_module
 from mrsistream.stream.events import Arrived, Problem, Revised, Stored
@@ -59,7 +59,7 @@ def test_reordered_and_repeated_transients_give_the_result_of_the_file(tmp_path,
     assert [e.index for e in events if isinstance(e, Arrived) and e.kind == "signal"] == list(range(8))
     assert {file for file in tmp_path.rglob("*.*") if file.is_file()} == {path}
     assert raw(open_scan(path).transients) == raw(scan.transients)
-    expected = average_scan(scan, Options())
+    expected = assess_scan(scan).advised()
     with h5py.File(path) as file:
         assert json.loads(file["results/summary"][()]) == json.loads(json.dumps(expected.summary()))
         assert len(json.loads(file["results/verdicts"][()])) == 8
@@ -122,6 +122,7 @@ def test_a_silent_scan_is_kept_and_reopened_when_its_sender_returns(tmp_path, ma
         answers(intake, batch[:4] + batch[5:6])
         first = settle(intake, Stored)[-1]
         kept = open_scan(first.path)
+        assert kept.findings[0].state == "watch" and first.assessment.state != "good"
         assert not first.complete and "incomplete" in kept.warnings[0] and "missing: 3" in kept.warnings[0]
         assert raw(kept.transients) == raw(scan.transients[:3] + scan.transients[4:5])
         assert answers(intake, batch[4:]) == ["ack", "ack", "ack", "wait"]
@@ -186,7 +187,7 @@ def test_a_full_disk_acknowledges_nothing_until_there_is_room(tmp_path, make_sca
         monkeypatch.setattr(intake_module, "_RETRY_STORE_S", 0)
         stored = settle(intake, Stored)[-1]
     assert raw(open_scan(stored.path).transients) == raw(scan.transients)
-    assert stored.result.summary() == average_scan(scan, Options()).summary()
+    assert stored.result.summary() == assess_scan(scan).advised().summary()
 
 
 def test_open_scans_are_limited(tmp_path, make_scan, monkeypatch):

@@ -82,6 +82,8 @@ def test_zeros_are_an_alarm_in_k_space_but_not_in_masked_voxels(k_space, states)
     for transient in (silent, silent, silent, STEPS[1]):
         analysis.add(transient, quietly=False)
     assert [event.status.state for event in events] == states.split()
+    codes = [one.code for one in analysis.finish().assessment.faults]
+    assert codes == ["incomplete", "coil"][: 1 + k_space]
 
 
 def test_unusable_steps_are_named_and_left_out(serving, fetch, until):
@@ -139,7 +141,8 @@ def test_the_map_forms_and_a_click_gives_the_spectrum(page, serving, fetch, tmp_
 
         name = sender.end()
         page.reload()
-        expect(page.locator("#state")).to_have_text("Finished")
+        expect(page.locator("h1")).to_have_text("Good Finished")
+        expect(page.locator("#advice")).to_contain_text("Not checked: movement")
         expect(page.locator("#voxel-name")).to_have_text("Voxel x 4, y 0, z 0")
         wait_for_line(3.21)
         assert brightest(page.locator("#map").evaluate("plot => plot.data[0].z")) == (0, 4)

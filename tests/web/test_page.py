@@ -56,9 +56,9 @@ def test_a_day_at_the_scanner(page, serving, header, transient, monkeypatch):
         page.get_by_role("button", name="Stop: <img").click()
         monkeypatch.setattr(board, "SHORTEST_STALL_S", 0)
         expect(state).to_have_text("Stalled")
-        expect(reason).to_contain_text("Before that: No signal")
+        expect(page.locator("#faults")).to_contain_text("No signal")
         name = sender.end().removesuffix(".h5")
-        expect(state).to_have_text("Finished")
+        expect(page.locator("#stage")).to_have_text("Finished")
         expect(page.locator("tbody tr")).to_contain_text("10 of 11")
         assert page.locator("img").count() == 0 and "Doe" not in page.content()
 
@@ -66,7 +66,7 @@ def test_a_day_at_the_scanner(page, serving, header, transient, monkeypatch):
     with serving(str(urlsplit(server.url).port), token=TOKEN):
         expect(state).to_have_text("Stalled")  # the second scan, taken up again
         page.get_by_role("link", name=header.protocol).click()
-        expect(state).to_have_text("Earlier scan")
+        expect(page.locator("#stage")).to_have_text("Earlier scan")
         expect(page.locator("#rejected")).to_contain_text("dropout")
         link = page.get_by_role("link", name="NIfTI-MRS")
         expect(link).to_have_attribute("href", f"scans/{name}/average.nii.gz")

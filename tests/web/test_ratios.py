@@ -12,20 +12,20 @@ SCAN = scan(16, 0, 0, 100)
 
 
 def test_the_course_of_a_ratio_is_that_of_the_first_transients():
-    """NAA is a tenth too tall in the first half of the scan, and a tenth too low in the second."""
+    """NAA is 4% too tall in the first half and 4% too low in the second: too little to part the scan."""
     ppm = 4.65 - np.fft.fftfreq(SCAN.header.points, SCAN.header.dwell_s) / SCAN.header.f0_mhz
     near_naa = np.exp(-(((ppm - 2.01) / 0.25) ** 4))
     water, *signals = SCAN.transients
     changed = [
         replace(one, samples=np.fft.ifft(np.fft.fft(one.samples) * (1 + excess * near_naa)))
-        for one, excess in zip(signals, np.repeat([0.1, -0.1], 8), strict=True)
+        for one, excess in zip(signals, np.repeat([0.04, -0.04], 8), strict=True)
     ]
     fit = fitted_ratios(average_scan(replace(SCAN, transients=(water, *changed))))
     naa, course = fit["metabolites"]["tNAA"], fit["settling"]["ratios"]["tNAA"]
     assert naa["ratio"] == pytest.approx(11.5 / 8, rel=0.05)
     assert fit["settling"]["accepted"] == list(range(4, 17))
     assert course[-1] == pytest.approx(naa["ratio"])
-    assert course[4] == pytest.approx(1.1 * 11.5 / 8, rel=0.05)
+    assert course[4] / course[-1] == pytest.approx(1.04, abs=0.015)
     assert "oncentration" not in str(fit)
 
 

@@ -95,13 +95,13 @@ def _run(store: Path, monitor: "Monitor", *, watched: bool, as_json: bool) -> No
         qa_report = stored.path.with_name(f"{stored.name}_daily_qa.html")
         qa_run = run_qa("daily", virtual=True, report=qa_report).record
 
-    print_warnings(stored.warnings)
+    print_warnings(map(str, stored.assessment.faults))
     if as_json:
         files = {"average_file": str(average), "report_file": str(report)}
         qa = {"qa_verdict": qa_run.verdict, "qa_report_file": str(qa_report)}
         print_json({**stored_fields(stored), **files, "comparison": asdict(outcome), **qa})
     else:
-        print_outcome(outcome, report)
+        print_outcome(outcome, report, stored.assessment)
         print_qa(qa_run, qa_report)
     if signals:
         raise typer.Exit(128 + signals[0])

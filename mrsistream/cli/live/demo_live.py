@@ -8,8 +8,9 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.live import Live
 from rich.text import Text
 
+from mrsistream.assess.assessment import Status
 from mrsistream.averaging.results import Result, Verdict, as_ranges, rejections
-from mrsistream.cli.live.serve_text import print_event
+from mrsistream.cli.live.serve_text import Lines
 from mrsistream.cli.live.terminal_plot import label_line, plot_lines
 from mrsistream.cli.output import print_warnings
 from mrsistream.demo.outcome import peak_of
@@ -25,7 +26,8 @@ _SPAN_PPM = (4.2, 0.6)
 _LANDMARKS_PPM = {"NAA": 2.01, "Cr": 3.03, "Cho": 3.21, "mI": 3.56, "Glx": 2.35}
 _TICKS_PPM = {"4 ppm": 4.0, "3": 3.0, "2": 2.0, "1": 1.0}
 _MOST_REASONS = 3
-_LINES_BESIDE_THE_PLOT = 11 + _MOST_REASONS
+_LINES_BESIDE_THE_PLOT = 12 + _MOST_REASONS
+_STYLES = {"good": "bold green", "watch": "bold yellow", "stop": "bold red"}
 
 
 def on_terminal() -> bool:
@@ -40,10 +42,11 @@ def watch(
     console, screen = Console(), Screen(title, len(scan.of_kind("signal")))
     if plain:
         print(title)
+        lines = Lines()
         with closing(play(scan, store, 0.0, 16, stopped, [monitor])) as updates:
             for update in updates:
                 screen.take(update)
-                print_update(update)
+                print_update(update, lines)
     else:
         with (
             closing(play(scan, store, _INTERVAL_S, 2, stopped, [monitor])) as updates,
@@ -57,7 +60,7 @@ def watch(
     return screen.stored
 
 
-def print_update(update: Update) -> None:
+def print_update(update: Update, lines: Lines) -> None:
     if isinstance(update, Listening):
         print(f"listening on {update.endpoint}", flush=True)
     elif isinstance(update, Averaged):
@@ -66,7 +69,7 @@ def print_update(update: Update) -> None:
             flush=True,
         )
     elif not isinstance(update, Stored):
-        print_event(update)
+        lines.print(update)
 
 
 def measures(peak: Peak | None) -> str:
@@ -89,11 +92,14 @@ class Screen:
         self._title, self._transients = title, transients
         self._endpoint = ""
         self._result: Result | None = None
+        self._status: Status | None = None
         self._verdicts: dict[int, Verdict] = {}
         self.stored: Stored | None = None
         self.problems: list[str] = []
 
     def take(self, update: Update) -> None:
+        if isinstance(update, Arrived) and update.status:
+            self._status = update.status
         match update:
             case Listening(endpoint=endpoint):
                 self._endpoint = endpoint
@@ -101,6 +107,7 @@ class Screen:
                 self._result = result
             case Stored(result=result):
                 self._result, self.stored = result, update
+                self._status = update.assessment.status("No fault is seen")
             case Arrived(verdict=Verdict() as verdict) | Revised(verdict=verdict):
                 self._verdicts[verdict.index] = verdict
             case Problem(message=message):
@@ -114,6 +121,7 @@ class Screen:
             Text(self._title, "bold"),
             Text(f"virtual scanner -> ZeroMQ on {self._endpoint} -> averager -> store", "dim"),
             Text(),
+            self._state_line(),
             Text.assemble(
                 "Screened average  ", (measures(peak_of(self._result)) if self._result else "", "bold")
             ),
@@ -126,6 +134,11 @@ class Screen:
         for line in lines:
             line.truncate(options.max_width, overflow="crop")
             yield line
+
+    def _state_line(self) -> Text:
+        if not (status := self._status):
+            return Text()
+        return Text.assemble((f"{status.state.upper():<7}", _STYLES[status.state]), status.reason)
 
     def _spectrum(self, width: int, height: int, fancy: bool) -> list[str]:
         if self._result is None or (fid := self._result.fid) is None:

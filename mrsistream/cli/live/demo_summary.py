@@ -2,13 +2,15 @@
 
 from pathlib import Path
 
+from mrsistream.assess.assessment import Assessment
 from mrsistream.cli.live.demo_live import measures, runs
 from mrsistream.cli.output import print_fields
+from mrsistream.cli.scans.summary import state_fields
 from mrsistream.demo.outcome import Outcome
 from mrsistream.qa.record import Run
 
 
-def print_outcome(outcome: Outcome, report: Path) -> None:
+def print_outcome(outcome: Outcome, report: Path, assessment: Assessment) -> None:
     groups: dict[tuple[str, str], list[int]] = {}
     for case in outcome.cases:
         verdict = f"rejected: {case.reason}" if case.reason else "accepted (missed)"
@@ -27,6 +29,7 @@ def print_outcome(outcome: Outcome, report: Path) -> None:
     print()
     print_fields(
         {
+            **state_fields(assessment),
             "Screening": f"rejected {caught} of {len(bad)} bad transients, and {false_calls} of the good",
             "Drift": f"{outcome.true_drift_hz:+.1f} Hz in all, {followed}",
             "Plain average": measures(outcome.plain),

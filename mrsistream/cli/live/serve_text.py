@@ -9,8 +9,8 @@ from queue import SimpleQueue
 from typing import Any, Self
 
 from mrsistream.averaging.results import Verdict
-from mrsistream.cli.output import print_fields, print_warnings, printable
-from mrsistream.cli.scans.summary import result_fields
+from mrsistream.cli.output import print_fields, print_remarks, print_warnings, printable
+from mrsistream.cli.scans.summary import result_fields, state_fields
 from mrsistream.model.scan import ScanHeader
 from mrsistream.stream.events import Arrived, Event, Opened, Problem, Revised, Stored
 
@@ -48,29 +48,48 @@ class Printer:
             self._skipped = 0
 
     def _print_all(self) -> None:
+        lines = Lines()
         while (event := self._waiting.get()) is not None:
             with suppress(OSError):  # a closed pipe, a full disk
-                print_event(event)
+                lines.print(event)
             if self._waiting.empty():
                 time.sleep(_GATHER_S)
 
 
-def print_event(event: Event) -> None:
-    if isinstance(event, Problem):
-        print_warnings([event.message])
-    else:
-        print(printable(f"{event.name}  {_describe(event)}"))
-    if isinstance(event, Stored):
-        print_fields(_closing_fields(event))
-        print(flush=True)
-        print_warnings(f"{event.name}: {warning}" for warning in event.warnings)
-    sys.stdout.flush()
+class Lines:
+    """A line for each event, and one more whenever a scan's state or its causes change."""
+
+    def __init__(self) -> None:
+        self._said: dict[str, object] = {}
+
+    def print(self, event: Event) -> None:
+        if isinstance(event, Problem):
+            print_warnings([event.message])
+        else:
+            print(printable(f"{event.name}  {_describe(event)}"))
+        if isinstance(event, Arrived) and event.assessment and event.status:
+            faults = event.assessment.faults
+            if (gist := {(one.code, one.state) for one in faults}) != self._said.get(event.name):
+                self._said[event.name] = gist
+                for words in [f"{one.state.upper()}: {one}" for one in faults] or [
+                    f"GOOD: {event.status.reason}"
+                ]:
+                    print(printable(f"{event.name}  {words}"))
+        if isinstance(event, Stored):
+            self._said.pop(event.name, None)
+            print_fields({**state_fields(event.assessment), **_closing_fields(event)})
+            print_remarks(event.assessment.remarks)
+            print(flush=True)
+            faulty = event.assessment.faults if event.result or event.grid else event.warnings
+            print_warnings(f"{event.name}: {fault}" for fault in faulty)
+        sys.stdout.flush()
 
 
 def stored_fields(event: Stored) -> dict[str, Any]:
     result = event.result or event.grid
     summary = result.summary() if result else {}
-    return {"file": str(event.path), "complete": event.complete, **summary, "warnings": list(event.warnings)}
+    last = {"assessment": event.assessment.as_json(), "warnings": list(event.warnings)}
+    return {"file": str(event.path), "complete": event.complete, **summary, **last}
 
 
 def _closing_fields(event: Stored) -> Mapping[str, object]:

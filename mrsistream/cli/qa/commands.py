@@ -122,7 +122,7 @@ def run(
         report=reports or (),
         progress=True,
     )
-    print_warnings(done.warnings)
+    print_warnings(str(one) for one in done.findings if one.state != "good")
     if as_json:
         print_json(done.summary())
     else:

@@ -5,17 +5,24 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mrsistream.cli.output import printable
+from mrsistream.cli.output import print_remarks, printable
 from mrsistream.model.finding import Finding
 from mrsistream.qa.history.runs import subject_of
 from mrsistream.qa.history.trend import Trend
 from mrsistream.qa.record import Limit, Run, ScanRecord
-from mrsistream.qa.wording import limit_text, quantity, unchecked_water, unused_by_reason
+from mrsistream.qa.wording import (
+    limit_text,
+    quantity,
+    unchecked_water,
+    unused_by_reason,
+    warns_of_scans_alone,
+)
 
 if TYPE_CHECKING:
     from mrsistream.qa.protocol import Bounds, Protocol
 
 _MOST_EXTRAS = 4
+_OF_SCANS = "the values are within tolerance, but a scan shows a fault (see the warnings)"
 _MEANING = {
     "pass": "every value that was measured is within tolerance",
     "warning": "outside tolerance, but within the action limits",
@@ -28,7 +35,8 @@ _MEANING = {
 def print_run(
     run: Run, findings: Sequence[Finding], written: Sequence[Path], history: Path | None = None
 ) -> None:
-    verdict = f"{run.verdict.upper()}: {_MEANING[run.verdict]}"
+    meaning = _OF_SCANS if warns_of_scans_alone(run) else _MEANING[run.verdict]
+    verdict = f"{run.verdict.upper()}: {meaning}"
     print(printable(". ".join(filter(None, (verdict, unchecked_water(run))))))
     print(printable(str(subject_of(run))))
     checks = [
@@ -57,9 +65,14 @@ def print_run(
     if history and run.scans:
         known = any(one.code == "known-data" for one in findings)
         lines.append(f"{'Already in' if known else 'Added to'} the history: {history}")
+    remarks = [one for one in findings if one.state == "good"]
+    names = tuple(f"{scan.file}: " for scan in run.scans)
+    if minor := [one for one in remarks if one.message.startswith(names)]:
+        lines.append(f"Remarks on single scans, which need no action: {len(minor)} (see --report or --json)")
     lines += [f"Wrote {path}" for path in written]
     if lines:
         print("", *(_wrapped(line, hanging=2) for line in lines), sep="\n")
+    print_remarks(one for one in remarks if one not in minor)
 
 
 def _row(scan: ScanRecord) -> tuple[str, ...]:

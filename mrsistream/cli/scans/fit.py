@@ -9,12 +9,15 @@ import typer
 from mrsistream.cli.basis_flags import BasisFlag, EchoTimeFlag, SequenceFlag
 from mrsistream.cli.output import (
     JsonFlag,
+    print_fields,
     print_json,
+    print_remarks,
     print_warnings,
     printable,
 )
 from mrsistream.cli.reading import reads_scan
 from mrsistream.cli.scans.flags import EditFlag, SchemeFlag
+from mrsistream.cli.scans.summary import state_fields
 
 _Band = Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="The band to fit, in ppm.")]
 _Relaxation = Annotated[
@@ -92,8 +95,14 @@ def fit(
         progress=True,
         **reading,
     )
-    print_warnings(fitted.warnings)
-    (print_json if as_json else _print_text)(fitted.summary())
+    print_warnings(map(str, fitted.assessment.faults))
+    if as_json:
+        print_json(fitted.summary())
+    else:
+        print_fields(state_fields(fitted.assessment))
+        print()
+        _print_text(fitted.summary())
+        print_remarks(fitted.assessment.remarks)
 
 
 def _print_text(summary: dict[str, Any]) -> None:

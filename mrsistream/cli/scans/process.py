@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
+from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_remarks, print_warnings
 from mrsistream.cli.reading import reads_scan
 from mrsistream.cli.scans.flags import EditFlag, SchemeFlag
-from mrsistream.cli.scans.summary import result_fields, score_text
+from mrsistream.cli.scans.summary import result_fields, score_text, state_fields
 
 
 @reads_scan()
@@ -70,9 +70,10 @@ def process(
         **reading,
     )
     summary = processed.summary()
-    print_warnings(processed.warnings)
+    print_warnings(map(str, processed.assessment.faults))
     if as_json:
         print_json(summary)
     else:
         last = {"Quality score": score_text(processed.score), "Wrote": ", ".join(summary["outputs"]) or None}
-        print_fields(result_fields(processed) | last)
+        print_fields(state_fields(processed.assessment) | result_fields(processed) | last)
+        print_remarks(processed.assessment.remarks)

@@ -3,10 +3,21 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from mrsistream.assess.assessment import Assessment
     from mrsistream.assess.quality_score import ScanScore
     from mrsistream.averaging.results import Result
     from mrsistream.averaging.schemes.series import Series
-    from mrsistream.spectrum.quality import Peak, Quality, Water
+    from mrsistream.spectrum.quality import Peak, Water
+
+
+def state_fields(assessment: "Assessment") -> dict[str, str | None]:
+    """Rows for `print_fields`. Each fault's cause and advice are printed as a warning."""
+    codes = ", ".join(dict.fromkeys(one.code for one in assessment.faults))
+    return {
+        "State": f"{assessment.state.upper()}: "
+        + (f"{codes} (see the warnings)" if codes else "no fault is seen"),
+        "Not checked": ", ".join(assessment.unchecked) or None,
+    }
 
 
 def result_fields(result: "Result") -> dict[str, str | None]:
@@ -19,6 +30,7 @@ def result_fields(result: "Result") -> dict[str, str | None]:
     fields = {
         "Transients": f"{len(accepted)} of {len(result.verdicts)} accepted",
         "Rejected": "; ".join(rejected) or None,
+        **dict(zip(("Before the move", "After the move"), map(str, result.parts), strict=False)),
         "Frequency": f"{min(offsets_hz):+.1f} to {max(offsets_hz):+.1f} Hz" if len(offsets_hz) > 1 else None,
         "Scheme": None if result.layout.scheme.kind == "repeats" else str(result.layout.scheme),
         "Measured on": result.condition,
@@ -32,7 +44,6 @@ def result_fields(result: "Result") -> dict[str, str | None]:
             fields["Reliability"] = (
                 "passed" if result.reliability.reliable else "failed: more than noise varies"
             )
-        fields["In vivo criteria"] = _quality_text(finished.quality) if finished.quality else None
     return fields
 
 
@@ -71,8 +82,3 @@ def _water_fields(water: "Water") -> dict[str, str | None]:
         "Water linewidth": _width_text(water.linewidth_hz, water.linewidth_ppm),
         "Suppression": suppression,
     }
-
-
-def _quality_text(quality: "Quality") -> str:
-    text = quality.verdict + (f": {'; '.join(quality.reasons)}" if quality.reasons else "")
-    return text + (f" (not judged: {', '.join(quality.not_judged)})" if quality.not_judged else "")

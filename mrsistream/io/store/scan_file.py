@@ -15,7 +15,7 @@ from mrsistream._version import __version__
 from mrsistream.io.hdf5 import open_hdf5
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError
-from mrsistream.model.finding import Finding
+from mrsistream.model.finding import Finding, doubt
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 
 FORMAT = "mrsistream-scan"
@@ -216,7 +216,9 @@ def is_stored_scan(path: Path) -> bool:
 def read_stored_scan(path: Path) -> Scan:
     with open_stored(path) as stored, _reading(path):
         transients = tuple(transient for _, transient in stored.items())
-        return Scan(stored.entry.header, transients, stored.entry.warnings)
+        entry = stored.entry
+        ours = [one if entry.complete else doubt("incomplete", one) for one in entry.server_warnings]
+        return Scan(entry.header, transients, (*entry.sender_warnings, *ours))
 
 
 def _name(number: int) -> str:

@@ -60,6 +60,8 @@ class Section:
     """Pictures in a row."""
     blanks: tuple[str, ...] = ()
     """Lines to write on."""
+    folded: bool = False
+    """Its items show on a click, where the format allows."""
 
     def __bool__(self) -> bool:
         return bool(self.items or self.tables or self.pictures or self.blanks)

@@ -5,7 +5,13 @@ from collections.abc import Callable, Sequence
 
 from mrsistream.qa.record import Limit, Run, ScanRecord
 from mrsistream.qa.run import Outcome
-from mrsistream.qa.wording import limit_text, quantity, unchecked_water, unused_by_reason
+from mrsistream.qa.wording import (
+    limit_text,
+    quantity,
+    unchecked_water,
+    unused_by_reason,
+    warns_of_scans_alone,
+)
 from mrsistream.report.page import Banner
 from mrsistream.report.qa.document import SIGN_OFF, Cell, Document, Picture, Section, State, Table
 from mrsistream.report.qa.figures import curve_figure, limit_bar, map_figure
@@ -38,10 +44,14 @@ def run_document(outcome: Outcome) -> Document:
     causes = tuple(": ".join(filter(None, (_capital(c.name), c.explanation))) for c in run.likely_causes)
     curves = tuple(Picture(curve.label or curve.name, curve_figure(curve)) for curve in run.curves)
     barred = any(curve.y_uncertainty for curve in run.curves)
+    # A stored run holds only sentences, so those that are not known for remarks are warnings.
+    remarks = tuple(str(one) for one in outcome.findings if one.state == "good")
+    faults = tuple(map(str, outcome.hardware_faults))
+    warnings = tuple(text for text in run.warnings if text not in (*remarks, *faults))
     sections = (
         Section("Likely causes", "Named from the pattern of the checks: where to look first.", causes),
         _checks(run),
-        Section("Warnings", items=run.warnings),
+        Section("Warnings", items=warnings),
         SIGN_OFF,
         Section("Curves", "Bars are one standard deviation." if barred else "", pictures=curves, across=2),
         Section("Maps", "Of the middle slice, from the grid's centre.", pictures=maps, across=2),
@@ -49,13 +59,14 @@ def run_document(outcome: Outcome) -> Document:
         _pictures(outcome),
         _acquisition(run.scans),
         _inputs(run),
+        Section("Remarks", items=remarks, folded=True),
     )
     title = f"Phantom QA: {run.protocol}{' (simulated)' * run.virtual}"
-    return Document(title, " · ".join(facts), _banner(run), sections)
+    return Document(title, " · ".join(facts), _banner(run, faults, bool(warnings)), sections)
 
 
-def _banner(run: Run) -> Banner:
-    reasons = []
+def _banner(run: Run, faults: Sequence[str], warned: bool) -> Banner:
+    reasons = list(faults)
     for status, kind in (("fail", "action limit"), ("warning", "tolerance")):
         for check in run.checks:
             if check.status == status and check.value is not None:
@@ -72,8 +83,10 @@ def _banner(run: Run) -> Banner:
     tally = [f"{counts['pass']} of {judged} checks within limits" if judged else "No check was judged"]
     others = {"without a limit": counts["reported"], "not measured": counts["not measured"]}
     tally += [f"{count} {words}" for words, count in others.items() if count]
-    reasons.append(f"{'; '.join(tally)}." + " See the warnings below." * bool(run.warnings))
+    reasons.append(f"{'; '.join(tally)}." + " See the warnings below." * warned)
     state, headline = _VERDICTS[run.verdict]
+    if warns_of_scans_alone(run):
+        headline = "Warning: a scan shows a fault"
     if water and run.verdict == "pass":
         state, headline = "watch", "Pass, but the water checks were not measured"
     return Banner(state, headline, (*reasons, *[SIMULATED] * run.virtual))

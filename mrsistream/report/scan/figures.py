@@ -1,5 +1,6 @@
 """The figures of a scan's overview."""
 
+from collections.abc import Iterable
 from itertools import cycle
 
 import numpy as np
@@ -36,12 +37,13 @@ def scan_figure(result: Result, title: str) -> Figure:
     return spectra_figure(build_overview(result), title) or style.notice("No transient was accepted")
 
 
-def spectra_figure(overview: Overview, title: str = "") -> Figure | None:
-    """The averages one above the other at one scale, and the difference where there is one."""
+def spectra_figure(overview: Overview, title: str = "", differences: bool = True) -> Figure | None:
+    """The averages one above the other at one scale, and any differences below them."""
     if "screened" not in overview.spectra:
         return None
-    names = list(_SPECTRA) if overview.measures["transients"] > 1 else ["screened"]
-    heights_in = [1.8 + 0.6 * len(names), *[2.2] * len(overview.differences)]
+    names = ["screened"] if overview.averaged else list(_SPECTRA)
+    below = len(overview.differences) * differences
+    heights_in = [2.6 if overview.averaged and overview.differences else 3.8, *[2.2] * below]
     figure = style.new_figure(sum(heights_in))
     panels = figure.subplots(len(heights_in), squeeze=False, height_ratios=heights_in)[:, 0]
     for rank, name in enumerate(names):
@@ -52,12 +54,39 @@ def spectra_figure(overview: Overview, title: str = "") -> Figure | None:
             end = (overview.ppm[-1], lowered[-20:].mean())
             panels[0].annotate(label, end, (5, 0), textcoords="offset points", va="center", fontsize=9)
     style.dress_spectrum(panels[0], (overview.ppm[0], overview.ppm[-1]), title)
-    for axes, (name, (ppm, spectrum)) in zip(panels[1:], overview.differences.items(), strict=True):
+    _draw_differences(panels[1:], overview)
+    return figure
+
+
+def differences_figure(overview: Overview) -> Figure | None:
+    if not (count := len(overview.differences)):
+        return None
+    figure = style.new_figure(1.2 + 2.0 * count)
+    _draw_differences(figure.subplots(count, squeeze=False)[:, 0], overview)
+    return figure
+
+
+def parts_figure(overview: Overview) -> Figure | None:
+    if not overview.parts:
+        return None
+    axes = (figure := style.new_figure(3.4)).subplots()
+    for (part, spectrum), colour in zip(overview.parts, (style.BLUE, style.ORANGE), strict=True):
+        axes.plot(
+            overview.ppm, spectrum, color=colour, linewidth=1, label=str(part), zorder=2 + part.averaged
+        )
+    axes.set_ymargin(0.05)
+    axes.set_ylim(top=1.25 * axes.get_ylim()[1])  # room for the legend
+    style.dress_spectrum(axes, (overview.ppm[0], overview.ppm[-1]), "")
+    style.add_legend(axes)
+    return figure
+
+
+def _draw_differences(panels: Iterable[Axes], overview: Overview) -> None:
+    for axes, (name, (ppm, spectrum)) in zip(panels, overview.differences.items(), strict=False):
         axes.plot(ppm, spectrum, color=style.INK, linewidth=0.9)
         if spectrum.min() < -_DEEPEST * spectrum.max() < 0:  # saturated NAA would dwarf the edited lines
             axes.set_ylim(-_DEEPEST * spectrum.max(), 1.15 * spectrum.max())
         style.dress_spectrum(axes, (ppm[0], ppm[-1]), f"Difference: {name}")
-    return figure
 
 
 def heat_figure(maps: HeatMaps, overview: Overview) -> Figure:

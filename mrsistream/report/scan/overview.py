@@ -3,15 +3,17 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mrsistream.assess.assessment import Assessment, Status
 from mrsistream.assess.assessor import AssessedResult
+from mrsistream.averaging.parts import Part
 from mrsistream.averaging.results import Result, Verdict
 from mrsistream.averaging.schemes.layout import combine
+from mrsistream.averaging.schemes.series import Series
 from mrsistream.model.arrays import FloatArray
 from mrsistream.model.finding import sentences
 from mrsistream.model.scheme import UP
@@ -19,6 +21,7 @@ from mrsistream.report.scan.display import Display, choose_display
 from mrsistream.report.scan.snr_growth import Growth, measure_growth
 
 _MOST_POINTS, _MOST_ROWS, _MOST_COLUMNS, _MOST_TRACED, _MOST_LISTED = 2048, 128, 256, 512, 200
+_MOST_STEPS = 12
 _TRACES = (
     "index",
     "time_s",
@@ -51,6 +54,13 @@ class Overview:
     """Those that exist of plain, screened, arsos and newest."""
     differences: Mapping[str, tuple[FloatArray, FloatArray]]
     """(ppm, spectrum) by name, of an edited or metabolite-cycled scan."""
+    parts: tuple[tuple[Part, FloatArray], ...]
+    """Before and after a lasting move, each with its spectrum along `ppm`."""
+    series: Series | None
+    steps: Mapping[str, FloatArray]
+    """Of a series, in order: the spectra of up to twelve, along `ppm`."""
+    averaged: bool
+    """Whether each condition came as one FID, so that there is no course to show."""
     scheme: str
     """In words, with what a series gives."""
     heat_maps: HeatMaps | None
@@ -74,13 +84,22 @@ class Overview:
 
     def as_json(self) -> dict[str, Any]:
         """Plain values, rounded to what can be seen."""
-        maps, difference = self.heat_maps, next(iter(self.differences.values()), None)
+        maps, series = self.heat_maps, self.series
         spectra = {name: _rounded(spectrum, 4) for name, spectrum in self.spectra.items()}
         return {
             "ppm": _rounded(self.ppm, 5),
             "spectra": spectra,
-            "difference": difference
-            and {"ppm": _rounded(difference[0], 5), "spectrum": _rounded(difference[1], 4)},
+            "differences": [
+                {"name": name, "ppm": _rounded(ppm, 5), "spectrum": _rounded(spectrum, 4)}
+                for name, (ppm, spectrum) in self.differences.items()
+            ],
+            "parts": [
+                {"name": str(part), "averaged": part.averaged, "spectrum": _rounded(one, 4)}
+                for part, one in self.parts
+            ],
+            "steps": [{"name": name, "spectrum": _rounded(one, 4)} for name, one in self.steps.items()],
+            "series": series and _plain(_curve_fields(series)),
+            "averaged": self.averaged,
             "scheme": self.scheme,
             "heat_maps": maps
             and {
@@ -118,6 +137,10 @@ def build_overview(result: Result) -> Overview:
         ppm=ppm,
         spectra=dict(zip(fids, spectra / unit, strict=True)),
         differences=_differences(result, unit),
+        parts=_parts(result, display, unit),
+        series=result.series,
+        steps=_steps(result, display, unit),
+        averaged=len(result.verdicts) <= max(len(result.averages), 1),
         scheme=": ".join(
             str(part) for part in (result.layout.scheme, result.series and result.series.fit) if part
         ),
@@ -142,6 +165,34 @@ def _differences(result: Result, unit: float) -> dict[str, tuple[FloatArray, Flo
     ppm, spectra = display.spectra(np.array(list(fids.values())), _MOST_POINTS)
     return {
         name: (ppm, spectrum / unit) for name, spectrum in zip(fids, spectra, strict=True) if name != "sum"
+    }
+
+
+def _parts(result: Result, display: Display, unit: float) -> tuple[tuple[Part, FloatArray], ...]:
+    if not result.parts:
+        return ()
+    fids = np.array([part.fid for part in result.parts])  # phased and referenced already
+    spectra = replace(display, correction=None).spectra(fids, _MOST_POINTS)[1]
+    return tuple(zip(result.parts, spectra / unit, strict=True))
+
+
+def _steps(result: Result, display: Display, unit: float) -> dict[str, FloatArray]:
+    if result.layout.scheme.kind != "series" or not result.averages:
+        return {}
+    names = [name for name in result.layout.steps if name in result.averages]
+    names = names[:: -(-len(names) // _MOST_STEPS)]
+    fids = np.array([result.averages[name].screened for name in names])
+    return dict(zip(map(str, names), display.spectra(fids, _MOST_POINTS)[1] / unit, strict=True))
+
+
+def _curve_fields(series: Series) -> dict[str, Any]:
+    return {
+        "axis": series.axis,
+        "x": list(range(len(series.names))) if series.x is None else series.x.tolist(),
+        "sizes": series.amplitudes.tolist(),
+        "errors": series.errors.tolist(),
+        "fit": series.fit and str(series.fit),
+        "curve": series.curve and [values.tolist() for values in series.curve],
     }
 
 

@@ -75,15 +75,19 @@ def message_of(event: Event) -> dict[str, Any] | None:
             kind, fields = "opened", {name: getattr(header, name) for name in _HEADER_FIELDS}
             fields |= {"expected_transients": header.expected_transients, "held": held}
             fields |= {"grid": header.grid, "k_space": header.k_space}
-        case Arrived(verdict=Verdict() as verdict, status=status, cell=cell):
+        case Arrived(verdict=Verdict() as verdict, status=status, cell=cell, assessment=assessment):
             kind, fields = "transient", verdict_fields(verdict)
             fields["status"] = status and {"state": status.state, "reason": status.reason}
+            fields["assessment"] = assessment and assessment.as_json()
             if cell is not None:
                 fields["cell"] = cell
         case Revised(verdict=verdict):
             kind, fields = "revised", verdict_fields(verdict)
-        case Stored(path=path, complete=complete):
-            kind, fields = "stored", {"file": path.name, "complete": complete}
+        case Stored(path=path, complete=complete, assessment=assessment):
+            kind, fields = (
+                "stored",
+                {"file": path.name, "complete": complete, "assessment": assessment.as_json()},
+            )
         case _:
             return None
     return {"type": kind, "schema_version": SCHEMA_VERSION, "scan": event.name, **fields}

@@ -24,6 +24,12 @@ export const titleOf = (header) => header.protocol || header.sequence || "Unname
 
 export const sizeOf = (grid) => (grid[2] > 1 ? grid : grid.slice(0, 2)).join(" \u00d7 ");
 
+export const WORDS = { good: "Good", watch: "Watch", stop: "Stop" };
+
+export const faultsOf = (assessment) => assessment?.findings.filter(({ state }) => state !== "good") ?? [];
+
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
 export const DASH = "\u2013";
 
 export const figure = (value, decimals = 0) => value?.toFixed(decimals) ?? DASH;

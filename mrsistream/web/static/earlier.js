@@ -1,6 +1,6 @@
 // The table of stored scans.
 
-import { byId, DASH, element, figure, fill, get, sizeOf, titleOf } from "./common.js";
+import { byId, capital, DASH, element, faultsOf, figure, fill, get, sizeOf, titleOf, WORDS } from "./common.js";
 
 const AT_ONCE = 20;
 let skip = 0;
@@ -21,18 +21,29 @@ export async function listEarlier(choose) {
   }
 }
 
+function stateCell({ assessment, transients, grid }) {
+  const [fault] = faultsOf(assessment);
+  const unknown = `${transients === null ? "The analysis failed" : "From an earlier version"}${grid ? "" : ": open it to assess it"}`;
+  const unchecked = assessment?.unchecked.length ? `Not checked: ${assessment.unchecked.join(", ")}` : "";
+  const cause = !assessment ? unknown : fault ? capital(fault.message) : unchecked;
+  const cell = element("td", { title: fault?.advice ?? "" }, element("b", {}, WORDS[assessment?.state] ?? "Not assessed"), " ", element("small", {}, cause));
+  cell.dataset.state = assessment?.state ?? "waiting";
+  return cell;
+}
+
 function row(scan, choose) {
   const cell = (...content) => element("td", {}, ...content);
-  if (scan.error) return element("tr", {}, cell(scan.scan), element("td", { colSpan: 6 }, `Cannot be read: ${scan.error}`));
+  if (scan.error) return element("tr", {}, cell(scan.scan), element("td", { colSpan: 7 }, `Cannot be read: ${scan.error}`));
   const download = (file, text) => element("a", { href: `scans/${encodeURIComponent(scan.scan)}/${file}`, download: "" }, text);
   const started = scan.started ?? scan.scan;
   const onclick = () => choose({
     scan: scan.scan, stage: "stored", revision: -1, earlier: started, opened: scan, stored: scan,
-    transients: scan.transients ?? 0, accepted: scan.accepted ?? 0, analysis_failed: scan.transients === null,
+    transients: scan.transients ?? 0, accepted: scan.accepted ?? 0, assessment: scan.assessment,
   });
   return element("tr", {},
     cell(started),
     cell(element("a", { href: "#", onclick }, titleOf(scan)), scan.grid ? ` ${sizeOf(scan.grid)}` : "", scan.complete ? "" : " (incomplete)"),
+    stateCell(scan),
     cell(scan.transients === null ? DASH : `${scan.accepted} of ${scan.transients}`),
     cell(scan.peak?.name ?? DASH),
     cell(figure(scan.peak?.snr)),

@@ -4,8 +4,9 @@
 import { byId, duration, element, fill, get, titleOf } from "./common.js";
 import { listEarlier } from "./earlier.js";
 import { drawCoverage, drawMap, drawVoxel, voxelOf, whenChosen } from "./grid.js";
-import { drawGrowth, drawHeatMap, drawRatios, drawSpectrum, drawTraces } from "./plots.js";
-import { showRejected, showScan, showState, stateOf } from "./words.js";
+import { drawGrowth, drawHeatMap, drawRatios, drawTraces } from "./plots.js";
+import { drawSeries, drawSpectrum } from "./spectrum.js";
+import { isAveraged, showRejected, showScan, showState, stateOf } from "./words.js";
 
 const POLL_MS = 200;
 const PATIENCE_S = 3;
@@ -16,8 +17,7 @@ let heardAt = performance.now();
 let chosen = null; // by a click; otherwise the page follows what is running
 let view = {}; // the scan on show, and what has been fetched of it
 let listed = null; // which stored scan was the newest when the table was fetched
-const switches = { average: "screened", alignment: "after" };
-const switchButtons = document.querySelectorAll(".switch button");
+let alignment = "after";
 
 function scanToShow() {
   if (chosen) return live.scans.find((scan) => scan.scan === chosen.scan) ?? chosen;
@@ -48,7 +48,7 @@ function show() {
 }
 
 function tab(scan) {
-  const [state, word] = stateOf(scan);
+  const { state, word } = stateOf(scan);
   const button = element("button", { value: scan.scan, onclick: () => choose(scan) }, `${word}: ${titleOf(scan.opened)}`);
   button.dataset.state = state;
   return button;
@@ -62,13 +62,10 @@ function drawOverview() {
     drawCoverage(overview, scan.opened);
     return drawVoxel(overview, view.voxel, view.voxelNote);
   }
-  byId("average").querySelector("[value=difference]").hidden = !overview?.difference;
-  if (switches.average === "difference" && !overview?.difference) switches.average = "screened";
-  for (const button of switchButtons) {
-    button.setAttribute("aria-pressed", switches[button.parentNode.id] === button.value);
-  }
-  drawSpectrum(overview, switches.average, note);
-  drawHeatMap(overview, switches.alignment, note);
+  for (const button of byId("alignment").children) button.setAttribute("aria-pressed", alignment === button.value);
+  drawSeries(overview);
+  drawSpectrum(overview, view.spectrum, isAveraged(scan, overview), note);
+  drawHeatMap(overview, alignment, note);
   drawGrowth(overview, scan.opened.expected_transients ?? 0);
 }
 
@@ -98,7 +95,7 @@ async function followState() {
     fresh = await get("api/live", PATIENCE_S);
   } catch (error) {
     const silence = `No answer from the server for ${duration((performance.now() - heardAt) / 1000)}. This page is not live. Trying again.`;
-    showState(["disconnected", "Disconnected", error.status === 401 ? error.message : silence]);
+    showState({ state: "disconnected", word: "Disconnected", reason: error.status === 401 ? error.message : silence });
     view.overviewKey = view.fitKey = view.verdictsKey = listed = null; // a restarted server counts its revisions anew
     return;
   }
@@ -195,12 +192,14 @@ async function repeat(step) {
   }
 }
 
-for (const button of switchButtons) {
-  button.onclick = () => {
-    switches[button.parentNode.id] = button.value;
-    drawOverview();
-  };
-}
+byId("views").onclick = ({ target }) => {
+  view.spectrum = target.value ?? view.spectrum;
+  drawOverview();
+};
+byId("alignment").onclick = ({ target }) => {
+  alignment = target.value ?? alignment;
+  drawOverview();
+};
 get("page/ready", 60).catch(() => {}); // only a head start
 whenChosen(drawOverview);
 const resizing = new ResizeObserver(drawAll);

@@ -1,6 +1,6 @@
 // The plots. plotly.js reads markup in labels, so a sender's text is never given to it.
 
-import { byId, fill } from "./common.js";
+import { byId, faultsOf, fill } from "./common.js";
 
 const style = getComputedStyle(document.documentElement);
 export const colour = (name) => style.getPropertyValue(`--${name}`).trim();
@@ -51,26 +51,6 @@ const countAxis = (last) =>
 export function extent(values) {
   const known = values.filter((value) => value !== null);
   return known.length ? [Math.min(...known), Math.max(...known)] : null;
-}
-
-export function drawSpectrum(overview, which, note) {
-  const { ppm, spectrum } = (which === "difference" ? overview?.difference : { ppm: overview?.ppm, spectrum: overview?.spectra[which] }) ?? {};
-  const edited = overview?.measures.measured_condition;
-  fill(byId("spectrum-note"), edited && which !== "difference" ? `measured on ${edited}` : "");
-  if (!spectrum) return blank("spectrum", overview ? "No transient is accepted yet" : note);
-  // The averages share one scale, and the screened one lies behind the others, for comparison.
-  const screened = which === "difference" ? null : overview.spectra.screened;
-  const behind = screened && which !== "screened" ? [{ ...line(ppm, screened, "quiet", 0.06), opacity: 0.6 }] : [];
-  if (behind.length) byId("spectrum-note").append(edited ? ", " : "", "grey: screened");
-  const [low, high] = extent([...spectrum, ...(screened ?? [])]) ?? [0, 1];
-  const { peak } = overview.measures;
-  const named = peak?.name && which !== "difference";
-  draw("spectrum", [...behind, line(ppm, spectrum, "line", which === "newest" ? 0.06 : 0.1)], {
-    x: ppmAxis(ppm),
-    y: { visible: false, range: [low - 0.04 * (high - low), high + 0.04 * (high - low)] },
-    left: 0.6,
-    annotations: named ? [{ x: peak.ppm, y: high, text: peak.name, showarrow: false, xanchor: "left", yanchor: "top", xshift: 0.5 * rem() }] : [],
-  });
 }
 
 export function drawHeatMap(overview, which, note) {
@@ -147,7 +127,7 @@ export function drawGrowth(overview, expected) {
 /** A strip for each ratio: its course, in a band of one error that narrows as the square root. */
 export function drawRatios(fit, expected, note) {
   const names = RATIOS.filter((name) => fit?.metabolites[name]?.ratio != null);
-  fill(byId("fit-note"), names.length ? (fit.warnings.length ? "with doubts: see the notes" : "\u00b1 one error") : "");
+  fill(byId("fit-note"), names.length ? (faultsOf(fit.assessment).length ? "with doubts: see the notes" : "\u00b1 one error") : "");
   if (!names.length) return blank("ratios", fit ? "Creatine is not detected" : note);
   const counts = fit.settling?.accepted ?? [fit.accepted];
   const [data, annotations, axes] = [[], [], {}];

@@ -1,53 +1,56 @@
 // Everything in words and figures: the state, the numbers beside it, and the rejections.
 
-import { byId, DASH, duration, element, figure, fill, sizeOf, titleOf } from "./common.js";
+import { byId, capital, DASH, duration, element, faultsOf, figure, fill, sizeOf, titleOf, WORDS } from "./common.js";
 
-const WORDS = { good: "Good", watch: "Watch", stop: "Stop" };
 const MOST_RUNS = 4;
+const MOST_FAULTS = 4; // that are spelt out above the plots; the notes have the rest
 
-/** [state, word, reason] of a scan of /api/live. */
+const sentence = ({ message, advice }) => [capital(message), advice].filter(Boolean).join(message.endsWith(".") ? " " : "; ");
+
+/** An earlier scan is drawn as `process` works it out now, and so gets that assessment. */
+const assessmentOf = (scan, overview) => (scan?.earlier && overview?.assessment) || scan?.assessment;
+
+/** What the banner says of a scan of /api/live. The server alone judges: this only words it. */
 export function stateOf(scan, overview) {
-  if (!scan) return ["waiting", "Waiting for a scan", "The server is ready. A scan appears here as soon as it starts."];
-  const status = scan.transient?.status;
-  if (scan.stage === "stored") return outcomeOf(scan, overview);
+  if (!scan) return { state: "waiting", word: "Waiting for a scan", reason: "The server is ready. A scan appears here as soon as it starts." };
+  const assessment = assessmentOf(scan, overview);
+  const faults = faultsOf(assessment);
   if (scan.stage === "stalled") {
-    const before = status && status.state !== "good" ? `Before that: ${status.reason}` : "Check the scanner and the sender";
-    return ["stalled", "Stalled", `No data for ${duration(scan.silent_s)}. ${before}`];
+    return { state: "stalled", word: "Stalled", reason: `No data for ${duration(scan.silent_s)}.`, advice: "Check the scanner and the sender.", others: faults };
   }
-  if (scan.analysis_failed) return ["watch", "Not judged", "The live analysis failed. The transients are still being stored."];
-  if (status) return [status.state, WORDS[status.state], status.reason];
-  const { held } = scan.opened;
-  return ["waiting", "Starting", held ? `Resumed with ${held} transients: waiting for more` : "Waiting for the first transient"];
+  const stage = scan.earlier ? "Earlier scan" : !scan.stored ? "" : scan.stored.complete ? "Finished" : "Incomplete";
+  if (!assessment) {
+    if (stage) return { state: "waiting", word: "Not assessed", stage, reason: "No assessment is stored with this scan." };
+    const { held } = scan.opened;
+    return { state: "waiting", word: "Starting", reason: held ? `Resumed with ${held} transients: waiting for more` : "Waiting for the first transient" };
+  }
+  const { state, unchecked } = assessment;
+  const [first, ...others] = faults;
+  if (first) return { state, word: WORDS[state], stage, reason: capital(first.message), advice: first.advice, others };
+  const reason = scan.opened.grid ? "The data are readable" : stage ? "No fault is seen" : scan.transient.status.reason;
+  return { state, word: WORDS[state], stage, reason, advice: unchecked.length ? `Not checked: ${unchecked.join(", ")}.` : "" };
 }
 
-function outcomeOf(scan, overview) {
-  const word = scan.earlier ? "Earlier scan" : "Finished";
-  const quality = overview?.measures?.quality;
-  if (!scan.stored.complete) return ["watch", "Incomplete", "The sender fell silent. What had arrived is stored."];
-  if (scan.analysis_failed) return ["watch", word, "The analysis failed. The transients are stored."];
-  if (!scan.accepted) return ["watch", word, "No transient was accepted"];
-  if (scan.opened.grid) return gridOutcomeOf(scan, word);
-  if (quality?.verdict === "rejected") return ["watch", word, `Poor spectrum: ${quality.reasons.join("; ")}`];
-  const { probability, artefact, unfamiliar } = overview?.score ?? {};
-  if (probability < 0.5 && !unfamiliar) return ["watch", word, `Low quality score${artefact ? `: probably ${artefact}` : ""}`];
-  const judged = !overview ? "Stored" : quality?.verdict === "acceptable" ? "Acceptable spectrum" : "Quality not judged";
-  return ["finished", word, `${judged}: ${scan.accepted} of ${scan.transients} accepted`];
-}
-
-function gridOutcomeOf({ transients, accepted, opened, transient }, word) {
-  const expected = Math.max(transients, opened.expected_transients ?? 0);
-  if (accepted < expected) return ["watch", word, `Only ${accepted} of ${expected} transients can be used: the map may be wrong`];
-  if (transient && transient.status.state !== "good") return ["watch", word, transient.status.reason];
-  return ["finished", word, `Stored: ${accepted} transients. Quality is not judged.`];
-}
-
-export function showState([state, word, reason]) {
+export function showState({ state, word, reason, stage = "", advice = "", others = [] }) {
   document.body.dataset.state = state;
   document.title = `${word} \u00b7 mrsistream`;
-  fill(byId("state"), word);
-  fill(byId("reason"), reason);
-  byId("reason").classList.toggle("long", reason.length > 68);
+  for (const [id, text] of Object.entries({ state: word, stage, reason, advice: capital(advice) })) fill(byId(id), text);
+  byId("banner").classList.toggle("long", reason.length > 68 || advice.length > 85);
   for (const symbol of document.querySelectorAll("#banner g")) symbol.classList.toggle("shown", symbol.dataset.for === state);
+  const items = others.slice(0, MOST_FAULTS - 1).map((fault) => {
+    const item = element("li", {}, element("b", {}, WORDS[fault.state]), sentence(fault));
+    item.dataset.state = fault.state;
+    return item;
+  });
+  if (others.length > items.length) items.push(element("li", {}, `And ${others.length - items.length} more, in the notes below`));
+  byId("faults").hidden = !items.length;
+  fill(byId("faults"), ...items);
+}
+
+/** Whether the scan came as one FID for each condition, and no more will come. */
+export function isAveraged(scan, overview) {
+  if (!scan || scan.opened.grid || !(scan.stored || scan.transients >= (scan.opened.expected_transients ?? Infinity))) return false;
+  return scan.transients === 1 || (overview?.measures.transients === scan.transients && overview.averaged);
 }
 
 export function showScan(scan, overview, fit) {
@@ -64,14 +67,32 @@ export function showScan(scan, overview, fit) {
   fill(byId("scan-title"), scan ? titleOf(header) : "");
   fill(byId("scan-details"), details.filter(Boolean).join(" \u00b7 "));
   fill(byId("figures"), ...(scan ? figuresOf(scan, overview) : []));
-  const warnings = [...(overview?.measures?.quality?.reasons ?? []), ...(overview?.warnings ?? []), ...(fit?.warnings ?? []), ...(fit?.assumptions ?? [])];
-  byId("notes").hidden = !warnings.length;
-  fill(byId("notes").querySelector("ul"), ...warnings.map((warning) => element("li", {}, warning)));
+  document.body.classList.toggle("averaged", isAveraged(scan, overview));
+  fill(byId("measures"), ...(overview?.tiles ?? []).map(([name, value, note]) => tile(name, value ?? DASH, note)));
+  const notes = scan ? notesOf(scan, overview, fit) : [];
+  byId("notes").hidden = !notes.length;
+  fill(byId("notes").querySelector("summary"), `Notes on this scan (${notes.length})`);
+  fill(byId("notes").querySelector("ul"), ...notes.map((note) => element("li", {}, note)));
 }
 
+function notesOf(scan, overview, fit) {
+  const assessment = assessmentOf(scan, overview);
+  const remarks = (overview?.assessment ?? assessment)?.findings.filter(({ state }) => state === "good") ?? [];
+  const unchecked = assessment?.state !== "good" && assessment?.unchecked.join(", ");
+  return [...new Set([
+    ...[...faultsOf(assessment).slice(MOST_FAULTS - (scan.stage === "stalled")), ...remarks].map(sentence),
+    unchecked && `Not checked: ${unchecked}.`,
+    // Only a finished scan's assessment has weighed these.
+    ...((scan.stored && overview?.single_checks) || []),
+    ...((scan.opened.grid && overview?.warnings) || []),
+    ...[...(fit?.warnings ?? []), ...(fit?.assumptions ?? [])].map((text) => `The fit: ${text}`),
+  ])].filter(Boolean);
+}
+
+const tile = (name, value, unit = "") =>
+  element("div", {}, element("dt", {}, name), element("dd", {}, `${value}`, element("small", {}, unit)));
+
 function figuresOf(scan, overview) {
-  const tile = (name, value, unit = "") =>
-    element("div", {}, element("dt", {}, name), element("dd", {}, `${value}`, element("small", {}, unit)));
   const peak = overview?.measures?.peak;
   const expected = scan.opened.expected_transients;
   const count = tile("Transients", scan.transients, expected ? `of ${expected}` : "");
@@ -84,16 +105,12 @@ function figuresOf(scan, overview) {
     tile(`${peak?.name ?? ""} SNR`, figure(peak?.snr)),
     tile("Linewidth", figure(peak?.linewidth_hz, 1), "Hz"),
   ];
-  if (overview?.score) {
-    const { probability, artefact, unfamiliar } = overview.score;
-    const score = tile("Quality score", figure(probability, 2), unfamiliar ? "unfamiliar" : (artefact ?? ""));
-    tiles.push(Object.assign(score, { className: unfamiliar ? "unsure" : probability < 0.5 ? "poor" : "" }));
-  }
   if (overview?.target_snr) {
-    const left = scan.transient?.status?.state === "stop" ? null : overview.time_left_s;
+    const left = overview.time_left_s;
     const plannedS = expected && scan.opened.tr_ms ? ((expected - scan.transients) * scan.opened.tr_ms) / 1000 : Infinity;
     const [name, words, note] =
-      peak?.snr >= overview.target_snr ? ["Target SNR", "Reached"]
+      assessmentOf(scan, overview)?.state === "stop" ? [scan.stored ? "Target SNR" : "Time to SNR", DASH] // the SNR may be a fault's
+      : peak?.snr >= overview.target_snr ? ["Target SNR", "Reached"]
       : scan.stage === "stored" ? ["Target SNR", peak?.snr ? "Missed" : DASH]
       : ["Time to SNR", left === null ? DASH : duration(left), left > plannedS ? "over plan" : ""];
     tiles.push(tile(`${name} ${overview.target_snr}`, words, note));

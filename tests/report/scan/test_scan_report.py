@@ -20,7 +20,13 @@ def test_process_writes_a_self_contained_report(tmp_path):
     write_nifti(tmp_path / "scan.nii.gz", SCAN)
     process(tmp_path / "scan.nii.gz", report=tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    for words in ("Meets the in vivo criteria", "10 of 12", "7 to 8", "Fat signal at transient 7"):
+    for words in (
+        f"banner {assess_scan(SCAN).state}",
+        "Not checked: water",
+        "10 of 12",
+        "7 to 8",
+        "Fat signal at transient 7",
+    ):
         assert words in page
     assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 4
     assert "<script" not in page
@@ -37,7 +43,7 @@ def test_nothing_accepted_and_text_stays_text():
     header = SCAN.header.model_copy(update={"sequence": "<b>press</b>"})
     result = assess_scan(Scan(header, (Transient(np.full(512, np.nan, complex)),) * 2))
     page = report_html(result, "<i>scan</i>")
-    assert "Nothing to measure" in page
+    assert "Stop: do not use" in page and "nothing was measured" in page
     assert "&lt;i&gt;scan" in page
     assert "&lt;b&gt;press" in page
 
