@@ -13,8 +13,9 @@ from mrsistream.averaging.averager import StreamAverager
 from mrsistream.averaging.faults import fault_of
 from mrsistream.averaging.results import Result, Verdict
 from mrsistream.averaging.snapshot import Snapshot
-from mrsistream.model.finding import Finding
+from mrsistream.model.finding import Finding, doubt
 from mrsistream.model.scan import Scan, ScanHeader, Transient
+from mrsistream.model.scheme import UNKNOWN
 from mrsistream.spectrum.options import Options
 
 History = tuple[tuple[int, Status], ...]
@@ -27,6 +28,14 @@ _EXPLAINS = {
         ("motion", "shim", "ghost", "interference", "spike", "clipping", "coil"), ("score", "rejected")
     ),
 }
+_MEASURED_AFTER = (2, 8, 32)
+"""Counts of transients. A single one's width is only an estimate, so the average is measured in full too."""
+_LEAST_EARLY_SNR = 15.0
+_GROUPS_MOVED = doubt(
+    "motion",
+    "If the transients are meant to be repeats, the subject has moved or signal was lost.",
+    "Check for movement, and the coil.",
+)
 _LOOK_ALWAYS, _LOOK_EVERY = (
     64,
     16,
@@ -81,6 +90,8 @@ class Assessor:
         self._of_source = tuple(findings)
         self._checks, self._watchdog = FaultChecks(header), Watchdog(header)
         self._faults: list[Finding] = []
+        self._criteria: list[Finding] = []
+        self._measuring_due = False
         self._accepted: list[bool] = []
         self._noticed_at: dict[str, int] = {}
         self._history: list[tuple[int, Status]] = []
@@ -88,6 +99,7 @@ class Assessor:
         self.status = self.assessment.status("Waiting for the first transient")
 
     def add(self, transient: Transient) -> Verdict | None:
+        self.catch_up()
         verdict, readable = self.averager.add(transient), not fault_of(transient, self.averager.header)
         if verdict is None:
             if readable:
@@ -103,7 +115,23 @@ class Assessor:
             self._watchdog.edited = self.averager.scheme.kind in ("edited", "hadamard")
             self._watchdog.observe(verdict)
         self._show(verdict.index)
+        self._measuring_due = verdict.index + 1 in _MEASURED_AFTER
         return verdict
+
+    @property
+    def behind(self) -> bool:
+        return self._measuring_due or self.averager.review_due
+
+    def catch_up(self) -> None:
+        """Do the slow work that `add` has left. Call it between transients, or the next one waits for it."""
+        self.averager.catch_up()
+        if self._measuring_due:
+            self._measuring_due, result = False, self.averager.result()
+            peak = result.finished and result.finished.peak
+            clear = peak and (peak.snr or 0) >= _LEAST_EARLY_SNR
+            self._criteria = [
+                one for one in criteria_findings(result) if clear and one.code in ("shim", "suppression")
+            ]
 
     def _revise(self, verdicts: Sequence[Verdict]) -> None:
         for verdict, before in zip(verdicts, self._accepted, strict=False):
@@ -113,6 +141,7 @@ class Assessor:
 
     def _show(self, index: int) -> None:
         course = self._watchdog.findings
+        course += [one for one in self._criteria if one.code not in {other.code for other in course}]
         if _is_fatty(self._faults):
             course = [one for one in course if one.code != "shim"]
         # While the scan runs, what is not known yet about its scheme is no cause to stop it.
@@ -145,6 +174,7 @@ class Assessor:
             *self._of_source,
             *more,
             *result.findings,
+            *[_GROUPS_MOVED] * (UNKNOWN in result.layout.scheme.varies and "motion" in self._noticed_at),
             *score_findings(score),
         ]
         unchecked = [*not_checked(result), *self._checks.unchecked()]

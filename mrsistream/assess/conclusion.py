@@ -3,12 +3,13 @@
 from dataclasses import replace
 from statistics import median
 
+from mrsistream.assess.change_cause import cause_of_change
 from mrsistream.assess.drift import drift_finding
 from mrsistream.assess.live_state import FAILED_WATER, POOR_WATER, REJECTIONS, UNREADABLE
 from mrsistream.assess.quality_score import ScanScore
-from mrsistream.averaging.outliers import MOVED
+from mrsistream.averaging.outliers import DROPOUT, MOVED
 from mrsistream.averaging.results import NOT_ALIGNED, Result, as_ranges, rejections
-from mrsistream.model.finding import Finding, doubt, remark
+from mrsistream.model.finding import Finding, doubt, fault, remark
 
 _COSTLY_SHARE = 0.25  # of the transients, which is an eighth of the SNR
 _LAST, _WIDENED = 3, 1.4
@@ -30,9 +31,11 @@ def criteria_findings(result: Result) -> list[Finding]:
 
 def course_findings(result: Result) -> list[Finding]:
     """A fault whose transients were left out is a remark, unless it cost much or lasted to the end."""
-    found, verdicts = [], result.verdicts
+    suppressed = any(one.residual_water is not None for one in result.verdicts)
+    found, verdicts = cause_of_change(result.parts, result.header, suppressed), result.verdicts
+    widened = any(one.code == "shim" for one in found)
     for reason, indices in rejections(verdicts).items():
-        if reason == MOVED:
+        if reason == MOVED or (reason == DROPOUT and widened):  # very broad lines pass for none
             continue
         kind = REJECTIONS.get(reason, UNREADABLE)
         lasted = (
@@ -46,7 +49,7 @@ def course_findings(result: Result) -> list[Finding]:
         found.append(
             doubt(kind.code, message, kind.advice) if costly or lasted else remark(kind.code, message)
         )
-    return [*found, *_widening(result), *_residual_water(result), *_drift(result)]
+    return [*found, *([] if widened else _widening(result)), *_residual_water(result), *_drift(result)]
 
 
 def _widening(result: Result) -> list[Finding]:
@@ -66,6 +69,9 @@ def _widening(result: Result) -> list[Finding]:
 
 def _residual_water(result: Result) -> list[Finding]:
     """Without a reference, only the metabolites can tell how much water is left."""
+    peak, cycled = result.finished and result.finished.peak, result.layout.scheme.kind == "metabolite-cycled"
+    if result.header.water_suppressed and peak and peak.name == "water" and not cycled and _is_wet(result):
+        return [fault("suppression", "Water is not suppressed.", _ADVICE["suppression"])]
     sizes = [one.residual_water for one in result.verdicts if one.residual_water is not None]
     if not sizes or (size := max(median(sizes), median(sizes[-_LAST:]))) <= POOR_WATER:
         return []
@@ -73,6 +79,10 @@ def _residual_water(result: Result) -> list[Finding]:
     return [
         Finding("suppression", "stop" if size > FAILED_WATER else "watch", message, _ADVICE["suppression"])
     ]
+
+
+def _is_wet(result: Result) -> bool:
+    return bool(result.finished and result.finished.recognition and result.finished.recognition.unsuppressed)
 
 
 def _drift(result: Result) -> list[Finding]:

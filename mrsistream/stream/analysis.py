@@ -62,13 +62,13 @@ class Analysis:
 
     @property
     def review_due(self) -> bool:
-        return self._assessor is not None and self._assessor.averager.review_due
+        return self._assessor is not None and self._assessor.behind
 
     def catch_up(self) -> None:
         """Do the review that `add` has left, so that its verdict could go out first."""
         if self._assessor is not None:
             with self._fenced():
-                self._assessor.averager.catch_up()
+                self._assessor.catch_up()
                 self._review(self._assessor.averager.verdicts)
 
     def finish(self, *more: Finding) -> AssessedResult | None:

@@ -20,6 +20,8 @@ Groups = tuple[int, ...]
 _LEAST_GAP, _LEAST_LONE_GAP = 0.15, 0.25  # of the tallest line: for a gap that recurs, and one that does not
 _SIGMAS, _FALSE_ALARMS = 4.5, 1e-7
 _MOST_STEPS, _MOST_LONE_STEPS, _LONGEST_BLOCK = 8, 16, 32
+WEAK_POWER = 25.0
+"""Of a row's tallest line over the noise. Under it, some series and cycles go unseen."""
 _MOST_TRIED = 8
 _PENALTY = 6.0  # for each complex value of a model, in noise variances
 
@@ -107,8 +109,19 @@ def course_of_sizes(cells: LineCells) -> Course | None:
             return Course(tuple(groups.tolist()), change)
     thirds = np.arange(count) * 3 // count
     change = _change_of_area(cells, thirds) if count >= 6 else None
-    change = change or _scatter_of_sizes(cells)
+    change = change or _scatter_of_sizes(cells) or _unexplained_fall(cells, thirds)
     return Course(None, change) if change else None
+
+
+def _unexplained_fall(cells: LineCells, thirds: IntArray) -> float | None:
+    """From the first third to the last, in a scan too weak to show whether the lines have only widened."""
+    if len(thirds) < 6 or cells.scale**2 > WEAK_POWER * cells.noise_variance:
+        return None
+    sizes = [float(np.linalg.norm(cells.lines[thirds == one].mean(axis=0))) for one in (0, 2)]
+    change = 1 - min(sizes) / max(sizes)
+    return (
+        change if change > _LEAST_LONE_GAP and _steps_apart(cells, thirds, (0, 2), _LEAST_LONE_GAP) else None
+    )
 
 
 def _scatter_of_sizes(cells: LineCells) -> float | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mrsistream.averaging.schemes.line_cells import LineCells
 from mrsistream.averaging.schemes.patterns import (
+    WEAK_POWER,
     Groups,
     best_block,
     course_of_sizes,
@@ -21,7 +22,6 @@ from mrsistream.model.scheme import DOWN, OFF, ON, UP
 
 _ALTERNATE = in_blocks(2, 1)
 _LESS_WATER = 0.5
-_LEAST_POWER = 9.0  # of a row's tallest line, over the noise
 _TOO_WEAK = remark("scheme", "Single transients are too weak to show whether they are all of one kind.")
 
 
@@ -78,7 +78,7 @@ def guess_scheme(
             f"The lines' size changes by {course.change:.0%} among the transients, which is unlike repeats."
         )
         return Guess(finding=doubt("scheme", message, "If this is a series, give --scheme series."))
-    blind = final and cells.scale**2 < _LEAST_POWER * cells.noise_variance
+    blind = final and cells.scale**2 < WEAK_POWER * cells.noise_variance
     return Guess(finding=_TOO_WEAK if blind else None)
 
 
