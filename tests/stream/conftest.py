@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 import pytest
 
-from mrsistream.averaging.averager import average_scan
+from mrsistream.assess.assessor import assess_scan
 from mrsistream.io.open_scan import open_scan
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.stream.intake import Intake
@@ -162,7 +162,7 @@ def check_stored(tmp_path, raw):
     """A stored scan is complete, bit for bit, and has the result of its transients processed at leisure."""
 
     def check(name, scan):
-        path, expected = tmp_path / "store" / name, average_scan(scan)
+        path, expected = tmp_path / "store" / name, assess_scan(scan).advised()
         assert raw(open_scan(path).transients) == raw(scan.transients)
         with h5py.File(path) as file:
             assert file.attrs["complete"]

@@ -5,14 +5,13 @@ import signal
 import pytest
 from typer.testing import CliRunner
 
-from mrsistream.averaging.averager import average_scan
+from mrsistream.assess.assessor import assess_scan
 from mrsistream.cli.main import app
 from mrsistream.io.open_scan import open_scan
-from mrsistream.spectrum.options import Options
 
 
 def summary(scan):
-    return json.loads(json.dumps(average_scan(scan, Options()).summary()))
+    return json.loads(json.dumps(assess_scan(scan).advised().summary()))
 
 
 def test_a_real_scan_streamed_agrees_with_its_files(tmp_path, data, forked, raw):

@@ -1,4 +1,4 @@
-from mrsistream.averaging.averager import average_scan
+from mrsistream.assess.assessor import assess_scan
 from mrsistream.stream import recording
 from mrsistream.stream.events import Arrived, Stored
 from mrsistream.stream.intake import Intake
@@ -18,4 +18,4 @@ def test_live_verdicts_pass_a_gap_and_the_stored_result_does_not(tmp_path, make_
         intake.receive(Numbered("a", 4, scan.transients[4]))
         intake.receive(End(scan="a", count=len(scan.transients)))
         (stored,) = (event for event in settle(intake, Stored) if isinstance(event, Stored))
-    assert stored.result.summary() == average_scan(scan).summary()
+    assert stored.result.summary() == assess_scan(scan).advised().summary()

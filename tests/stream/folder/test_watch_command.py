@@ -3,9 +3,8 @@ import shutil
 import signal
 import time
 
-from mrsistream.averaging.averager import average_scan
+from mrsistream.assess.assessor import assess_scan
 from mrsistream.io.open_scan import open_scan
-from mrsistream.spectrum.options import Options
 from tests.stream.folder.site import unset
 
 
@@ -25,7 +24,7 @@ def test_a_series_outlasts_a_killed_server(tmp_path, data, forked, raw):
     for file in files[30:40]:
         shutil.copy(file, export)
     scan = open_scan(series)
-    expected = json.loads(json.dumps(average_scan(scan, Options()).summary()))
+    expected = json.loads(json.dumps(assess_scan(scan).advised().summary()))
     deadline = time.monotonic() + 60
     while not (stored := list(tmp_path.rglob("*.h5"))):
         assert time.monotonic() < deadline
