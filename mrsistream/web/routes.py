@@ -56,7 +56,7 @@ class Routes:
                 Route("/api/fit/{scan}", self._fit),
                 Route("/api/scans", self._earlier),
                 Route("/page/ready", self._ready),
-                Route("/page/story/{scan}", self._overview),
+                Route("/page/overview/{scan}", self._overview),
                 Route("/page/map/{scan}", self._map),
                 Route("/page/voxel/{scan}/{x:int}/{y:int}/{z:int}", self._voxel),
                 Route("/scans/{scan}/{file}", self._download),

@@ -105,7 +105,7 @@ def test_unusable_steps_are_named_and_left_out(serving, fetch, until):
         assert scan["transient"]["status"]["state"] == "stop" and not scan["analysis_failed"]
         verdicts = fetch(f"{server.url}api/live/{scan['scan']}").json()["transients"]
         assert [each["reason"][:7] for each in verdicts] == ["invalid", "wrong l", "cell ou", "no cell"]
-        assert fetch(f"{server.url}page/story/{scan['scan']}").status == 422
+        assert fetch(f"{server.url}page/overview/{scan['scan']}").status == 422
     seen, clean = (preview(Scan(HEADER, (*extra, *STEPS)), Reconstruction()) for extra in (bad, ()))
     assert np.array_equal(seen.spectra, clean.spectra) and "4 of 64" in seen.fields["warnings"][0]
 

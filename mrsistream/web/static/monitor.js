@@ -131,7 +131,7 @@ async function followOverview() {
   const current = view;
   if (!isStale(current, "overviewKey")) return;
   try {
-    current.overview = await get(`page/${current.scan.opened.grid ? "map" : "story"}/${encodeURIComponent(current.scan.scan)}`, 300);
+    current.overview = await get(`page/${current.scan.opened.grid ? "map" : "overview"}/${encodeURIComponent(current.scan.scan)}`, 300);
   } catch (error) {
     if (!error.status || error.status === 503) {
       current.overviewKey = null;
