@@ -36,7 +36,8 @@ class File:
 
 
 STEAM = File("data/siemens_7t_steam_multicoil/metab_raw.nii.gz", "wref_raw.nii.gz")
-XA60 = File("data/siemens_xa60_7t_dicom_series/30_svs_se")
+_XA60_FAULT = "faulty: its residual water is 150 times as tall as NAA"
+XA60 = File("data/siemens_xa60_7t_dicom_series/30_svs_se", uncounted=_XA60_FAULT)
 MEGA = File(
     "data/philips_3t_megapress_drift/megapress_drift.nii.gz",
     uncounted="faulty: 13 Hz of drift takes the editing pulses off their target",
@@ -48,7 +49,7 @@ GE = [
 FILES = (
     STEAM,
     XA60,
-    File("data/siemens_xa60_7t_dicom_series/31_svs_se"),
+    File("data/siemens_xa60_7t_dicom_series/31_svs_se", uncounted=_XA60_FAULT),
     *GE,
     File("data/philips_3t_phantom_te30/svs_30_WS.SDAT"),
     File("data/philips_3t_press/sub-01_PRESS_35_act.sdat", "sub-01_PRESS_35_ref.sdat"),
@@ -66,8 +67,8 @@ FILES = (
         File(f"pulseq/phantom_scans/{name}.dat", reading={"seq": SHARED / f"pulseq/phantom_scans/{name}.seq"})
         for name in ("01_FID", "02_FID_MFA", "03_SE_noSpoil", "05_SE_withSpoilers", "06_PRESS_center")
     ),
-    File("cases/uncombined_dicom/series"),
-    File("cases/dicom_te_series/series"),
+    File("cases/uncombined_dicom/series", uncounted="faulty: only 3 of 52 coil elements were kept"),
+    File("cases/dicom_te_series/series", uncounted=_XA60_FAULT),
     MEGA,
     *(
         File(

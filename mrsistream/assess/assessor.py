@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from mrsistream.assess.assessment import Assessment, Status, assessed
-from mrsistream.assess.conclusion import course_findings, criteria_findings, not_checked, score_findings
+from mrsistream.assess.conclusion import (
+    course_findings,
+    criteria_findings,
+    not_checked,
+    score_findings,
+    shim_is_judged,
+)
 from mrsistream.assess.faults.checks import FaultChecks
 from mrsistream.assess.live_state import Watchdog
 from mrsistream.assess.quality_score import ScanScore, score_result
@@ -28,7 +34,7 @@ _EXPLAINS = {
         ("motion", "shim", "ghost", "interference", "spike", "clipping", "coil"), ("score", "rejected")
     ),
 }
-_MEASURED_AFTER = (2, 8, 32)
+_MEASURED_AFTER = (2, 12)
 """Counts of transients. A single one's width is only an estimate, so the average is measured in full too."""
 _LEAST_EARLY_SNR = 15.0
 _GROUPS_MOVED = doubt(
@@ -91,7 +97,7 @@ class Assessor:
         self._checks, self._watchdog = FaultChecks(header), Watchdog(header)
         self._faults: list[Finding] = []
         self._criteria: list[Finding] = []
-        self._measuring_due = False
+        self._measuring_due, self._judges_shim = False, True
         self._accepted: list[bool] = []
         self._noticed_at: dict[str, int] = {}
         self._history: list[tuple[int, Status]] = []
@@ -129,6 +135,7 @@ class Assessor:
             self._measuring_due, result = False, self.averager.result()
             peak = result.finished and result.finished.peak
             clear = peak and (peak.snr or 0) >= _LEAST_EARLY_SNR
+            self._judges_shim = shim_is_judged(result)
             self._criteria = [
                 one for one in criteria_findings(result) if clear and one.code in ("shim", "suppression")
             ]
@@ -142,7 +149,7 @@ class Assessor:
     def _show(self, index: int) -> None:
         course = self._watchdog.findings
         course += [one for one in self._criteria if one.code not in {other.code for other in course}]
-        if _is_fatty(self._faults):
+        if _is_fatty(self._faults) or not self._judges_shim:
             course = [one for one in course if one.code != "shim"]
         # While the scan runs, what is not known yet about its scheme is no cause to stop it.
         settled = [one for one in self.averager.findings if one.state == "good" or index >= 8]
@@ -165,18 +172,21 @@ class Assessor:
         result = self.averager.finish()
         score = score_result(result)
         faults = self._checks.conclude(result)
-        fatty = _is_fatty(faults)
+        fatty, swamped = _is_fatty(faults), _is_fatty([one for one in faults if one.state == "stop"])
         findings = [
             *faults,
             *(one for one in result.findings if one.code == "motion"),
             *(one for one in course_findings(result) if not (fatty and one.code == "shim")),
-            *criteria_findings(result),
+            *(one for one in criteria_findings(result) if not (swamped and one.code == "shim")),
             *self._of_source,
             *more,
             *result.findings,
             *[_GROUPS_MOVED] * (UNKNOWN in result.layout.scheme.varies and "motion" in self._noticed_at),
-            *score_findings(score),
+            *score_findings(score, result),
         ]
+        # Water that had grown may since have become what is usual, or a group of its own.
+        if not any(one.code == "suppression" for one in findings):
+            findings += [one for one in self._watchdog.findings if one.code == "suppression"]
         unchecked = [*not_checked(result), *self._checks.unchecked()]
         assessment = assessed(_by_cause(findings), self._noticed_at, unchecked)
         return _with(result, assessment, score, tuple(self._history))

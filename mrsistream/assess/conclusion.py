@@ -1,7 +1,10 @@
 """What a finished scan's measures, verdicts and quality score say of it, as findings."""
 
+import re
 from dataclasses import replace
 from statistics import median
+
+import numpy as np
 
 from mrsistream.assess.change_cause import cause_of_change
 from mrsistream.assess.drift import drift_finding
@@ -13,6 +16,10 @@ from mrsistream.model.finding import Finding, doubt, fault, remark
 
 _COSTLY_SHARE = 0.25  # of the transients, which is an eighth of the SNR
 _LAST, _WIDENED = 3, 1.4
+_HARMLESS_SUPPRESSION = 20.0  # the criterion is 50, but it takes the reference's gain on trust
+_UNSTEADY_WATER = 0.1
+_UNLOCALISED = r"\bfid\b|spin.?echo|s2?puls"
+_KNOWN_TO_THE_FOREST = ("brain", "tumour", "unknown")
 _ADVICE = {
     "shim": "Shim again.",
     "weak": "Check the coil and the voxel, or take more transients.",
@@ -21,12 +28,24 @@ _ADVICE = {
 
 
 def criteria_findings(result: Result) -> list[Finding]:
-    """The in vivo criteria, in whole sentences."""
-    quality = result.finished and result.finished.quality
-    return [
-        replace(one, message=f"{one.message[0].upper()}{one.message[1:]}.", advice=_ADVICE.get(one.code, ""))
-        for one in (quality.findings if quality else ())
-    ]
+    """The in vivo criteria, in whole sentences. Where one says little of the scan, it is a remark."""
+    finished, found = result.finished, []
+    if finished is None or finished.quality is None:
+        return []
+    factor = finished.water and finished.water.suppression_factor
+    idle = {"shim": not shim_is_judged(result), "suppression": (factor or 0) >= _HARMLESS_SUPPRESSION}
+    for one in finished.quality.findings:
+        message = f"{one.message[0].upper()}{one.message[1:]}."
+        advised = replace(one, message=message, advice=_ADVICE.get(one.code, ""))
+        found.append(remark(one.code, message) if idle.get(one.code) else advised)
+    return found
+
+
+def shim_is_judged(result: Result) -> bool:
+    """The limits are for a voxel in the brain or a phantom: not for a whole sample, nor for fat and water."""
+    header, recognition = result.header, result.finished and result.finished.recognition
+    whole = header.voxel_mm is None and re.search(_UNLOCALISED, header.sequence or "", re.IGNORECASE)
+    return not whole and not (recognition and recognition.pattern == "fat-water")
 
 
 def course_findings(result: Result) -> list[Finding]:
@@ -72,6 +91,11 @@ def _residual_water(result: Result) -> list[Finding]:
     peak, cycled = result.finished and result.finished.peak, result.layout.scheme.kind == "metabolite-cycled"
     if result.header.water_suppressed and peak and peak.name == "water" and not cycled and _is_wet(result):
         return [fault("suppression", "Water is not suppressed.", _ADVICE["suppression"])]
+    if _is_wet(result) and result.layout.scheme.kind != "series" and len(result.combined) >= 8:
+        starts = np.array([np.abs(fid[:8].mean()) for fid in result.combined.values()])
+        if (scatter := float(np.median(np.abs(np.diff(starts))) / np.median(starts))) > _UNSTEADY_WATER:
+            message = f"The water changes by {scatter:.0%} from shot to shot, as when poorly suppressed."
+            return [doubt("suppression", message, _ADVICE["suppression"])]
     sizes = [one.residual_water for one in result.verdicts if one.residual_water is not None]
     if not sizes or (size := max(median(sizes), median(sizes[-_LAST:]))) <= POOR_WATER:
         return []
@@ -96,8 +120,9 @@ def _drift(result: Result) -> list[Finding]:
     return [finding if edited else replace(finding, state="watch")] if finding else []
 
 
-def score_findings(score: ScanScore) -> list[Finding]:
-    if not score.poor:
+def score_findings(score: ScanScore, result: Result) -> list[Finding]:
+    recognition = result.finished and result.finished.recognition
+    if not score.poor or (recognition and recognition.pattern not in _KNOWN_TO_THE_FOREST):
         return list(score.findings)
     likely = f" The likeliest artefact is: {score.artefact}." if score.artefact else ""
     message = f"The quality score is low, at {score.probability:.2f}.{likely}"
@@ -107,4 +132,5 @@ def score_findings(score: ScanScore) -> list[Finding]:
 def not_checked(result: Result) -> list[str]:
     quality = result.finished and result.finished.quality
     blind = NOT_ALIGNED in result.findings or len(result.verdicts) < 2
-    return [*(quality.not_judged if quality else ()), *(["movement", "drift"] if blind else [])]
+    shim = [] if shim_is_judged(result) else ["shim"]
+    return [*(quality.not_judged if quality else ()), *shim, *(["movement", "drift"] if blind else [])]

@@ -14,7 +14,8 @@ pytestmark = pytest.mark.usefixtures("among_fixtures")
 
 def pins():
     by_command = {}
-    for row in Path(__file__).with_name("values-1.txt").read_text().splitlines():
+    texts = (Path(__file__).with_name(name).read_text() for name in ("values-1.txt", "corrections.txt"))
+    for row in "".join(texts).splitlines():
         if not row.startswith("#"):
             command, path, value, within = row.split(" | ")
             by_command.setdefault(command, {})[path] = pytest.approx(float(value), abs=float(within))

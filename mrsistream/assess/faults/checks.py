@@ -137,11 +137,18 @@ class FaultChecks:
             return
         if not self._looked or (not self._metabolites and course.count in (RECENT, 4 * RECENT)):
             self._metabolites = self._is_suppressed(recent.mean, transient)
-        course.lasting = [
-            *self._look(recent, course, course.start if course.count > START else None),
-            spikes_seen(course.recent_spike_energy),
-        ]
-        if (accepted := course.accepted) and course.count % RECENT == 0:
+        # A look costs as much as the averaging, so a calm scan gets one at every other transient.
+        calm = (
+            course.count > 2 * RECENT
+            and verdict.accepted
+            and not any(one.shown for one in self._latches.values())
+        )
+        if not calm or course.count % 2:
+            course.lasting = [
+                *self._look(recent, course, course.start if course.count > START else None),
+                spikes_seen(course.recent_spike_energy),
+            ]
+        if (accepted := course.accepted) and course.count % (2 * RECENT if calm else RECENT) == 0:
             energy = accepted.spike_energy / (accepted.count + RECENT)
             course.in_average = [*self._look(accepted, course), spikes_seen(energy)]
 
