@@ -19,6 +19,7 @@ from mrsistream.averaging.schemes.series import Series, measure_series
 from mrsistream.averaging.schemes.shots import Shot
 from mrsistream.dsp.arsos import arsos_average
 from mrsistream.dsp.reliability import Reliability, assess_reliability
+from mrsistream.dsp.water import DIFFUSION
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.finding import Finding, doubt, fault, remark
 from mrsistream.model.scan import ScanHeader
@@ -101,6 +102,8 @@ def build_result(
     known = header.model_copy(update={"water_suppressed": True}) if suppressed else header
     settings = layout.steps[condition][1]
     water = reference.step_for(header_at(header, settings), settings)[1] if reference else None
+    if DIFFUSION in settings:
+        known = header.model_copy(update={"extra": {**header.extra, DIFFUSION: settings[DIFFUSION]}})
     finished = finish(chosen, condition, water, known, options)
     reliability = _reliability(averages[condition].aligned, target, header)
     series = _series(finished, layout, header)

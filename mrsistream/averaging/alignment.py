@@ -20,7 +20,7 @@ from mrsistream.dsp.cells import without_echoes
 from mrsistream.dsp.offsets import remove_offsets
 from mrsistream.dsp.registration import Template, build_template, register
 from mrsistream.dsp.shrinkage import shrink
-from mrsistream.dsp.water import is_unsuppressed, locate_water_ppm
+from mrsistream.dsp.water import is_diffusion_weighted, is_unsuppressed, locate_water_ppm
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.scan import WATER_PPM, ScanHeader
 
@@ -247,7 +247,10 @@ def _holds_all_its_water(mean: ComplexArray, examples: ComplexArray, header: Sca
         return False
     areas = np.abs(examples[:, :8].mean(axis=1))
     scatter = 1.4826 * np.median(np.abs(areas - np.median(areas)))
-    if header.water_suppressed is None and len(areas) >= 4 and scatter > _STEADY_WATER * np.median(areas):
+    is_open = header.water_suppressed is None and not is_diffusion_weighted(
+        header
+    )  # which makes water unsteady
+    if is_open and len(areas) >= 4 and scatter > _STEADY_WATER * np.median(areas):
         return is_unsuppressed(mean, header.model_copy(update={"water_suppressed": True}))
     return True
 

@@ -37,6 +37,7 @@ from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.choices import SchemeChoice
 from mrsistream.model.errors import InputError, check_type
 from mrsistream.model.finding import Finding, remark
+from mrsistream.model.given import with_given
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.model.scheme import Scheme
 from mrsistream.model.settings import Settings
@@ -63,6 +64,7 @@ class Averager:
         options = Options() if options is None else options
         check_type("header", header, ScanHeader)
         check_type("options", options, Options)
+        header = with_given(header, options)
         check_peak(options.peak, header)  # now, rather than when the scan is over
         if header.grid is not None:
             size = " x ".join(map(str, header.grid))

@@ -11,6 +11,7 @@ from mrsistream.io.nifti.read import peek_keys
 from mrsistream.io.nifti.write import check_nifti_name, write_nifti
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.errors import InputError, check_type
+from mrsistream.model.given import without_given
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.model.scheme import DOWN, UNKNOWN, Combination, is_combination, marked
 from mrsistream.model.settings import ISIS, METCYCLE
@@ -100,5 +101,5 @@ def _labelled(result: Result, name: str | None, fid: ComplexArray) -> Transient:
 def _write(
     path: str | Path, result: Result, header: ScanHeader, fids: list[Transient], *steps: tuple[str, str]
 ) -> None:
-    header = header.model_copy(update={"coils": 1, "expected_transients": None})
+    header = without_given(header).model_copy(update={"coils": 1, "expected_transients": None})
     write_nifti(path, Scan(header, fids), (*result.steps, *steps))

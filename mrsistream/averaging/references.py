@@ -12,6 +12,7 @@ from mrsistream.averaging.schemes.sorter import Sorter
 from mrsistream.dsp.water import locate_water_ppm
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.finding import Finding, about
+from mrsistream.model.given import without_given
 from mrsistream.model.scan import WATER_PPM, ScanHeader
 from mrsistream.model.scheme import Scheme
 from mrsistream.model.settings import HEADER_TIMES, TI, Settings
@@ -49,7 +50,7 @@ def average_references(shots: Sequence[Shot], header: ScanHeader, scheme: Scheme
     """`scheme` is the scan's. Edit conditions are averaged, less any whose water is saturated."""
     if not shots:
         return None
-    header = header.model_copy(update={"points": shots[0].fid.size, "water_suppressed": False})
+    header = without_given(header).model_copy(update={"points": shots[0].fid.size, "water_suppressed": False})
     cycled = scheme.kind == "add-subtract" and len(shots) > 1
     sorter = Sorter(header, Options(scheme="add-subtract" if cycled else "auto", edit="none"))
     for shot in shots:

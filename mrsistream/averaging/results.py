@@ -191,6 +191,7 @@ class Result(Sampled):
             "conditions": [verdict.condition for verdict in self.verdicts] if self.condition else None,
             "measured_condition": self.condition,
             **{name: _as_json(part) if part else None for name, part in parts.items()},
+            "recognition": finished and finished.recognition.as_json(),
             "parts": [part.as_json() for part in self.parts],
             "series": self.series and self.series.as_json(),
             "reference_series": water_series and water_series.as_json(),

@@ -76,6 +76,12 @@ def find_lines(fid: ComplexArray, header: ScanHeader, noise_sd: float) -> list[L
     return lines
 
 
+def faintest_line(points: int, dwell_s: float, noise_sd: float) -> float:
+    """The height at which `find_lines` just finds a line 1 Hz wide. It falls as the root of the width."""
+    energy = (4**4 / 6) ** 2 * 720 / 6**7  # the integral of the filter's square
+    return float(DETECTION_SDS * noise_sd * np.sqrt(energy / (np.pi * points * dwell_s)))
+
+
 def _skirt(width_hz: float, filter_widths_hz: FloatArray, apart_hz: FloatArray) -> FloatArray:
     """Twice what each filter makes of a unit Lorentzian so far away: a crest under that is no line."""
     falloff = 4 * filter_widths_hz / np.abs(3 * filter_widths_hz + width_hz + 2j * apart_hz)

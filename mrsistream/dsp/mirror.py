@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 from mrsistream.dsp.lines import Line, find_lines
+from mrsistream.dsp.matching import LEAST_LEAD, LEAST_SCORE, Match, Seen, best_match
 from mrsistream.dsp.noise import measure_noise
-from mrsistream.dsp.referencing import assign
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.scan import WATER_PPM, ScanHeader
 
-_CLEAR_OF_WATER_PPM = 1.0
-_SOLUTES_PPM = (0.5, WATER_PPM - _CLEAR_OF_WATER_PPM)
+_CLEAR_OF_WATER_PPM = 0.5
+_LEAST_SCORE = LEAST_SCORE + LEAST_LEAD
+"""Files are seldom mirrored, so it takes more."""
 _CLEARLY_TALLER = 3.0
 _ATP_PPM = (-2.5, -7.5, -16.2)
 """From phosphocreatine. Nothing in tissue lies as far to its other side as the last."""
@@ -23,22 +24,19 @@ def is_mirrored(fid: ComplexArray, header: ScanHeader) -> bool:
         return _shows_atp(flipped) and not _shows_atp(lines)
     if header.nucleus != "1H":
         return False
-    ours, theirs = _solutes(lines), _solutes(flipped)
-    if not theirs:
-        return False
-    pattern = assign(theirs, header.f0_mhz, None, None).lines
-    # Water's sidebands come in like pairs, so the height test leaves them out.
-    towers = not ours or theirs[0].height > _CLEARLY_TALLER * ours[0].height
-    if towers and len(pattern) > 1:
-        return True
-    brain = [pattern.get(name) for name in ("NAA", "Cr", "Cho")]
-    return all(line in theirs[:5] and not _has_twin(line, ours) for line in brain if line) and (
-        all(brain) and len(assign(ours, header.f0_mhz, None, None).lines) < 2
+    # Water's sidebands come in like pairs, and say nothing of the direction.
+    ours, theirs = (
+        _pattern([line for line in these if not _has_twin(line, those)], header)
+        for these, those in ((lines, flipped), (flipped, lines))
     )
+    if theirs is None or len(theirs.named) < 2 or theirs.score < _LEAST_SCORE:
+        return False
+    return ours is None or len(ours.named) < 2 or theirs.lead.height > _CLEARLY_TALLER * ours.lead.height
 
 
-def _solutes(lines: list[Line]) -> list[Line]:
-    return [line for line in lines if _SOLUTES_PPM[0] < line.ppm < _SOLUTES_PPM[1]]
+def _pattern(lines: list[Line], header: ScanHeader) -> Match | None:
+    solutes = [line for line in lines if line.ppm < WATER_PPM - _CLEAR_OF_WATER_PPM]
+    return best_match(Seen(solutes, header.f0_mhz))[0]
 
 
 def _has_twin(line: Line, others: list[Line]) -> bool:

@@ -10,7 +10,6 @@ from mrsistream.averaging.results import Result
 from mrsistream.averaging.schemes.declared import header_at
 from mrsistream.averaging.schemes.editing import is_named
 from mrsistream.dsp.noise import acquired_points
-from mrsistream.dsp.water import locate_water_ppm
 from mrsistream.fit.basis import PHANTOM_MOLECULES, basis_for
 from mrsistream.fit.components import BRAIN_PRIORS, proton_signal
 from mrsistream.fit.options import PHANTOM_OPTIONS, FitOptions
@@ -33,8 +32,6 @@ from mrsistream.model.scheme import DOWN, OFF, UP, combination_of
 from mrsistream.physics.molecules.molecule import BRAIN_METABOLITES
 
 POOR_FIT_QUALITY = 2.0
-_COLD_WATER_PPM = 4.77  # 25 degrees; water lies at 4.65 to 4.70 ppm in the body
-_NARROWEST_IN_VIVO_PPM = 0.012
 
 Errors = tuple[float, float]
 """(bootstrap, ER-ARSOS): each is half of a 68% interval."""
@@ -86,9 +83,9 @@ def quantify(
     header = header_at(result.header, settings).model_copy(update={"points": len(fid)})
     assumptions, edited = [], kind == "edited" or is_named(condition, OFF)
     difference = bool((made := combination_of(header)) and made.is_edit_difference)
-    if phantom is None and (sign := _sign_of_a_phantom(result)):
+    if phantom is None and result.finished and (known := result.finished.recognition).sample == "phantom":
         phantom = True
-        assumptions.append(f"This is taken for a phantom, as {sign}; if it is not, give --in-vivo.")
+        assumptions.append(f"{known.evidence[-1].removesuffix('.')}; if it is not, give --in-vivo.")
     basis, assumed = basis_for(
         header,
         basis,
@@ -184,33 +181,17 @@ def metabolite_fid(result: Result) -> ComplexArray:
     """What is fitted: the finished average, without padding."""
     if result.finished is None or result.fid is None:
         raise InputError("there is nothing to fit, as no transient was accepted")
-    fids, peak = result.finished.fids, result.finished.peak
+    fids = result.finished.fids
     fid: ComplexArray = np.sum(
         [weight * fids[name] for name, weight in fitted_weights(result).items()], axis=0
     )
     if (made := combination_of(result.header)) and made.kind == "metabolite-cycled":
         fid = fid / 2
-    elif peak and peak.name == "water" and not is_cycled(result):
+    elif result.finished.recognition.unsuppressed and not is_cycled(result):
         raise InputError("this is unsuppressed water; fit the suppressed scan, and give this one as --ref")
     if not fid.any():
         raise InputError("there is nothing to fit, as the average is all zeros")
     return fid[: acquired_points(fid)]
-
-
-def _sign_of_a_phantom(result: Result) -> str | None:
-    peak = result.finished and result.finished.peak
-    if not peak or peak.name == "water":
-        return None
-    water_ppm = locate_water_ppm(result.averages[result.condition].screened, result.header)
-    if result.finished and result.finished.water:
-        water_ppm = result.finished.water.observed_ppm
-    elif not (peak.linewidth_ppm and peak.linewidth_ppm < 0.04):
-        water_ppm = None  # suppression bends a broad residual line too much to tell the temperature by
-    if peak.name and water_ppm and water_ppm + peak.ppm - peak.observed_ppm > _COLD_WATER_PPM:
-        return "its water lies where it does at room temperature"
-    if peak.linewidth_ppm and peak.linewidth_ppm < _NARROWEST_IN_VIVO_PPM:
-        return "its lines are narrower than in any tissue"
-    return None
 
 
 def _doubts(fit: Fit, difference: bool) -> list[Finding]:

@@ -18,7 +18,7 @@ from mrsistream.io.nifti.write import refuse_overwriting
 from mrsistream.jobs.basis import BasisSet, given_basis
 from mrsistream.jobs.inputs import (
     Names,
-    Reading,
+    Recognising,
     Source,
     check_basis_choice,
     job_flags,
@@ -44,6 +44,7 @@ from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.choices import EditChoice, SchemeChoice
 from mrsistream.model.errors import InputError, naming
 from mrsistream.model.finding import Finding, remark, sentences
+from mrsistream.model.given import overruled, split_given
 from mrsistream.model.scan import reference_header
 from mrsistream.model.scheme import combination_of
 from mrsistream.model.settings import TI
@@ -159,7 +160,7 @@ def fit_scan(
     report: Target | None = None,
     plot: Target | None = None,
     progress: bool = False,
-    **reading: Unpack[Reading],
+    **reading: Unpack[Recognising],
 ) -> FittedScan:
     """Average a scan and quantify it, as `mrsistream fit` does.
 
@@ -168,7 +169,8 @@ def fit_scan(
     `scan` and `ref` are paths or `Scan`s, and the keywords are the command's flags; times are in ms. `basis`
     may be what `make_basis` gave. `progress` shows a bar on a terminal. Bad input raises `InputError`.
     """
-    read, file = read_options(reading), path_of(scan)
+    known, of_file = split_given(reading)
+    read, file = read_options(of_file), path_of(scan)
     report, plot = optional_path(report), optional_path(plot)
     refuse_overwriting(paths_of(scan, ref, basis), paths_of(report, plot))
     check_report_name(report)
@@ -176,6 +178,12 @@ def fit_scan(
     check_basis_choice(basis, te, sequence=sequence, molecules=molecules)
     if phantom and in_vivo:
         raise InputError("--phantom and --in-vivo contradict each other; give one")
+    if (phantom is not None or in_vivo) and known.sample == ("tissue" if phantom else "phantom"):
+        raise InputError(
+            f"--sample {known.sample} and --{'phantom' if phantom else 'in-vivo'} contradict each other"
+        )
+    if phantom is not None or in_vivo:
+        known = known.model_copy(update={"sample": "phantom" if phantom else "tissue"})
     if seed < 0:
         raise InputError(f"--seed: must be 0 or more (got {seed})")
     given = {
@@ -192,7 +200,7 @@ def fit_scan(
 
     with stages(progress) as stage:
         stage.start("reading")
-        opened = open_source(scan, ref, read)
+        opened = overruled(open_source(scan, ref, read), known)
         if opened.header.grid is not None:
             raise InputError(f"{file or 'scan'}: holds a grid of voxels; use `mrsistream mrsi maps`")
         of_water = reference_header(opened)

@@ -13,6 +13,7 @@ from mrsistream.io.open_scan import open_alone, open_scan
 from mrsistream.io.options import ReadOptions, for_reference
 from mrsistream.model.errors import InputError, naming
 from mrsistream.model.finding import flags_of
+from mrsistream.model.given import Overruling
 from mrsistream.model.scan import MAX_DWELL_S, Scan
 from mrsistream.model.validation import suggest
 
@@ -37,9 +38,13 @@ class Reading(TypedDict, total=False):
     seq: str | Path | None
 
 
+class Recognising(Reading, Overruling, total=False):
+    """With the flags that overrule recognition."""
+
+
 def job_flags(job: Callable[..., object]) -> set[str]:
     """Of a job that takes the reading flags."""
-    return flags_of(job) | {f"--{name.replace('_', '-')}" for name in Reading.__annotations__}
+    return flags_of(job) | {f"--{name.replace('_', '-')}" for name in Recognising.__annotations__}
 
 
 def read_options(reading: Mapping[str, Any]) -> ReadOptions:

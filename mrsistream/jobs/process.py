@@ -9,7 +9,7 @@ from mrsistream.assess.assessor import AssessedResult, assess_scan
 from mrsistream.io.atomic import replacing
 from mrsistream.io.nifti.header import keeping_identifiers
 from mrsistream.jobs.inputs import (
-    Reading,
+    Recognising,
     Source,
     job_flags,
     open_source,
@@ -22,6 +22,7 @@ from mrsistream.jobs.outputs import SCHEMA_VERSION, Target, check_report_name, o
 from mrsistream.jobs.progress import stages
 from mrsistream.model.choices import EditChoice, SchemeChoice
 from mrsistream.model.errors import InputError
+from mrsistream.model.given import overruled, split_given
 from mrsistream.spectrum.options import Options
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ def process_scan(
     difference: Target | None = None,
     report: Target | None = None,
     progress: bool = False,
-    **reading: Unpack[Reading],
+    **reading: Unpack[Recognising],
 ) -> ProcessedScan:
     """Combine, align, screen and average a scan, and measure it, as `mrsistream process` does.
 
@@ -80,14 +81,15 @@ def process_scan(
     `scan` and `ref` are paths or `Scan`s, and the keywords are the command's flags. `progress` shows a bar on
     a terminal. Bad input raises `InputError`; a poor spectrum does not.
     """
-    read, file = read_options(reading), path_of(scan)
+    known, of_file = split_given(reading)
+    read, file = read_options(of_file), path_of(scan)
     choices = {"peak": peak, "average": average, "arsos_domain": arsos_domain, "eddy": eddy, "edit": edit}
     options = Options.parse({"remove_water": not keep_water, "scheme": scheme, **choices}, "options")
     outputs = _Outputs(*map(optional_path, (output, difference, report)))
     outputs.check(paths_of(scan, ref))
     with stages(progress) as stage:
         stage.start("reading")
-        opened = open_source(scan, ref, read)
+        opened = overruled(open_source(scan, ref, read), known)
         if opened.header.grid is not None:
             size = " x ".join(map(str, opened.header.grid))
             raise InputError(f"{file or 'scan'}: holds a grid of {size} voxels; use `mrsistream mrsi maps`")

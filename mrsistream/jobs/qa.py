@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from datetime import date as Date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from mrsistream.averaging.results import Result
 from mrsistream.io.definitions import Settings, as_overrides, find_definition, read_toml
@@ -13,6 +13,7 @@ from mrsistream.jobs.inputs import Source, listed, path_of, paths_of
 from mrsistream.jobs.outputs import JobResult, Target, optional_path
 from mrsistream.jobs.progress import Stages, stages
 from mrsistream.model.errors import InputError
+from mrsistream.model.given import Overruling, overruled, split_given
 from mrsistream.model.scan import Scan
 from mrsistream.qa.expected import expected_curves
 from mrsistream.qa.history.baseline import with_history
@@ -94,6 +95,7 @@ def run_qa(
     date: str | Date | None = None,
     report: Target | Sequence[Target] = (),
     progress: bool = False,
+    **overruling: Unpack[Overruling],
 ) -> QaRun:
     """Judge a phantom's scans, as `mrsistream qa run` does.
 
@@ -104,6 +106,9 @@ def run_qa(
     keywords are the command's flags. `progress` shows a bar on a terminal. Bad input raises `InputError`; a
     failed check does not.
     """
+    given, unknown = split_given(overruling)
+    for name in unknown:
+        raise TypeError(f"unexpected keyword argument {name!r}")
     _refuse_scans_as_protocol(str(protocol))
     sources, reports, folder = listed(scans), list(map(Path, listed(report))), optional_path(history)
     if bool(sources) == virtual:
@@ -126,7 +131,10 @@ def run_qa(
     with stages(progress) as stage:
         stage.start("scanning" if virtual else "reading")
         inputs = virtual_inputs(spec, of_scanner, listed(artefact), seed or 0) if virtual else _read(sources)
-        outcome = _judge(spec, inputs, paths_of(*sources), stage)
+        told = (
+            replace(one, scan=overruled(one.scan, given)) if isinstance(one, Input) else one for one in inputs
+        )
+        outcome = _judge(spec, told, paths_of(*sources), stage)
         outcome = replace(outcome, run=outcome.run.model_copy(update=known))
         if drawn:  # a simulation, so only when it is shown
             stage.start("simulating the expectation")

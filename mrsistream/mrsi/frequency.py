@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import distance_transform_edt, maximum_filter1d
 
 from mrsistream.dsp.lines import line_filters
-from mrsistream.dsp.referencing import SHIFTS_PPM
+from mrsistream.dsp.patterns import SHIFTS_PPM
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from mrsistream.model.axes import ppm_axis
 from mrsistream.model.scan import ScanHeader

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrsistream.dsp.lines import Line, find_lines
+from mrsistream.dsp.patterns import SHIFTS_PPM
 from mrsistream.dsp.peaks import measure_line
-from mrsistream.dsp.referencing import SHIFTS_PPM
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 from mrsistream.model.scan import ScanHeader
 from mrsistream.mrsi.frequency import SINGLETS, SINGLETS_PPM

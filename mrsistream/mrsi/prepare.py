@@ -8,10 +8,11 @@ import numpy as np
 from mrsistream.dsp.eddy import klose
 from mrsistream.dsp.hlsvd import remove_band
 from mrsistream.dsp.lines import DETECTION_SDS, find_lines
+from mrsistream.dsp.matching import Seen, best_match
 from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.dsp.offsets import remove_offsets
+from mrsistream.dsp.patterns import SHIFTS_PPM
 from mrsistream.dsp.peaks import measure_line
-from mrsistream.dsp.referencing import SHIFTS_PPM, assign
 from mrsistream.dsp.water import is_unsuppressed
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 from mrsistream.model.axes import ppm_axis, to_spectrum
@@ -149,9 +150,10 @@ def _reference(
     mean = (weights / weights.sum()) @ fids
     sd = max(measure_noise(mean, header).sd, 1e-5 * float(np.abs(to_spectrum(mean)).max()))
     lines = [line for line in find_lines(mean, header, sd) if 0.5 < line.ppm < _WATER_PPM[0]]
-    found = assign(lines, header.f0_mhz, None, None)
-    name = next((name for name in ("NAA", "Cr", "acetate", "Cho") if name in found.lines), None)
-    line = found.lines[name] if name else next(iter(lines), None)
+    found = best_match(Seen(lines, header.f0_mhz))[0]
+    named = found.named if found else {}
+    name = next((name for name in ("NAA", "Cr", "acetate", "Cho") if name in named), None)
+    line = named[name] if name else next(iter(lines), None)
     shape = measure_line(mean, header, line, sd, lines) if line else None
     phase_rad = shape.phase_rad if shape else 0.0
     if name is None or line is None:
@@ -162,7 +164,7 @@ def _reference(
         )
     lone = (
         (doubt("unrecognised", f"Only one line is found, and it is taken for {name}."),)
-        if len(found.lines) == 1
+        if len(named) == 1
         else ()
     )
     return ((shape or line).ppm - SHIFTS_PPM[name]) * header.f0_mhz, phase_rad, lone

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrsistream.dsp.referencing import SHIFTS_PPM
+from mrsistream.dsp.patterns import SHIFTS_PPM
 from mrsistream.fit.result import SUMS, Fit
 from mrsistream.model.arrays import BoolArray, FloatArray
 from mrsistream.model.errors import InputError

@@ -1,5 +1,4 @@
-"""Internal. One average: its peaks identified, its eddy currents, water and phase corrected, and its SNR and
-linewidth measured.
+"""Internal. One average: recognised, corrected for eddy currents, water and phase, and measured.
 
 Start at `finishing`.
 """

@@ -109,7 +109,7 @@ class Corrections:
             self.steps.append(("Frequency and phase correction", f"referencing: {move}"))
         elif self.header.nucleus == "1H":
             self.findings.append(
-                remark("not-referenced", "No line is recognised, so the axis is not referenced.")
+                remark("not-referenced", "No line has a known shift, so the axis is not referenced.")
             )
         offsets = offset_ppm * self.header.f0_mhz, -anchor.phase_rad
         self.correction = remove_offsets(self.correction, self.header.dwell_s, *offsets)

@@ -1,20 +1,22 @@
 """What happens to an average once it exists: corrections, then the measures. See docs/definitions.md."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mrsistream.dsp import eddy
-from mrsistream.dsp.echo import points_before_echo
 from mrsistream.dsp.lines import Line
+from mrsistream.dsp.matching import Match
 from mrsistream.dsp.noise import acquired_points, is_apodised, measure_noise
 from mrsistream.dsp.peaks import Profile, Shape, measure_line
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.finding import Finding, doubt, fault, remark
+from mrsistream.model.given import with_given
 from mrsistream.model.scan import MIN_POINTS, WATER_PPM, ScanHeader
 from mrsistream.model.scheme import combination_of
 from mrsistream.spectrum.corrections import Corrections
+from mrsistream.spectrum.echo_top import points_before_echo
 from mrsistream.spectrum.options import Options
 from mrsistream.spectrum.peak_identification import (
     ROUGH_EXCESS,
@@ -36,7 +38,7 @@ from mrsistream.spectrum.quality import (
     leans_alone,
     shows_shape,
 )
-from mrsistream.spectrum.recognition import Recognition
+from mrsistream.spectrum.recognition import Recognition, recognise, with_sample
 from mrsistream.spectrum.water_reference import (
     analyse_water,
     measure_water,
@@ -45,6 +47,18 @@ from mrsistream.spectrum.water_reference import (
 
 _FAR_NARROWER = 2 / 3
 """Of the width of another line in the same field."""
+_LIKE_WIDTHS = (0.6, 1.6)
+"""NAA's over creatine's, where both are measured truly."""
+_ONLY_FAT = doubt(
+    "lipid",
+    "Fat is all that is recognised: no metabolite stands clear of it, and the axis is left as it is.",
+    "If the scan is of fat and water, give --water unsuppressed.",
+)
+_NAA_UNDER_FAT = doubt(
+    "lipid",
+    "NAA cannot be told from fat's own line at 2.0 ppm, so there is no SNR or linewidth.",
+    "Measure creatine with --peak Cr.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +77,7 @@ class Finished:
     """Multiplies any FID of the scan to give it the same eddy-current phase, phasing and referencing."""
     points_before_echo: int = 0
     """Left out at the start of each FID, after `correction`."""
-    recognition: Recognition = Recognition()
+    recognition: Recognition = field(default_factory=Recognition)
 
 
 def finish(
@@ -77,6 +91,7 @@ def finish(
 
     `reference` is the averaged water reference, at the same scale and gain.
     """
+    header = with_given(header, options)
     if (combination := combination_of(header)) and combination.is_edit_difference:
         return _leave_a_difference(fids, condition, reference, header)
     early = points_before_echo(fids[condition], reference, header)
@@ -91,6 +106,7 @@ def finish(
         done,
         steps=(("Truncation", f"{removed} removed, and as many zeros appended"), *done.steps),
         points_before_echo=early,
+        recognition=replace(done.recognition, points_before_echo=early),
         findings=(remark("delay", f"The first {removed} are left out."), *done.findings),
         correction=None if done.correction is None else np.pad(done.correction[:-early], (early, 0), "edge"),
     )
@@ -141,12 +157,23 @@ def _finish_from_the_top(
     work.findings += water.findings
 
     work.correct_eddy_currents(options.eddy)
+    wanted_name = asked if isinstance(asked, str) and asked != "water" else None
     found, dry = IdentifiedPeaks([], {}, None), work.measured
+    if water.unsuppressed and asked not in (None, "water"):
+        dry = work.remove_water(from_output=False)
+    known, match, water = recognise(dry, header, noise.sd, water, wanted_name)
+    work.water = water
+    if not water.unsuppressed:
+        dry = work.remove_water(from_output=options.remove_water)
     if not water.unsuppressed or asked not in (None, "water"):
-        dry = work.remove_water(from_output=options.remove_water and not water.unsuppressed)
-        found = identify_peaks(dry, header, noise.sd, water.ppm, asked if isinstance(asked, str) else None)
+        found = identify_peaks(dry, header, noise.sd, water.ppm, match)
 
     name, shape = ("water", water.shape) if water.unsuppressed else _measure(dry, found, found.anchor, work)
+    buried = match is not None and not water.unsuppressed and _fat_buries_naa(match, found, shape, dry, work)
+    if buried and name == "NAA":
+        named = {key: line for key, line in found.named.items() if key != "NAA"}
+        found = replace(found, named=named, anchor=named["Cr"])
+        name, shape = _measure(dry, found, found.anchor, work)
     if found.finding and not water.unsuppressed:
         work.findings.append(found.finding)
     corrected_water = water.unsuppressed and work.measured is not raw
@@ -154,7 +181,17 @@ def _finish_from_the_top(
         name, measure_water(work.measured, header, water.ppm) if corrected_water else shape
     )
 
-    if _is_water(asked, water.ppm, header):
+    lines_ppm = tuple((key, line.ppm) for key, line in found.named.items())
+    referenced = name is not None and shape is not None and header.nucleus == "1H"
+    known = replace(known, offset_ppm=offset_ppm if referenced else None, lines_ppm=lines_ppm)
+    known = with_sample(known, shape, water, header)
+    if known.pattern == "fat":
+        work.findings.append(_ONLY_FAT)
+
+    if buried and asked is None and known.pattern != "tumour":
+        work.findings.append(_NAA_UNDER_FAT)
+        shape = None
+    elif _is_water(asked, water.ppm, header):
         if not water.unsuppressed:
             residual = water_line(work.measured, header, noise.sd, water.ppm)
             name, shape = (
@@ -180,21 +217,23 @@ def _finish_from_the_top(
             )
         )
     # A line that the user has asked for is the one to judge, whatever it is.
-    identified = found.identified or asked is not None
+    identified = found.identified or asked is not None or water.unsuppressed
     if peak and peak.name is None and not identified:
         work.findings.append(
             doubt(
                 "unrecognised",
-                f"The line at {peak.observed_ppm:.2f} ppm may be water that is off its place, fat, or a "
-                "multiplet, whose width says little of the shim.",
-                "If it is a singlet, give its shift with --peak.",
+                f"No known pattern fits, so the axis is left as it is. The line at {peak.observed_ppm:.2f} "
+                "ppm may be water that is off its place, fat, or a multiplet, whose width says little of the "
+                "shim.",
+                "If it is a singlet, give its name or shift with --peak.",
             )
         )
     too_narrow = False
-    if peak and name != "water" and not water.unsuppressed:
+    is_hump = match is not None and match.pattern.broad
+    if peak and name != "water" and not water.unsuppressed and not is_hump:
         peak, too_narrow = _check_width(peak, dry, found, work)
     witnesses = []
-    if peak and is_asymmetric(peak) and not water.unsuppressed:
+    if peak and is_asymmetric(peak) and not water.unsuppressed and not is_hump:
         witnesses = _other_asymmetries(dry, found, name, work)
         if leans_alone(peak, witnesses):
             work.findings.append(
@@ -212,6 +251,8 @@ def _finish_from_the_top(
         identified=identified,
         water_spread_hz=water.spread_hz,
         too_narrow=too_narrow,
+        pattern=known.pattern,
+        under_fat=buried,
     )
     return Finished(
         {key: fid.astype(fids[key].dtype) for key, fid in work.output.items()},
@@ -223,11 +264,7 @@ def _finish_from_the_top(
         shape.profile if shape else None,
         water.shape.profile if water.shape else None,
         work.correction,
-        recognition=Recognition(
-            "water" if water.unsuppressed else "brain" if {"NAA", "Cr"} <= set(found.named) else "unknown",
-            water_ppm=water.ppm,
-            unsuppressed=water.unsuppressed,
-        ),
+        recognition=known,
     )
 
 
@@ -239,6 +276,27 @@ def _measure(
     return found.name_of(line), measure_line(
         fid, work.header, line, work.noise_sd, found.lines, multiplet=multiplet
     )
+
+
+def _fat_buries_naa(
+    match: Match, found: IdentifiedPeaks, anchor: Shape | None, fid: ComplexArray, work: Corrections
+) -> bool:
+    """Fat has a line of its own under NAA. What is measured there must be about as wide as creatine."""
+    creatine = found.named.get("Cr")
+    if not (match.fat and creatine and match.fat.height > creatine.height):
+        return False
+    if "NAA" not in found.named:
+        return match.pattern.name == "brain"
+    other = _measure(fid, found, creatine, work)[1]
+    if not (
+        anchor
+        and anchor.width_hz
+        and other
+        and other.width_hz
+        and shows_shape(2 * other.height / work.noise_sd)
+    ):
+        return False
+    return not _LIKE_WIDTHS[0] < anchor.width_hz / other.width_hz < _LIKE_WIDTHS[1]
 
 
 def _check_width(

@@ -5,10 +5,10 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from mrsistream.model.choices import EditChoice, SchemeChoice
-from mrsistream.model.validation import Model
+from mrsistream.model.given import Given
 
 
-class Options(Model):
+class Options(Given):
     """How an `Averager` processes a scan, such as `Options(peak="Cr", average="arsos")`.
 
     An unknown key or value raises a ValueError.

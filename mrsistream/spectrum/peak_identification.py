@@ -1,9 +1,11 @@
-"""Which lines an average holds: the one that sets its phase and axis, and the one that is asked for."""
+"""Which of the lines to measure: the one that sets the phase and the axis, and the one that is asked for."""
 
+import math
 from dataclasses import dataclass
 
 from mrsistream.dsp.lines import Line, find_lines
-from mrsistream.dsp.referencing import SHIFTS_PPM, assign, assign_anywhere, best_singlet
+from mrsistream.dsp.matching import LACTATE_J_HZ, Match
+from mrsistream.dsp.patterns import SHIFTS_PPM
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.axes import ppm_axis
 from mrsistream.model.errors import InputError
@@ -19,7 +21,8 @@ _ALIASES = {"tnaa": "naa", "tcr": "cr", "creatine": "cr", "tcho": "cho", "cholin
     "lac": "lactate",
 }
 WATER_HALF_BAND_PPM = 0.45
-_METHYLENE_PPM = (1.0, 1.5)
+_OFF_CENTRE_PPM = 0.46
+_MERGED_PPM = 0.25
 _OVERSHADOWED, _RIPPLE = 0.5, 0.1
 """Of a broad line's height."""
 _TIP_REACH_PPM = 0.3
@@ -70,35 +73,45 @@ def check_peak(peak: str | float | None, header: ScanHeader) -> str | float | No
 
 
 def identify_peaks(
-    fid: ComplexArray, header: ScanHeader, noise_sd: float, water_ppm: float | None, expected: str | None
+    fid: ComplexArray, header: ScanHeader, noise_sd: float, water_ppm: float | None, match: Match | None
 ) -> IdentifiedPeaks:
-    """The lines of a scan whose water, if it has any, is suppressed."""
+    """The lines of a scan without its water, named as `match` has them."""
     lines = find_lines(fid, header, noise_sd)
     if header.nucleus != "1H":
         known = _KNOWN_PPM.get(header.nucleus, {})
         named = {name: line for name, ppm in known.items() if (line := _tallest_near(lines, ppm, 1.0))}
-        return IdentifiedPeaks(lines, named, best_singlet(lines, header.f0_mhz, widest_hz=1 / header.dwell_s))
-    brain = assign_anywhere(lines, header.f0_mhz)
-    if brain and abs(offset_ppm := brain["NAA"].ppm - SHIFTS_PPM["NAA"]) > WATER_HALF_BAND_PPM:
-        displaced = doubt(
-            "off-centre",
-            f"The whole spectrum lies {offset_ppm:+.2f} ppm off its place, so water may not have been "
-            "removed or measured rightly.",
-            "Check the centre frequency, and the receiver's shift in the header.",
-        )
-        return IdentifiedPeaks(lines, brain, brain["NAA"], displaced)
+        return IdentifiedPeaks(lines, named, _best_singlet(lines, header.f0_mhz, 1 / header.dwell_s))
+    if match and not match.named:  # oil, fat or macromolecules
+        return IdentifiedPeaks(lines, {}, _same_line(match.lead, lines, header))
+    named = {
+        name: line if name == "lactate" else _same_line(line, lines, header)
+        for name, line in (match.named if match else {}).items()
+    }
     centre_ppm = WATER_PPM if water_ppm is None else water_ppm
     solutes = [line for line in lines if abs(line.ppm - centre_ppm) > WATER_HALF_BAND_PPM]
-    assignment = assign(solutes, header.f0_mhz, water_ppm, expected)
-    singlets = [line for name, line in assignment.lines.items() if name != "lactate"]
-    anchor = assignment.lines.get("NAA") or best_singlet(
-        singlets or solutes, header.f0_mhz, 0.1 * header.f0_mhz
-    )
-    broad = _broad_line(solutes, assignment.lines, header)
+    singlets = [line for name, line in named.items() if name != "lactate"]
+    anchor = named.get("NAA") or _best_singlet(singlets or solutes, header.f0_mhz, 0.1 * header.f0_mhz)
+    if match and abs(match.offset_ppm) > _OFF_CENTRE_PPM:
+        displaced = doubt(
+            "off-centre",
+            f"The whole spectrum lies {match.offset_ppm:+.2f} ppm off its place, so water may not have been "
+            "suppressed or measured rightly.",
+            "Check the centre frequency, and the receiver's shift in the header.",
+        )
+        return IdentifiedPeaks(lines, named, anchor, displaced, identified=bool(singlets))
+    if (
+        match and match.fat and match.fat.height > match.lead.height
+    ):  # whose own lines say nothing of the shim
+        lesser = [
+            _same_line(hump, lines, header) for hump in match.background if hump.ppm > match.fat.ppm + 0.3
+        ]
+        solutes = [line for line in solutes if line not in lesser or line in singlets]
+    broad = _broad_line(solutes, named, header)
     if broad and broad != anchor and not _overshadows(broad, anchor, solutes, header):
         broad = None
-    if broad and broad != anchor and not _may_be_lesser_fat(broad, solutes):
-        named = _name_broad(broad, solutes)
+    is_merged = broad and broad.width_hz > _MERGED_PPM * header.f0_mhz
+    if broad and (broad != anchor or is_merged) and not _may_be_lesser_fat(broad, solutes):
+        named = named if broad in named.values() else {}  # or else they are the corners of broad lines
         merged = doubt(
             "shim",
             "No narrow singlet stands out, as with a very bad shim. The broad line at "
@@ -106,16 +119,34 @@ def identify_peaks(
             f"rough.",
         )
         return IdentifiedPeaks(lines, named, broad, merged, identified=bool(named), broad=broad)
-    if anchor and anchor == assignment.lines.get("NAA") and _may_be_fat(assignment.lines, lines[0], header):
-        fat = doubt(
-            "lipid",
-            f"The line at {anchor.ppm:.2f} ppm is taken for NAA, but fat dominates the spectrum and no "
-            "creatine is seen: it could be fat's own line there.",
+    return IdentifiedPeaks(lines, named, anchor, identified=bool(singlets), broad=broad)
+
+
+def _same_line(line: Line, lines: list[Line], header: ScanHeader) -> Line:
+    """As it is found once the water has gone."""
+
+    def unlikeness(other: Line) -> float:
+        apart = abs(other.ppm - line.ppm) * header.f0_mhz / line.width_hz
+        return 2 * apart + abs(math.log(other.width_hz / line.width_hz))
+
+    nearest = min(lines, key=unlikeness, default=line)
+    return nearest if unlikeness(nearest) < 1 else line
+
+
+def _best_singlet(lines: list[Line], f0_mhz: float, widest_hz: float) -> Line | None:
+    """The tallest line, after marking down those with close neighbours and those over `widest_hz`."""
+
+    def merit(line: Line) -> float:
+        reach_ppm = max(3 * line.width_hz, 1.5 * LACTATE_J_HZ) / f0_mhz
+        crowd = sum(
+            other.height
+            for other in lines
+            if 0.5 * line.width_hz / f0_mhz < abs(other.ppm - line.ppm) < reach_ppm
+            and other.width_hz < 2.5 * line.width_hz
         )
-        return IdentifiedPeaks(lines, assignment.lines, anchor, fat, identified=False)
-    return IdentifiedPeaks(
-        lines, assignment.lines, anchor, assignment.finding, identified=bool(singlets), broad=broad
-    )
+        return line.height / (1 + 2 * crowd / line.height) * min(1, widest_hz / line.width_hz) ** 2
+
+    return max(lines, key=merit, default=None)
 
 
 def _tallest_among_singlets(lines: list[Line]) -> Line | None:
@@ -157,7 +188,7 @@ def _is_tip(line: Line, lines: list[Line], header: ScanHeader) -> bool:
 
 
 def _overshadows(broad: Line, anchor: Line | None, solutes: list[Line], header: ScanHeader) -> bool:
-    """A very bad shim widens the main singlet past what `assign` names.
+    """A very bad shim widens the main singlet past what a pattern names.
 
     What is left for an anchor is a minor line or a tip, which reads far too narrow, or the flank of water
     that its removal left.
@@ -172,20 +203,6 @@ def _overshadows(broad: Line, anchor: Line | None, solutes: list[Line], header: 
 
 def _may_be_lesser_fat(broad: Line, solutes: list[Line]) -> bool:
     return any(line.ppm < SINGLETS_PPM[0] and line.height > broad.height for line in solutes)
-
-
-def _name_broad(broad: Line, solutes: list[Line]) -> dict[str, Line]:
-    """NAA and creatine, if the line lies near the one and has the other beside it."""
-    # Glutamate pulls a broad NAA towards creatine, and acetate lies 1.12 ppm from it.
-    creatine = _tallest_near(solutes, broad.ppm + 0.99, 0.08)
-    if abs(broad.ppm - SHIFTS_PPM["NAA"]) < 0.3 and creatine and creatine.height > 0.3 * broad.height:
-        return {"NAA": broad, "Cr": creatine}
-    return {}
-
-
-def _may_be_fat(named: dict[str, Line], tallest: Line, header: ScanHeader) -> bool:
-    fatty = _METHYLENE_PPM[0] < tallest.ppm < _METHYLENE_PPM[1] and tallest.width_hz > 0.1 * header.f0_mhz
-    return fatty and "Cr" not in named and tallest.height > 5 * named["NAA"].height
 
 
 def find_asked(

@@ -15,8 +15,10 @@ _GREATEST_SNR = 1e7
 _ROUGH_BELOW_SNR, _ROUGH_BELOW_SNR_IF_TRUNCATED = 10.0, 50.0
 _LEAST_SHAPE_SNR = 20.0
 MOST_WIDTH_PPM = 0.1
+_MOST_BODY_WIDTH_PPM = 0.4
+"""Of water beside fat. The brain's limit serves to part creatine from choline."""
 _MOST_ASYMMETRY = 0.3
-_LEAST_SUPPRESSION_FACTOR = 50.0
+LEAST_SUPPRESSION_FACTOR = 50.0
 _LEAST_SNR, _LEAST_DETECTION_SNR = 3.0, 2.0
 _INTERPRET_F0_MHZ = (60.0, 68.0)
 _INTERPRET_LEAST_SNR, _INTERPRET_MOST_WATER_WIDTH_HZ = 10.0, 8.0
@@ -148,6 +150,8 @@ def apply_criteria(
     identified: bool = True,
     water_spread_hz: float | None = None,
     too_narrow: bool = False,
+    pattern: str = "unknown",
+    under_fat: bool = False,
 ) -> Quality:
     """Apply the in vivo rejection criteria. Only an `identified` line with an SNR and a width is acceptable.
 
@@ -155,7 +159,9 @@ def apply_criteria(
     `too_narrow` says that the rest of the scan denies the line's width.
     """
     proton = header.nucleus == "1H"
-    interpret = proton and _INTERPRET_F0_MHZ[0] < header.f0_mhz < _INTERPRET_F0_MHZ[1]
+    interpret = (
+        proton and pattern != "fat-water" and _INTERPRET_F0_MHZ[0] < header.f0_mhz < _INTERPRET_F0_MHZ[1]
+    )
     reasons: list[Finding] = []
     not_judged: list[str] = []
 
@@ -169,15 +175,18 @@ def apply_criteria(
             doubt("weak", f"SNR is {peak.snr:.1f}: under INTERPRET's {_INTERPRET_LEAST_SNR:g} at 1.5 T")
         )
 
-    if peak is None or peak.linewidth_ppm is None:
+    # Fat and macromolecules are wide and lopsided at any shim, so water has to show it.
+    is_hump = pattern in ("fat", "macromolecules") and peak is not None and peak.name is None
+    judged = water if is_hump else peak
+    most_ppm = _MOST_BODY_WIDTH_PPM if pattern == "fat-water" else MOST_WIDTH_PPM
+    if judged is None or judged.linewidth_ppm is None:
         not_judged.append("linewidth")
-    elif proton and peak.linewidth_ppm > MOST_WIDTH_PPM:
-        reasons.append(
-            fault("shim", f"linewidth is {peak.linewidth_ppm:.3f} ppm: over {MOST_WIDTH_PPM:g} ppm")
-        )
+    elif proton and judged.linewidth_ppm > most_ppm:
+        what = "water's linewidth" if is_hump else "linewidth"
+        reasons.append(fault("shim", f"{what} is {judged.linewidth_ppm:.3f} ppm: over {most_ppm:g} ppm"))
     measured = not not_judged
 
-    if peak is None or peak.asymmetry is None or not shows_shape(peak.snr):
+    if peak is None or peak.asymmetry is None or not shows_shape(peak.snr) or is_hump:
         not_judged.append("asymmetry")
     elif peak.split:
         reasons.append(doubt("shim", "the line is split"))
@@ -188,9 +197,9 @@ def apply_criteria(
 
     if proton and not unsuppressed:
         if water is None or water.suppression_factor is None:
-            if water is None or (water.suppression_factor_at_least or 0) < _LEAST_SUPPRESSION_FACTOR:
+            if water is None or (water.suppression_factor_at_least or 0) < LEAST_SUPPRESSION_FACTOR:
                 not_judged.append("water suppression")
-        elif water.suppression_factor < _LEAST_SUPPRESSION_FACTOR:
+        elif water.suppression_factor < LEAST_SUPPRESSION_FACTOR:
             reasons.append(
                 doubt("suppression", f"water suppression is {water.suppression_percent:.1f}%: under 98%")
             )
@@ -210,11 +219,15 @@ def apply_criteria(
     if reasons:
         return _quality("rejected", reasons, not_judged)
     most_water_hz = min(
-        MOST_WIDTH_PPM * header.f0_mhz if peak and peak.name == "water" and unsuppressed else math.inf,
+        most_ppm * header.f0_mhz if peak and peak.name == "water" and unsuppressed else math.inf,
         _INTERPRET_MOST_WATER_WIDTH_HZ if interpret else math.inf,
     )
     if too_narrow:
         reasons.append(doubt("shim", "the shim may be far worse than the measured line shows"))
+    elif under_fat and peak is None:
+        reasons.append(doubt("lipid", "fat hides the line that is to be measured"))
+    elif is_hump and not measured:
+        reasons.append(remark("shim", "no line shows the shim, as all are broad by nature"))
     elif not measured:
         reasons.append(doubt("weak", "no line has both an SNR and a width"))
     elif not identified:

@@ -7,14 +7,23 @@ import numpy as np
 from mrsistream.dsp.lines import Line, find_lines
 from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.dsp.peaks import Shape, measure_line
-from mrsistream.dsp.water import is_unsuppressed, locate_water_ppm, water_height
+from mrsistream.dsp.water import (
+    UNSUPPRESSED_RATIO,
+    WaterLook,
+    is_unsuppressed,
+    locate_water_ppm,
+    look_at_water,
+    water_height,
+)
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.finding import Finding, doubt, remark
+from mrsistream.model.given import given_in, without_given
 from mrsistream.model.scan import MIN_POINTS, UNSCALED_REFERENCE, WATER_PPM, ScanHeader
-from mrsistream.spectrum.quality import Water
+from mrsistream.spectrum.quality import LEAST_SUPPRESSION_FACTOR, Water
 
 _CLEARLY_MORE = 4.0
 """A reference with this many times the scan's water shows that the scan was suppressed."""
+_MAY_BE_UNSUPPRESSED = UNSUPPRESSED_RATIO[None] / 2
 _VISIBLE_SDS = 5.0
 _MOST_UNDERSTATED = 1.1
 
@@ -46,6 +55,11 @@ class WaterAnalysis:
     spread_hz: float | None
     """The greater width that a lopsided line has in the phase of the FID's start."""
     findings: tuple[Finding, ...]
+    sure_ppm: float | None = None
+    """Where water lies, if that is given, or shown by the reference or by a line that towers."""
+    fat: float = 0.0
+    """The height of fat over that of the scan's water."""
+    evidence: tuple[str, ...] = ()
 
 
 def analyse_water(
@@ -53,15 +67,31 @@ def analyse_water(
 ) -> WaterAnalysis:
     """All about the water of the unpadded scan `fid` and its reference, as acquired."""
     findings = []
-    scan_ppm = locate_water_ppm(fid, header)
     checked = None
     if reference is not None and header.nucleus == "1H":
-        checked = _check_reference(reference, fid, header, scan_ppm)
+        checked = _check_reference(reference, fid, header)
         if checked is None:
             findings.append(
                 doubt("reference", "The water reference holds no unsuppressed water, and is not used.")
             )
-    unsuppressed = not (checked and checked.shows_suppression) and is_unsuppressed(fid, header)
+    scan_ppm, look = (
+        locate_water_ppm(fid, header, checked.ppm if checked else None),
+        look_at_water(fid, header),
+    )
+    unsuppressed, why = _decide(look, checked, header)
+    sure_ppm = given_in(header).water_ppm
+    if sure_ppm is None:
+        towers = unsuppressed or (look.over_solutes or 1) >= 1
+        sure_ppm = checked.ppm if checked else scan_ppm if towers else None
+    silent = header.water_suppressed is None and given_in(header).water == "auto" and not checked
+    if silent and not unsuppressed and (look.over_solutes or 0) > _MAY_BE_UNSUPPRESSED:
+        findings.append(
+            remark(
+                "suppression",
+                f"Water is {look.over_solutes:.0f} times the tallest solute, and is taken for a residue.",
+                "If it is unsuppressed but weak, as with diffusion weighting, give --water unsuppressed.",
+            )
+        )
     shape = None
     if unsuppressed:
         shape = measure_water(fid, header, scan_ppm)
@@ -97,16 +127,33 @@ def analyse_water(
         measures=measures,
         spread_hz=spread_hz,
         findings=tuple(findings),
+        sure_ppm=sure_ppm,
+        fat=look.fat,
+        evidence=(f"Water is {'un' if unsuppressed else ''}suppressed, as {why}.",),
     )
 
 
-def _check_reference(
-    reference: ComplexArray, fid: ComplexArray, header: ScanHeader, water_ppm: float | None
-) -> _Reference | None:
+def _decide(look: WaterLook, reference: _Reference | None, header: ScanHeader) -> tuple[bool, str]:
+    """Whether the scan's water is unsuppressed, and why."""
+    if given_in(header).water != "auto":
+        return look.unsuppressed, "was asked"
+    if reference and reference.shows_suppression:
+        # Diffusion or a long echo can weaken water too, though hardly as much as suppression does.
+        weakened = reference.height < LEAST_SUPPRESSION_FACTOR * reference.scan_height
+        if not (weakened and look.unsuppressed and header.water_suppressed is False):
+            return False, "the reference holds far more of it"
+    why = "no solute shows beside it" if look.unsuppressed else "there is little or none"
+    if look.over_solutes:
+        why = f"it is {look.over_solutes:.3g} times the tallest solute"
+    return look.unsuppressed, why
+
+
+def _check_reference(reference: ComplexArray, fid: ComplexArray, header: ScanHeader) -> _Reference | None:
     """The reference beside the scan `fid`, or None when it holds no unsuppressed water."""
     samples = reference[: acquired_points(reference)].astype(complex)
     if len(samples) < MIN_POINTS or (ppm := locate_water_ppm(samples, header)) is None:
         return None
+    water_ppm = locate_water_ppm(fid, header, ppm)
     shared = min(len(samples), len(fid))
     checked = _Reference(
         samples,
@@ -115,7 +162,8 @@ def _check_reference(
         height=water_height(samples[:shared], header, ppm),
     )
     hint = False if checked.shows_suppression or header.water_suppressed is False else None
-    return checked if is_unsuppressed(samples, header.model_copy(update={"water_suppressed": hint})) else None
+    of_reference = without_given(header).model_copy(update={"water_suppressed": hint})
+    return checked if is_unsuppressed(samples, of_reference) else None
 
 
 def water_line(fid: ComplexArray, header: ScanHeader, noise_sd: float, ppm: float | None) -> Line | None:

@@ -11,6 +11,7 @@ from mrsistream.io.nifti.header import without_identifying_keys
 from mrsistream.io.store.folder import Folder
 from mrsistream.io.store.scan_file import StoredScan, open_stored
 from mrsistream.model.errors import InputError
+from mrsistream.model.given import Given, with_given, without_given
 from mrsistream.stream.events import Event, Opened, Problem, Stored
 from mrsistream.stream.journal import Journal, write_journal
 from mrsistream.stream.recording import Recording
@@ -28,8 +29,16 @@ class Intake:
     finished and stored on a second thread, so that the end of one does not hold up the others.
     """
 
-    def __init__(self, store: Path, *, idle_timeout_s: float = 60.0, keep_identifiers: bool = False) -> None:
+    def __init__(
+        self,
+        store: Path,
+        *,
+        idle_timeout_s: float = 60.0,
+        keep_identifiers: bool = False,
+        given: Given | None = None,
+    ) -> None:
         self._idle_timeout_s, self._keep_identifiers = idle_timeout_s, keep_identifiers
+        self._given = given or Given()
         self._folder = Folder(store)
         self._open: dict[str, Recording] = {}
         self._storing: dict[str, Future[Stored]] = {}
@@ -107,6 +116,13 @@ class Intake:
         scan = message.scan
         if not self._keep_identifiers:
             message = _without_identifiers(message)
+        if (
+            isinstance(message, Start) and message.header.grid is None
+        ):  # stored too, for the same result later
+            try:
+                message = message.model_copy(update={"header": with_given(message.header, self._given)})
+            except InputError as error:  # the scan must not be lost for it
+                self._events.append(Problem(f"{error}; this scan is recognised without the flags"))
         if scan in self._storing:
             return {"type": "wait"}
         if scan not in self._open:
@@ -207,7 +223,11 @@ def _without_identifiers(message: Message) -> Message:
 
 
 def _identity(message: Message) -> object:
-    """The same whether or not the server that took the message kept identifiers."""
+    """The same whether or not the server that took the message kept identifiers, or overruled recognition."""
+    if isinstance(message, Start):
+        message = message.model_copy(
+            update={"header": without_given(message.header).model_copy(update={"water_suppressed": None})}
+        )
     message = _without_identifiers(message)
     if isinstance(message, Start):
         return message.header.model_dump_json()

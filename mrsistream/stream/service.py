@@ -11,6 +11,7 @@ from typing import Protocol, Self
 
 from threadpoolctl import threadpool_limits
 
+from mrsistream.model.given import Given
 from mrsistream.stream import DEFAULT_ENDPOINT
 from mrsistream.stream.events import Event, Problem
 from mrsistream.stream.intake import Intake
@@ -43,6 +44,7 @@ class Service:
         keys: Path | None = None,
         idle_timeout_s: float = 60.0,
         keep_identifiers: bool = False,
+        given: Given | None = None,
     ) -> None:
         self._reports: SimpleQueue[str] = SimpleQueue()
         self._reported_at: dict[str, float] = {}
@@ -50,7 +52,9 @@ class Service:
         self._server = Server(endpoint, self.guard)
         self.endpoint = self._server.endpoint
         try:
-            self.intake = Intake(store, idle_timeout_s=idle_timeout_s, keep_identifiers=keep_identifiers)
+            self.intake = Intake(
+                store, idle_timeout_s=idle_timeout_s, keep_identifiers=keep_identifiers, given=given
+            )
         except BaseException:
             self._server.close()
             raise

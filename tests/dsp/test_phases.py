@@ -6,12 +6,12 @@ import pytest
 from mrsistream.dsp import isolation, voigt
 from mrsistream.dsp.band import whole_band
 from mrsistream.dsp.coils import strongest_pattern
-from mrsistream.dsp.echo import _coherence
 from mrsistream.dsp.hlsvd import _cross_energy, decompose
 from mrsistream.dsp.lines import find_lines
 from mrsistream.dsp.peaks import measure_line
 from mrsistream.dsp.registration import build_template
 from mrsistream.model.scan import ScanHeader
+from mrsistream.spectrum.echo_top import _coherence
 
 HEADER = ScanHeader(f0_mhz=127.7, dwell_s=1 / 2000, points=1024)
 TIME_S = np.arange(HEADER.points) * HEADER.dwell_s

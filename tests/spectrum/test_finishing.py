@@ -111,7 +111,9 @@ def test_lines_are_named_by_their_pattern(areas, lactate_area, name, ppm, header
 
 def test_a_lone_line_is_doubted_until_it_is_named():
     fid = spectrum_of({1.84: 1, 4.65: 5})
-    assert "could be acetate" in said(run(fid))[0]
+    unnamed = run(fid)
+    assert (unnamed.peak.name, unnamed.peak.ppm) == (None, pytest.approx(1.84, abs=0.005))
+    assert ("unrecognised", "watch") in [(one.code, one.state) for one in unnamed.findings]
     named = run(fid, peak="Acetate")
     assert (named.peak.name, said(named)) == ("acetate", ())
 
@@ -124,7 +126,7 @@ def test_lipid_is_not_naa():
 @pytest.mark.parametrize(
     ("areas", "width_hz", "doubt"),
     [
-        ({0.9: 1.2, 1.3: 10, 2.1: 1, 4.65: 40, 5.3: 0.8}, 35, "could be fat"),
+        ({0.9: 1.2, 1.3: 10, 2.1: 1, 4.65: 4, 5.3: 0.8}, 35, "Fat is all"),
         ({5.9: 5}, 5, "may be water"),
         ({3.4: 5}, 5, "may be water"),
         ({1.18 + step * 7 / 127.7: area for step, area in ((-1, 1), (0, 2), (1, 1))}, 2, "multiplet"),

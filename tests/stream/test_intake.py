@@ -13,6 +13,7 @@ from mrsistream.averaging.results import Result, Verdict
 from mrsistream.io.open_scan import open_scan
 from mrsistream.io.store.folder import Folder
 from mrsistream.model.errors import InputError
+from mrsistream.model.given import Given
 from mrsistream.model.scan import Scan
 from mrsistream.stream import analysis
 from mrsistream.stream import intake as intake_module
@@ -200,3 +201,11 @@ def test_open_scans_are_limited(tmp_path, make_scan, monkeypatch):
 def test_a_second_server_is_kept_out(tmp_path):
     with Intake(tmp_path), pytest.raises(InputError, match="another server"):
         Folder(tmp_path)
+
+
+def test_what_overrules_recognition_is_used_and_stored(tmp_path, make_scan, settle):
+    with Intake(tmp_path, given=Given(echo_top=3)) as intake:
+        answers(intake, messages(make_scan()))
+        settle(intake, Stored)
+    (path,) = tmp_path.glob("*.h5")
+    assert assess_scan(open_scan(path)).finished.points_before_echo == 3

@@ -5,19 +5,24 @@ import signal
 import sys
 from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_json, printable
+from mrsistream.cli.overruling import recognises
 from mrsistream.model.errors import InputError
 from mrsistream.stream import DEFAULT_ENDPOINT
+
+if TYPE_CHECKING:
+    from mrsistream.model.given import Given
 
 
 def _option(metavar: str, text: str, **more: Any) -> Any:
     return typer.Option(metavar=metavar, help=text, **more)
 
 
+@recognises
 def serve(
     store: Annotated[Path, _option("DIR", "The folder that gets an HDF5 file per scan.")],
     listen: Annotated[str, _option("ENDPOINT", "For senders. Port 0 picks a free port.")] = DEFAULT_ENDPOINT,
@@ -63,6 +68,8 @@ def serve(
         bool, typer.Option("--keep-identifiers", help="Store the patient identifiers that a sender gives.")
     ] = False,
     as_json: JsonFlag = False,
+    *,
+    given: "Given",
 ) -> None:
     """Receive scans, judge each transient at once, and store them.
 
@@ -96,7 +103,14 @@ def serve(
     scans = []
     with redirect_stdout(sys.stderr if as_json else sys.stdout), ExitStack() as stack:
         service = stack.enter_context(
-            Service(store, listen, keys=keys, idle_timeout_s=idle_timeout, keep_identifiers=keep_identifiers)
+            Service(
+                store,
+                listen,
+                keys=keys,
+                idle_timeout_s=idle_timeout,
+                keep_identifiers=keep_identifiers,
+                given=given,
+            )
         )
         lines = [f"listening on {service.endpoint} and storing in {store}"]
         if publish is not None:

@@ -1,11 +1,12 @@
 """`mrsistream qa`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
+from mrsistream.cli.overruling import recognises
 from mrsistream.cli.qa import trend
 from mrsistream.model.errors import InputError
 
@@ -54,6 +55,7 @@ def show(name: _ProtocolArgument, as_json: JsonFlag = False) -> None:
 
 
 @app.command()
+@recognises
 def run(
     name: _ProtocolArgument,
     paths: Annotated[
@@ -96,6 +98,7 @@ def run(
         typer.Option(metavar="YYYY-MM-DD[THH:MM]", help="When the scans were taken, for the history."),
     ] = None,
     as_json: JsonFlag = False,
+    **overruling: Any,
 ) -> None:
     """Judge a phantom's scans. Exits with 1 when an action limit is exceeded.
 
@@ -121,6 +124,7 @@ def run(
         date=date,
         report=reports or (),
         progress=True,
+        **overruling,
     )
     print_warnings(str(one) for one in done.findings if one.state != "good")
     if as_json:

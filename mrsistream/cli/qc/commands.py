@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_warnings
+from mrsistream.cli.overruling import recognises
 from mrsistream.cli.reading import reads_scan
 from mrsistream.jobs.progress import progress_bar
 from mrsistream.model.errors import InputError, naming
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from mrsistream.assess.classifier.score import Scores
     from mrsistream.assess.classifier.spectra import Spectra
     from mrsistream.io.options import ReadOptions
+    from mrsistream.model.given import Given
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Judge spectra with a random forest.")
 
@@ -33,6 +35,7 @@ _SITE_LABELS = "a site's own verdicts"
 
 
 @app.command()
+@recognises
 @reads_scan()
 def score(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A single-voxel scan, or a grid of voxels.")],
@@ -41,6 +44,7 @@ def score(
     as_json: JsonFlag = False,
     *,
     reading: "ReadOptions",
+    given: "Given",
 ) -> None:
     """Give each spectrum its probability of being acceptable.
 
@@ -54,7 +58,7 @@ def score(
     forest = load_model(model) if model else shipped_model()
     with progress_bar() as progress:
         task = progress.add_task("reading", total=None)
-        spectra = _load(file, ref, reading)
+        spectra = _load(file, ref, reading, given)
         progress.update(task, description="scoring", total=len(spectra.fids))
         scores = score_fids(spectra.fids, spectra.header, forest, lambda done: progress.advance(task, done))
     warnings, grid = sentences(spectra.findings + scores.findings, flags_of(score)), spectra.header.grid
@@ -173,13 +177,14 @@ def label(
         print_fields({"Spectra": len(entries), "Verdicts": f"{total}, {asked} new", "Wrote": written})
 
 
-def _load(file: Path, ref: Path | None, reading: "ReadOptions") -> "Spectra":
+def _load(file: Path, ref: Path | None, reading: "ReadOptions", given: "Given | None" = None) -> "Spectra":
     from mrsistream.assess.classifier.spectra import spectra_of
     from mrsistream.io.open_scan import open_scan
+    from mrsistream.model.given import overruled
 
     scan = open_scan(file, ref, reading)
     with naming(file):
-        return spectra_of(scan)
+        return spectra_of(overruled(scan, given) if given else scan)
 
 
 def _gather(

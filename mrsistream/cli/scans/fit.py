@@ -15,6 +15,7 @@ from mrsistream.cli.output import (
     print_warnings,
     printable,
 )
+from mrsistream.cli.overruling import recognises
 from mrsistream.cli.reading import reads_scan
 from mrsistream.cli.scans.flags import EditFlag, SchemeFlag
 from mrsistream.cli.scans.summary import state_fields
@@ -25,6 +26,7 @@ _Relaxation = Annotated[
 ]
 
 
+@recognises
 @reads_scan()
 def fit(
     file: Annotated[

@@ -6,11 +6,13 @@ from typing import Annotated, Any, Literal
 import typer
 
 from mrsistream.cli.output import JsonFlag, print_fields, print_json, print_remarks, print_warnings
+from mrsistream.cli.overruling import recognises
 from mrsistream.cli.reading import reads_scan
 from mrsistream.cli.scans.flags import EditFlag, SchemeFlag
 from mrsistream.cli.scans.summary import result_fields, score_text, state_fields
 
 
+@recognises
 @reads_scan()
 def process(
     file: Annotated[

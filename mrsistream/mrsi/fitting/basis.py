@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrsistream.dsp.referencing import SHIFTS_PPM
+from mrsistream.dsp.patterns import SHIFTS_PPM
 from mrsistream.fit.basis import PHANTOM_MOLECULES, basis_for
 from mrsistream.fit.components import proton_signal
 from mrsistream.fit.options import PHANTOM_OPTIONS, FitOptions
