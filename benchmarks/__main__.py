@@ -9,6 +9,7 @@ BENCHMARKS = (
     "averager_accuracy",
     "schemes",
     "measures",
+    "recognition",
     "hlsvd",
     "engine_accuracy",
     "engine",

@@ -3,13 +3,13 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
 from mrsistream.model.choices import PatternChoice, SampleChoice, WaterChoice
 
-_PANEL = "In place of what is recognised"
+_PATTERN_HELP = f"Name the lines by this pattern: {', '.join(get_args(PatternChoice))}."
 
 
 def recognises(command: Callable[..., None]) -> Callable[..., None]:
@@ -36,12 +36,12 @@ def recognises(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _option(text: str, **more: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel=_PANEL, **more)
+    return typer.Option(help=text, **more)
 
 
 def _flags(
     *,
-    pattern: Annotated[PatternChoice, _option("Name the lines by this pattern.", metavar="NAME")] = "auto",
+    pattern: Annotated[PatternChoice, _option(_PATTERN_HELP, metavar="NAME")] = "auto",
     sample: Annotated[SampleChoice, _option("What is in the voxel.")] = "auto",
     water: Annotated[WaterChoice, _option("Whether water is suppressed.")] = "auto",
     water_ppm: Annotated[float | None, _option("Where water lies on the file's axis.", metavar="PPM")] = None,

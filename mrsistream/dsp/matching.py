@@ -25,6 +25,7 @@ _FAT_PPM, _METHYL_BELOW_PPM = (0.7, 1.75), 1.05
 _MOST_MACROMOLECULES = 1.5
 _SOLUTES_PPM = (0.5, _WATER_BAND_PPM[0])
 _STRAY_COST, _MOST_STRAY_COST, _MOST_UNRULY_COST = 4.0, 8.0, 2.0
+_MANY_LINES = 4
 _STRAY_FROM, _LESSER_STRAY_FROM = 0.15, 0.8
 """Of the pattern's tallest line: from here a line that it does not explain counts against it."""
 
@@ -125,11 +126,11 @@ def _lay(pattern: Pattern, lead: Expected, on: Line, lines: list[Line], seen: Se
             continue
         ppm, height = expected.ppm + offset_ppm, on.height * expected.height / lead.height
         sd_ppm = math.hypot(expected.sd_ppm, (0.1 if pattern.broad else 0.15) * width_ppm)
-        # A line is hardly missed if noise would hide it, or fat, or a neighbour at this shim.
+        # A line is hardly missed if noise would hide it, or a taller line, or a neighbour at this shim.
         hidden = (
             height * math.sqrt(on.width_hz) < 1.2 * seen.faintest
             or any(abs(other.ppm - ppm) < 1.2 * width_ppm for other in taken)
-            or any(abs(hump.ppm - ppm) * f0_mhz < hump.width_hz and hump.height > height for hump in humps)
+            or any(_rides(Line(ppm, on.width_hz, height), other, f0_mhz) for other in (*humps, *lines))
         )
         gain, chosen = math.log(1 - expected.chance * (0.3 if hidden else 1)), None
         is_doublet = expected.name == "lactate"
@@ -230,7 +231,9 @@ def _stray_cost(
             lesser = any(low < shift_ppm < high for low, high in pattern.lesser_ppm)
             excess = size - (_LESSER_STRAY_FROM if lesser else _STRAY_FROM)
             cost += min(max(_STRAY_COST * excess, 0), _MOST_STRAY_COST)
-    return cost + min(unruly, _MOST_UNRULY_COST)
+    cost += min(unruly, _MOST_UNRULY_COST)
+    # So many singlets in their places are no chance: the strays are an echo, or another substance.
+    return min(cost, _STRAY_COST) if len(taken) >= _MANY_LINES and not pattern.broad else cost
 
 
 def _doublets(lines: list[Line], singlet: Line, f0_mhz: float) -> list[Line]:

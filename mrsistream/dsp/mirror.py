@@ -29,6 +29,8 @@ def is_mirrored(fid: ComplexArray, header: ScanHeader) -> bool:
         _pattern([line for line in these if not _has_twin(line, those)], header)
         for these, those in ((lines, flipped), (flipped, lines))
     )
+    if theirs and theirs.pattern.name == "macromolecules":
+        return ours is None
     if theirs is None or len(theirs.named) < 2 or theirs.score < _LEAST_SCORE:
         return False
     return ours is None or len(ours.named) < 2 or theirs.lead.height > _CLEARLY_TALLER * ours.lead.height

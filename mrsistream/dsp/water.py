@@ -99,7 +99,9 @@ def _weigh_water(fid: ComplexArray, header: ScanHeader) -> WaterLook:
         least = UNSUPPRESSED_RATIO[said or False]  # no pattern vouches for it
     if solute > floor / 2:
         return WaterLook(bool(narrow[centre] > least * solute), float(narrow[centre] / solute), fat / water)
-    clear = water > _UNSUPPRESSED_CLEARANCE[said] * floor and (said is False or water > fat)
+    # A bad shim hides the solutes from the narrow filter, and must not flatter water. Beside fat it is usual.
+    height = water if fat else narrow[centre]
+    clear = height > _UNSUPPRESSED_CLEARANCE[said] * floor and (said is False or water > fat)
     return WaterLook(bool(clear), None, fat / water)
 
 

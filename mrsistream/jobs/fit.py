@@ -21,7 +21,6 @@ from mrsistream.jobs.inputs import (
     Recognising,
     Source,
     check_basis_choice,
-    job_flags,
     molecule_names,
     open_source,
     path_of,
@@ -43,7 +42,7 @@ from mrsistream.jobs.progress import stages
 from mrsistream.model.arrays import ComplexArray, FloatArray
 from mrsistream.model.choices import EditChoice, SchemeChoice
 from mrsistream.model.errors import InputError, naming
-from mrsistream.model.finding import Finding, remark, sentences
+from mrsistream.model.finding import Finding, flags_of, remark, sentences
 from mrsistream.model.given import overruled, split_given
 from mrsistream.model.scan import reference_header
 from mrsistream.model.scheme import combination_of
@@ -234,7 +233,7 @@ def fit_scan(
         *of_series,
         *([_FEW_TRANSIENTS] if errors is None else []),
     )
-    assessment = result.assessment.adding(findings).advised(job_flags(fit_scan))
+    assessment = result.assessment.adding(findings).advised(flags_of(fit_scan))
     fitted = FittedScan(
         assessment.findings,
         result,

@@ -1,7 +1,7 @@
 """What the jobs take: a scan or its path, the reading flags as keywords, and the choice of a basis set."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -12,7 +12,6 @@ from mrsistream.io.names import printable
 from mrsistream.io.open_scan import open_alone, open_scan
 from mrsistream.io.options import ReadOptions, for_reference
 from mrsistream.model.errors import InputError, naming
-from mrsistream.model.finding import flags_of
 from mrsistream.model.given import Overruling
 from mrsistream.model.scan import MAX_DWELL_S, Scan
 from mrsistream.model.validation import suggest
@@ -40,11 +39,6 @@ class Reading(TypedDict, total=False):
 
 class Recognising(Reading, Overruling, total=False):
     """With the flags that overrule recognition."""
-
-
-def job_flags(job: Callable[..., object]) -> set[str]:
-    """Of a job that takes the reading flags."""
-    return flags_of(job) | {f"--{name.replace('_', '-')}" for name in Recognising.__annotations__}
 
 
 def read_options(reading: Mapping[str, Any]) -> ReadOptions:

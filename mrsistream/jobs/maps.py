@@ -14,7 +14,6 @@ from mrsistream.jobs.inputs import (
     Reading,
     Source,
     check_basis_choice,
-    job_flags,
     path_of,
     paths_of,
     read_options,
@@ -25,7 +24,7 @@ from mrsistream.jobs.outputs import SCHEMA_VERSION, JobResult, Target, optional_
 from mrsistream.jobs.progress import stages
 from mrsistream.model.arrays import BoolArray, ComplexArray, FloatArray
 from mrsistream.model.axes import Sampled, to_spectrum
-from mrsistream.model.finding import advised
+from mrsistream.model.finding import advised, flags_of
 from mrsistream.model.scan import ScanHeader, describe
 from mrsistream.model.validation import Model
 from mrsistream.mrsi.assessment import UNCHECKED
@@ -156,7 +155,7 @@ def make_maps(
         name = None if sequence is None else str(sequence)
         mapper = Mapper(stage, read, k_filter, zero_fill, given_basis(basis), name, te)
         made = mapper.map(scan, ref, profile, method, phantom)
-        findings = advised(mapper.findings, job_flags(make_maps))
+        findings = advised(mapper.findings, flags_of(make_maps))
         result = MetaboliteMaps(findings, made, method, tuple(mapper.assumptions), file, folder)
         if folder:
             stage.start("writing")

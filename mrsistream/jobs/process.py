@@ -11,7 +11,6 @@ from mrsistream.io.nifti.header import keeping_identifiers
 from mrsistream.jobs.inputs import (
     Recognising,
     Source,
-    job_flags,
     open_source,
     path_of,
     paths_of,
@@ -22,6 +21,7 @@ from mrsistream.jobs.outputs import SCHEMA_VERSION, Target, check_report_name, o
 from mrsistream.jobs.progress import stages
 from mrsistream.model.choices import EditChoice, SchemeChoice
 from mrsistream.model.errors import InputError
+from mrsistream.model.finding import flags_of
 from mrsistream.model.given import overruled, split_given
 from mrsistream.spectrum.options import Options
 
@@ -96,7 +96,7 @@ def process_scan(
         if not opened.of_kind("signal"):
             raise InputError(f"{file or 'scan'}: holds no transients to average")
         stage.start("averaging", len(opened.transients))
-        result = assess_scan(opened, options, stage.advance).advised(job_flags(process_scan))
+        result = assess_scan(opened, options, stage.advance).advised(flags_of(process_scan))
     processed = ProcessedScan(**vars(result), _file=file)
     with keeping_identifiers(read.keep_identifiers):
         return replace(processed, _outputs=outputs.write(processed, file))

@@ -4,7 +4,7 @@ import inspect
 import re
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, get_args
 
 State = Literal["good", "watch", "stop"]
 
@@ -48,7 +48,11 @@ def about(subject: object, findings: Iterable[Finding]) -> list[Finding]:
 
 def flags_of(command: Callable[..., object]) -> set[str]:
     """Of a command or a job, whose keywords are named as its flags are."""
-    return {f"--{name.replace('_', '-')}" for name in inspect.signature(command).parameters}
+    names: list[str] = []
+    for one in inspect.signature(command).parameters.values():
+        unpacked = get_args(one.annotation) if one.kind == one.VAR_KEYWORD else ()  # Unpack[a TypedDict]
+        names += unpacked[0].__annotations__ if unpacked else [one.name]
+    return {f"--{name.replace('_', '-')}" for name in names}
 
 
 def advised(findings: Iterable[Finding], flags: Collection[str] = ()) -> tuple[Finding, ...]:

@@ -12,13 +12,14 @@ from mrsistream.dsp.noise import acquired_points, is_apodised, measure_noise
 from mrsistream.dsp.peaks import Profile, Shape, measure_line
 from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.finding import Finding, doubt, fault, remark
-from mrsistream.model.given import with_given
+from mrsistream.model.given import given_in, with_given
 from mrsistream.model.scan import MIN_POINTS, WATER_PPM, ScanHeader
 from mrsistream.model.scheme import combination_of
 from mrsistream.spectrum.corrections import Corrections
 from mrsistream.spectrum.echo_top import points_before_echo
 from mrsistream.spectrum.options import Options
 from mrsistream.spectrum.peak_identification import (
+    OFF_CENTRE_PPM,
     ROUGH_EXCESS,
     IdentifiedPeaks,
     check_peak,
@@ -185,6 +186,9 @@ def _finish_from_the_top(
     referenced = name is not None and shape is not None and header.nucleus == "1H"
     known = replace(known, offset_ppm=offset_ppm if referenced else None, lines_ppm=lines_ppm)
     known = with_sample(known, shape, water, header)
+    if water.unsuppressed and abs(offset_ppm) > OFF_CENTRE_PPM and given_in(header).water_ppm is None:
+        message = f"The line that is taken for water lies {offset_ppm:+.2f} ppm off its place."
+        work.findings.append(doubt("off-centre", message, "If it is water, give its shift with --water-ppm."))
     if known.pattern == "fat":
         work.findings.append(_ONLY_FAT)
 

@@ -21,7 +21,7 @@ _ALIASES = {"tnaa": "naa", "tcr": "cr", "creatine": "cr", "tcho": "cho", "cholin
     "lac": "lactate",
 }
 WATER_HALF_BAND_PPM = 0.45
-_OFF_CENTRE_PPM = 0.46
+OFF_CENTRE_PPM = 0.46
 _MERGED_PPM = 0.25
 _OVERSHADOWED, _RIPPLE = 0.5, 0.1
 """Of a broad line's height."""
@@ -91,7 +91,7 @@ def identify_peaks(
     solutes = [line for line in lines if abs(line.ppm - centre_ppm) > WATER_HALF_BAND_PPM]
     singlets = [line for name, line in named.items() if name != "lactate"]
     anchor = named.get("NAA") or _best_singlet(singlets or solutes, header.f0_mhz, 0.1 * header.f0_mhz)
-    if match and abs(match.offset_ppm) > _OFF_CENTRE_PPM:
+    if match and abs(match.offset_ppm) > OFF_CENTRE_PPM:
         displaced = doubt(
             "off-centre",
             f"The whole spectrum lies {match.offset_ppm:+.2f} ppm off its place, so water may not have been "

@@ -35,8 +35,8 @@ FILES = [
     ("ismrm_fitting_challenge", "dataset1.RAW", None, "metab", "water"),
     ("lcmodel_test", "data.raw", None, "metab", None),
 ]
-# One line, too little signal, or only water: nothing in these tells which way round they are.
-NO_PATTERN = {"P1904_1.5T_030_2000.7", f"{CORD}_WS.dcm", f"{CORD}_noWS.dat"}
+# One line, or only water: nothing in these tells which way round they are.
+NO_PATTERN = {"P1904_1.5T_030_2000.7", f"{CORD}_noWS.dat"}
 
 
 def run(*arguments):

@@ -1,6 +1,5 @@
 """Each job from Python: the same answer as its command, and the same verbs on its result."""
 
-import inspect
 import json
 import pickle
 import shlex
@@ -17,7 +16,6 @@ import mrsistream
 from mrsistream import InputError, Scan, ScanHeader, Transient, fit_scan, make_basis, process_scan, run_qa
 from mrsistream.cli.main import app
 from mrsistream.io.nifti.write import write_nifti
-from mrsistream.jobs.inputs import job_flags
 from mrsistream.model.finding import flags_of
 from tests.findings import codes
 
@@ -102,9 +100,9 @@ def test_every_flag_is_a_keyword(name):
         command = getattr(command, "commands", {}).get(word, command)
     flags = {flag for one in command.params for flag in (*one.opts, *one.secondary_opts) if flag[:2] == "--"}
     job = getattr(mrsistream, name)
-    keywords = job_flags(job) if "reading" in inspect.signature(job).parameters else flags_of(job)
+    keywords = flags_of(job)
     assert flags - keywords <= {"--json", "--list", "--artifact"}
-    assert keywords - flags <= {"--progress", "--reading", "--scan", "--scans", "--protocol", "--sequence"}
+    assert keywords - flags <= {"--progress", "--scan", "--scans", "--protocol", "--sequence"}
 
 
 def test_a_scan_and_its_result_give_their_arrays():

@@ -267,3 +267,13 @@ def test_the_shared_fatty_liver(cases):
 def test_the_real_fat_and_water_phantom_is_not_mirrored(pulseq, name):
     scan = open_scan(pulseq / "phantom_scans" / f"{name}.dat")
     assert not is_mirrored(scan.samples[0, 0].astype(complex), scan.header)
+
+
+def test_a_whole_pattern_shows_beside_taller_strays():
+    done = run(brain(3) + lines({2.6: 6, 2.7: 3, 4.15: 4, 4.7: 3}, 3), snr=300)
+    assert (done.recognition.pattern, done.peak.name) == ("brain", "NAA")
+
+
+def test_a_lone_line_far_from_the_centre_is_doubted_as_water():
+    fid = lines({3.9: 300}, 6)
+    assert (doubts(run(fid)), doubts(run(fid, water_ppm=3.9))) == ({"off-centre"}, set())
