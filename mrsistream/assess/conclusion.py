@@ -132,5 +132,5 @@ def score_findings(score: ScanScore, result: Result) -> list[Finding]:
 def not_checked(result: Result) -> list[str]:
     quality = result.finished and result.finished.quality
     blind = NOT_ALIGNED in result.findings or len(result.verdicts) < 2
-    shim = [] if shim_is_judged(result) else ["shim"]
+    shim = [] if shim_is_judged(result) and result.header.nucleus == "1H" else ["shim"]
     return [*(quality.not_judged if quality else ()), *shim, *(["movement", "drift"] if blind else [])]

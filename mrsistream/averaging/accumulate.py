@@ -27,6 +27,10 @@ from mrsistream.model.settings import ISIS
 from mrsistream.spectrum.finishing import Finished, finish
 from mrsistream.spectrum.options import Options
 
+_INVERTED = doubt(
+    "series", "The series ends before the lines have recovered, so the measured step is an inverted one."
+)
+
 
 def to_verdict(row: Row, links: Links) -> Verdict:
     if row.reason == DROPOUT:
@@ -107,6 +111,12 @@ def build_result(
     finished = finish(chosen, condition, water, known, options)
     reliability = _reliability(averages[condition].aligned, target, header)
     series = _series(finished, layout, header)
+    if series and series.inverted:
+        turned = None if finished.correction is None else -finished.correction
+        finished = replace(
+            finished, fids={name: -fid for name, fid in finished.fids.items()}, correction=turned
+        )
+        findings = (*findings, _INVERTED)
     notes = [*_notes(groups[condition], target, reliability), *(reference.findings if reference else ())]
     return Result(
         header,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrsistream.averaging.alignment import Row, accepted, aligned_fids, anchor, review_from
+from mrsistream.averaging.schemes.declared import has_combined_cycles
 from mrsistream.averaging.schemes.series import Series, measure_series
 from mrsistream.averaging.schemes.shots import Shot
 from mrsistream.averaging.schemes.sorter import Sorter
@@ -26,6 +27,8 @@ class Reference:
     series: Series | None
     """Its own T2, for one."""
     findings: tuple[Finding, ...]
+    localised: bool = True
+    """False if it is of add-subtract shots that make no whole cycle."""
 
     def step_for(self, header: ScanHeader, settings: Settings) -> tuple[Settings, ComplexArray]:
         """The one most like a step of the scan, whose times `header` has; else the strongest."""
@@ -51,12 +54,13 @@ def average_references(shots: Sequence[Shot], header: ScanHeader, scheme: Scheme
     if not shots:
         return None
     header = without_given(header).model_copy(update={"points": shots[0].fid.size, "water_suppressed": False})
-    cycled = scheme.kind == "add-subtract" and len(shots) > 1
+    cycled = (scheme.kind == "add-subtract" or has_combined_cycles(header)) and len(shots) > 1
     sorter = Sorter(header, Options(scheme="add-subtract" if cycled else "auto", edit="none"))
     for shot in shots:
         sorter.add(replace(shot, condition=None))
     sorter.end()
     sorter.look_at_cycles(sorter.rows())
+    whole = bool(sorter.rows())
     groups: dict[str | None, list[Row]] = {}
     for row in sorter.rows() or [Row(shot.index, shot.fid) for shot in shots]:
         groups.setdefault(row.condition, []).append(row)
@@ -68,6 +72,7 @@ def average_references(shots: Sequence[Shot], header: ScanHeader, scheme: Scheme
         steps,
         series,
         tuple(about("Water reference", [*sorter.findings, *(series.findings if series else ())])),
+        localised=whole,
     )
 
 

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from mrsistream.averaging.schemes.editing import stated_targets
 from mrsistream.model.axes import time_axis_s
 from mrsistream.model.basis import Basis
 from mrsistream.model.errors import InputError
 from mrsistream.model.finding import Finding, doubt
 from mrsistream.model.scan import ScanHeader
-from mrsistream.model.scheme import combination_of
+from mrsistream.model.scheme import ON, combination_of
 from mrsistream.physics.molecules.molecule import BRAIN_METABOLITES, find_molecule
 from mrsistream.sequence.basis import simulate_basis
 from mrsistream.sequence.build import scan_header
@@ -33,6 +34,7 @@ _SEQUENCE_NAMES = (
     ("spin-echo", r"special|spin echo|isis"),
     ("fid", r"\bfid\b"),
 )
+_UNEDITED = ("Cr", "PCr", "Cho", "GPC", "PCh", "sIns")
 _USUAL_TM_MS = 10.0
 _SAME_FIELD, _NEAR_FIELD = 0.005, 0.05
 _MIDDLE_PPM = 2.7
@@ -62,9 +64,9 @@ def basis_for(
     name, doubts = (
         (sequence, []) if sequence else ("mega-press", []) if made else _guess_sequence(header, edited)
     )
-    spec = _timed_sequence(
-        name, header, doubts, *["edit_on_ppm=4.56"] * bool(made and made.name == "GSH" and not sequence)
-    )
+    spec = _timed_sequence(name, header, doubts, *["edit_on_ppm=4.56"] * (edits_gsh(header) and not sequence))
+    if made and made.is_edit_difference:  # these cancel, and would only take up what fails to
+        molecules = [one for one in molecules if one not in _UNEDITED] or molecules
     off = next((one for one in spec.edit_conditions if str(one).upper() == "OFF"), None)
     simulated = simulate_basis(spec, molecules, condition=off, linewidth_hz=0.0, progress=progress)
     which = " (edit-OFF)" if off else ""
@@ -92,6 +94,14 @@ def basis_for(
             "as the header does not give the scanner's."
         )
     return replace(simulated, findings=(*doubts, *simulated.findings)), tuple(assumptions)
+
+
+def edits_gsh(header: ScanHeader) -> bool:
+    """Whether a difference is that of a pulse near water."""
+    made = combination_of(header)
+    return bool(
+        made and (made.name == "GSH" or (made.kind == "edited" and stated_targets(ON, {}, header) == {"GSH"}))
+    )
 
 
 def _is_file(sequence: str) -> bool:

@@ -10,7 +10,7 @@ from mrsistream.averaging.results import Result
 from mrsistream.averaging.schemes.declared import header_at
 from mrsistream.averaging.schemes.editing import is_named
 from mrsistream.dsp.noise import acquired_points
-from mrsistream.fit.basis import PHANTOM_MOLECULES, basis_for
+from mrsistream.fit.basis import PHANTOM_MOLECULES, basis_for, edits_gsh
 from mrsistream.fit.components import BRAIN_PRIORS, proton_signal
 from mrsistream.fit.options import PHANTOM_OPTIONS, FitOptions
 from mrsistream.fit.quest import Model
@@ -21,6 +21,7 @@ from mrsistream.fit.water import (
     compare_voxels,
     mm_per_amplitude,
     timing_findings,
+    unlike_acquisition,
     water_amplitude,
 )
 from mrsistream.model.arrays import ComplexArray
@@ -105,7 +106,7 @@ def quantify(
         assumptions.append(f"Drawn softly towards their shares in the brain: {', '.join(drawn)}.")
     assumptions.append("Ratios are not corrected for relaxation.")
 
-    findings, factor = [*basis.findings, *_doubts(fit, difference)], None
+    findings, factor = [*basis.findings, *_doubts(fit, difference, bool(sequence) or edits_gsh(header))], None
     if kind in ("edited", "hadamard"):
         findings.append(
             remark(
@@ -139,8 +140,14 @@ def _water_scale(
     """The mM per amplitude, what that assumes, and the doubts. `header` is that of the fitted step."""
     water, finished = result.reference, result.finished
     measured: tuple[str, ...] = ()
+    unlike, ours = None, result.layout.steps[result.condition][1]
     if references := result.references:
-        settings, water = references.step_for(header, result.layout.steps[result.condition][1])
+        settings, water = references.step_for(header, ours)
+        unlike = (
+            unlike_acquisition(header, ours, of_water, settings)
+            if references.localised
+            else "volume, as it lacks a whole cycle"
+        )
         of_water, own = header_at(of_water, settings), references.series and references.series.fit
         if own and own.quantity == "T2" and scaling.water_t2_ms is None:
             scaling = scaling.model_copy(update={"water_t2_ms": float(f"{own.value:.4g}")})
@@ -153,6 +160,16 @@ def _water_scale(
         why = "Without a water reference there are no concentrations."
     elif references and header.extra.get(UNSCALED_REFERENCE):
         why = "The water reference's scale is not known, so there are no concentrations."
+    elif unlike:
+        return (
+            None,
+            (),
+            [
+                doubt(
+                    "reference", f"The water reference has another {unlike}, so there are no concentrations."
+                )
+            ],
+        )
     elif not same_volume:
         return None, (), voxel_doubts
     elif (proton := proton_signal(basis)) is None:
@@ -194,7 +211,7 @@ def metabolite_fid(result: Result) -> ComplexArray:
     return fid[: acquired_points(fid)]
 
 
-def _doubts(fit: Fit, difference: bool) -> list[Finding]:
+def _doubts(fit: Fit, difference: bool, pulse_known: bool) -> list[Finding]:
     doubts = []
     if not fit.converged:
         doubts.append(fault("fit", "The fit did not settle."))
@@ -208,6 +225,11 @@ def _doubts(fit: Fit, difference: bool) -> list[Finding]:
         )
     if not any(fit.detected(name) for name in fit.reported if name in SUMS or name in ("Lac", "Ace")):
         doubts.append(doubt("weak", "None of the main metabolites stands out of the noise."))
+    if difference and "tNAA" in fit.reported and not fit.detected("tNAA") and not pulse_known:
+        message = (
+            "The difference holds no saturated NAA: the editing pulse may not be at the assumed 1.9 ppm."
+        )
+        doubts.append(doubt("basis", message, "Give the scan's own sequence with --sequence."))
     if not fit.detected("tCr") and not difference:
         doubts.append(doubt("no-ratios", "Creatine is not detected, so there are no ratios."))
     return doubts

@@ -1,6 +1,7 @@
 """Concentrations from the water reference."""
 
 import math
+import re
 
 import numpy as np
 from pydantic import Field
@@ -9,6 +10,7 @@ from mrsistream.model.arrays import ComplexArray
 from mrsistream.model.axes import time_axis_s
 from mrsistream.model.finding import Finding, doubt, remark
 from mrsistream.model.scan import ScanHeader
+from mrsistream.model.settings import FLIP_ANGLE, Settings, quantity_of
 from mrsistream.model.validation import Model
 
 PURE_WATER_MM = 55_510.0
@@ -59,6 +61,26 @@ def compare_voxels(header: ScanHeader, reference: ScanHeader) -> tuple[bool, lis
         "concentrations hold only if the coil is as sensitive there.",
     )
     return True, [moved] if apart_mm > _SAME_PLACE_MM else []
+
+
+def unlike_acquisition(
+    header: ScanHeader, ours: Settings, reference: ScanHeader, theirs: Settings
+) -> str | None:
+    """What scales the reference's signal otherwise than the scan's, by a factor that we do not know."""
+    steam = {
+        bool(one.tm_ms) or bool(re.search(r"steam|svs_st", one.sequence or "", re.IGNORECASE))
+        for one in (header, reference)
+    }
+    if len(steam) > 1 and header.sequence and reference.sequence:
+        return "kind of sequence"
+    for key in ours.keys() | theirs.keys() | {FLIP_ANGLE}:
+        name = quantity_of(key).name
+        values = [own.get(key, one.extra.get(key)) for one, own in ((header, ours), (reference, theirs))]
+        if name in ("b", "TI") and (values[0] or 0) != (values[1] or 0):
+            return "b-value" if name == "b" else "inversion time"
+        if key == FLIP_ANGLE and None not in values and values[0] != values[1]:
+            return name
+    return None
 
 
 def _with_timing_of(header: ScanHeader, reference: ScanHeader) -> ScanHeader:

@@ -40,10 +40,9 @@ class Corrections:
         reference, dwell_s = self.water.reference, self.header.dwell_s
         if reference is None or method == "none":
             return
-        if self.header.extra.get(EDDY_CORRECTED):
-            self.findings.append(
-                remark("eddy-left-out", "The scanner has corrected the eddy currents already.")
-            )
+        applied = self.header.extra.get("ProcessingApplied")
+        if self.header.extra.get(EDDY_CORRECTED) or "'Eddy current correction'" in str(applied):
+            self.findings.append(remark("eddy-left-out", "The eddy currents have been corrected already."))
             return
         corrected = eddy.klose(self.measured, reference, dwell_s)
         loss = _height_lost(self.measured, corrected, self.header, self.noise_sd, self.water.unsuppressed)

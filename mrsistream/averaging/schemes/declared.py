@@ -30,9 +30,13 @@ def named_kind(header: ScanHeader) -> SchemeKind | None:
     return next((kind for kind, pattern in _NAMES if re.search(pattern, text)), None)
 
 
+def has_combined_cycles(header: ScanHeader) -> bool:
+    return CYCLES_COMBINED in str(header.extra.get("ProcessingApplied"))
+
+
 def named_cycle(header: ScanHeader) -> int | None:
     """The shots in a cycle of add-subtract localisation, by the name: 8 for ISIS, and 2 for SPECIAL."""
-    if CYCLES_COMBINED in str(header.extra.get("ProcessingApplied")):
+    if has_combined_cycles(header):
         return None
     protocol = (header.protocol or "").replace("SPECIAL", "\0").lower()
     found = re.search(_ADD_SUBTRACT.format("special"), (header.sequence or "").lower())

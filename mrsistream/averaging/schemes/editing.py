@@ -35,7 +35,7 @@ def hadamard_pulses(
 ) -> Pulses:
     """By the labels where they tell, and else by what each pulse saturates: NAA, or the residual water."""
     names = list(steps)
-    stated = [_stated_targets(name, steps[name], header) for name in names]
+    stated = [stated_targets(name, steps[name], header) for name in names]
     pulses = {
         target: frozenset(name for name, own in zip(names, stated, strict=True) if target in own)
         for target in _TARGETS_PPM
@@ -56,7 +56,7 @@ def hadamard_pulses(
     return {target: pulses[target] for target in _TARGETS_PPM if target in pulses}
 
 
-def _stated_targets(name: str, settings: Settings, header: ScanHeader) -> set[str]:
+def stated_targets(name: str, settings: Settings, header: ScanHeader) -> set[str]:
     table: Any = settings.get("EditPulse") or header.extra.get("EditPulse")
     pulses = [table.get(part, table) for part in name.split("+")] if isinstance(table, dict) else []
     offsets = [pulse.get("PulseOffset") for pulse in pulses if isinstance(pulse, dict)]

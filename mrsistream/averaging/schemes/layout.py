@@ -13,6 +13,7 @@ from mrsistream.averaging.schemes.editing import (
     hadamard_pulses,
     hadamard_weights,
     is_named,
+    stated_targets,
 )
 from mrsistream.averaging.schemes.line_cells import LineCells, line_cells
 from mrsistream.averaging.schemes.links import Links, link_conditions, link_series, refine_on_choline
@@ -21,6 +22,14 @@ from mrsistream.model.finding import Finding, doubt
 from mrsistream.model.scan import ScanHeader
 from mrsistream.model.scheme import OFF, ON, UP, Scheme
 from mrsistream.model.settings import TI, TR, Settings, quantity_of
+
+_MOST_CHOLINE_LEFT = 0.03  # of its height; GABA's is about a tenth of it
+_POOR_SUBTRACTION = doubt(
+    "subtraction",
+    "Choline does not cancel between the edit conditions, so creatine does not either, and is left in the "
+    "difference.",
+    "Check for movement, and the shim.",
+)
 
 Steps = Mapping[str | None, tuple[str | None, Settings]]
 
@@ -56,8 +65,9 @@ def lay_out(
     cells = line_cells(np.array(list(means.values())), band, header)
     strength = dict(zip(names, np.linalg.norm(cells.lines, axis=1).tolist(), strict=True))
     if scheme.kind == "series":
+        clear = [name for name in names if strength[name] >= max(strength.values()) / 2]
         measured = max(
-            names, key=lambda name: (_recovery(steps[name][1]), is_named(steps[name][0], OFF), strength[name])
+            clear, key=lambda name: (_recovery(steps[name][1]), is_named(steps[name][0], OFF), strength[name])
         )
         weights = (
             difference_weights(list(map(str, names)), str(measured))
@@ -89,9 +99,16 @@ def lay_out(
             difference_weights(conditions, str(measured)) if len(names) == 2 and None not in names else {}
         )
         findings = _reversed_labels(cells, names.index(measured)) if weights and measured != UP else []
+        if (
+            weights
+            and not findings
+            and any("GABA" in stated_targets(name, steps[name][1], header) for name in conditions)
+        ):
+            findings = _missed_pulse(cells, names.index(measured))
     links = link_conditions(means, measured, targets[measured].band)
     if final and measured != UP:
-        links = refine_on_choline(means, measured, links, header)
+        links, left = refine_on_choline(means, measured, links, header)
+        findings += [_POOR_SUBTRACTION] * (left > _MOST_CHOLINE_LEFT)
     return Layout(scheme, steps, measured, links, weights, pulses, tuple(findings))
 
 
@@ -105,7 +122,7 @@ def combine(layout: Layout, fids: Mapping[str | None, ComplexArray]) -> dict[str
 
 
 def _recovery(settings: Settings) -> tuple[float, ...]:
-    """After an inversion, the strongest step may be upside down. The most recovered one is not."""
+    """After an inversion, the strongest step may be upside down. The most recovered one seldom is."""
     times = (settings.get(key) for key in ((TI, TR) if TI in settings else ()))
     return tuple(float(time) if isinstance(time, int | float) else 0.0 for time in times) or (np.inf,)
 
@@ -132,3 +149,13 @@ def _reversed_labels(cells: LineCells, off: int) -> list[Finding]:
         "round: the difference is upside down, and the measures are of the wrong condition."
     )
     return [doubt("edit-labels", message, "Say which comes first with --edit.")]
+
+
+def _missed_pulse(cells: LineCells, off: int) -> list[Finding]:
+    naa = cells.naa_and_others(cells.rows)[0]
+    if naa[off] < 10 * np.sqrt(cells.noise_variance) or naa[1 - off] < 0.8 * naa[off]:
+        return []
+    message = (
+        "The pulse for GABA should saturate NAA, but NAA is whole in both conditions: nothing was edited."
+    )
+    return [doubt("editing", message, "Check the editing pulse's frequency and power.")]

@@ -18,7 +18,7 @@ Links = dict[str | None, tuple[float, float]]
 
 _LEAST_MATCH_SNR = 8.0
 _LEAST_CHOLINE_SNR, _CHOLINE_REACH_PPM = 15.0, 0.08
-_MOST_MOVE_PPM = 0.08  # from one step to the next; further off, another line may have been matched
+_MOST_MOVE_PPM = 0.14  # from one step to the next; further off, another line may have been matched
 
 
 def link_conditions(means: Mapping[str | None, ComplexArray], measured: str | None, band: Band) -> Links:
@@ -32,33 +32,37 @@ def link_conditions(means: Mapping[str | None, ComplexArray], measured: str | No
 
 def refine_on_choline(
     means: Mapping[str | None, ComplexArray], measured: str | None, links: Links, header: ScanHeader
-) -> Links:
+) -> tuple[Links, float]:
     """GABA and glutathione lie under creatine, so a match that includes it takes a tenth of them away.
 
-    Choline is not edited. Without a clear one, the links stay as they are.
+    Choline is not edited. Without a clear one, the links stay as they are. Also given is the share of it
+    that a subtraction would leave, beyond noise.
     """
     target = means[measured].astype(complex)
     noise_sd = measure_noise(target, header).sd
     tallest = [line for line in find_lines(target, header, noise_sd) if 2.75 < line.ppm < 3.35][:2]
     if header.nucleus != "1H" or len(tallest) < 2 or not 0.14 < abs(tallest[0].ppm - tallest[1].ppm) < 0.22:
-        return links
+        return links, 0.0
     choline = max(tallest, key=lambda line: line.ppm)
     apart_ppm, time_s = ppm_axis(header, target.size) - choline.ppm, time_axis_s(target.size, header.dwell_s)
     near = np.abs(apart_ppm) < _CHOLINE_REACH_PPM
     if choline.height < _LEAST_CHOLINE_SNR * noise_sd or near.sum() < 6:
-        return links
+        return links, 0.0
     # Small offsets change the line linearly. A sloping baseline takes up the tails of what is edited.
     changes = to_spectrum(1j * np.array([2 * np.pi * time_s * target, target]))[:, near]
     slopes = [size * apart_ppm[near] ** order for order in (0, 1) for size in (1, 1j)]
     terms = np.array([*changes, *slopes]).view(float).T
-    refined = {}
+    refined, left = {}, 0.0
     for name, offsets in links.items():
         gap = to_spectrum(target - remove_offsets(means[name].astype(complex), header.dwell_s, *offsets))[
             near
         ]
-        more_hz, more_rad = np.linalg.lstsq(terms, gap.view(float))[0][:2].tolist()
+        solution = np.linalg.lstsq(terms, gap.view(float))[0]
+        more_hz, more_rad = solution[:2].tolist()
+        rest = np.abs((gap.view(float) - terms @ solution).view(complex)).max()
+        left = max(left, float(rest - 6 * noise_sd) / choline.height)
         refined[name] = (offsets[0] + more_hz, offsets[1] + more_rad)
-    return refined
+    return refined, left
 
 
 def link_series(

@@ -5,17 +5,18 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares, minimize_scalar
+from scipy.optimize import least_squares
 
 from mrsistream.dsp.noise import acquired_points, measure_noise
 from mrsistream.model.arrays import ComplexArray, FloatArray
-from mrsistream.model.axes import ppm_axis, time_axis_s, to_spectrum
+from mrsistream.model.axes import time_axis_s, to_spectrum
 from mrsistream.model.finding import Finding, doubt, remark
 from mrsistream.model.scan import ScanHeader
 from mrsistream.model.settings import Settings, quantity_of
 
 _WIDTHS, _LEAST_BINS = 2.5, 6  # to either side of the line
-_STRONG_SDS = 20.0
+_STRONG_SDS, _ROUNDS = 20.0, 6
+_MOST_BY_UNIT = {"ms": 30_000.0, "µm²/ms": 10.0}  # several times that of free water
 _MOST_ERROR = 0.5
 _POOR_MISFIT = 0.05  # of the largest step
 
@@ -83,6 +84,8 @@ class Series:
     fit: SeriesFit | None = None
     curve: tuple[FloatArray, FloatArray] | None = None
     findings: tuple[Finding, ...] = ()
+    inverted: bool = False
+    """Whether the measured step is upside down."""
 
     def as_json(self) -> dict[str, Any]:
         steps = zip(self.names, self.settings, self.amplitudes.tolist(), self.errors.tolist(), strict=True)
@@ -102,9 +105,11 @@ def measure_series(
     line: tuple[float, float],
     header: ScanHeader,
 ) -> Series:
-    """`line` is (ppm, width in Hz) in the step `measured`, which counts as upright."""
+    """`line` is (ppm, width in Hz) in the step `measured`, which is taken to be upright."""
     names, settings = tuple(steps), tuple(own for own, _ in steps.values())
-    sizes, errors = np.array([_size_of_line(fid, *line, header) for _, fid in steps.values()]).T
+    centre_hz = (header.receiver_ppm - line[0]) * header.f0_mhz
+    rate = _size_of_line(steps[measured][1], np.pi * (2j * centre_hz - line[1]), header)[2]
+    sizes, errors, _ = np.array([_size_of_line(fid, rate, header) for _, fid in steps.values()]).T
     errors, turned = errors.real, sizes * np.exp(-1j * np.angle(sizes[names.index(measured)]))
     # Where the phase is known, a step that has strayed from the shared one keeps its size.
     amplitudes = np.where(np.abs(turned) > 5 * errors, np.abs(turned) * np.sign(turned.real), turned.real)
@@ -120,38 +125,39 @@ def measure_series(
         return Series(names, settings, amplitudes, errors, axis, x)
     if law.quantity == "T2":  # no echo time inverts a singlet, but each may have a phase of its own
         amplitudes = np.where(np.abs(turned) > 5 * errors, np.abs(turned), amplitudes)
-    return Series(names, settings, amplitudes, errors, axis, x, *_fit(law, x, amplitudes, errors))
+    inverted = quantity.name == "TI" and bool(amplitudes[x.argmax()] < amplitudes[x.argmin()])
+    amplitudes = -amplitudes if inverted else amplitudes  # magnetisation only ever recovers upwards
+    # Under STEAM, recovery starts only at the last pulse.
+    idle_ms = header.tm_ms + (header.te_ms or 0) / 2 if quantity.name == "TR" and header.tm_ms else 0.0
+    fit, curve, findings = _fit(law, x - idle_ms, amplitudes, errors)
+    curve = curve and (curve[0] + idle_ms, curve[1])
+    return Series(names, settings, amplitudes, errors, axis, x, fit, curve, findings, inverted)
 
 
-def _size_of_line(
-    fid: ComplexArray, ppm: float, width_hz: float, header: ScanHeader
-) -> tuple[complex, float]:
-    """Of a Lorentzian on a sloping baseline. Every step has the same shape, so its error cancels."""
+def _size_of_line(fid: ComplexArray, rate: complex, header: ScanHeader) -> tuple[complex, float, complex]:
+    """The size, its error and the rate of exp(rate t) on a sloping baseline.
+
+    A strong line gets a width and frequency of its own, or a change of shim would pass for relaxation.
+    """
     fid = fid[: max(acquired_points(fid), 16)].astype(complex)
-    spectrum, axis_ppm, sd = to_spectrum(fid), ppm_axis(header, fid.size), measure_noise(fid, header).sd
-    time_s, reach_hz = (
-        time_axis_s(fid.size, header.dwell_s),
-        max(_WIDTHS * width_hz, _LEAST_BINS / (fid.size * header.dwell_s)),
-    )
-    apart_hz = (axis_ppm - ppm) * header.f0_mhz
-    near = np.abs(apart_hz) <= reach_hz
+    time_s, width_hz = time_axis_s(fid.size, header.dwell_s), -rate.real / np.pi
+    apart_hz = np.fft.fftshift(np.fft.fftfreq(fid.size, header.dwell_s)) - rate.imag / (2 * np.pi)
+    near = np.abs(apart_hz) <= max(_WIDTHS * width_hz, _LEAST_BINS / (fid.size * header.dwell_s))
+    spectrum, sd = to_spectrum(fid)[near], measure_noise(fid, header).sd
 
-    def measured(offset_hz: float) -> tuple[complex, float]:
-        shape = np.exp(
-            (2j * ((header.receiver_ppm - ppm) * header.f0_mhz - offset_hz) - width_hz) * np.pi * time_s
-        )
-        estimator = np.linalg.pinv(np.array([to_spectrum(shape), np.ones(fid.size), apart_hz]).T[near])[0]
-        return complex(estimator @ spectrum[near]), sd * float(np.linalg.norm(estimator))
+    def solve(rate: complex, orders: int) -> tuple[ComplexArray, float]:
+        shapes = to_spectrum(np.array([time_s**order * np.exp(rate * time_s) for order in range(orders)]))
+        estimators = np.linalg.pinv(np.array([*shapes, np.ones(fid.size), apart_hz]).T[near])
+        return estimators @ spectrum, sd * float(np.linalg.norm(estimators[0]))
 
-    size, error = measured(0.0)
-    if abs(size) < _STRONG_SDS * error:  # a search would find the noise
-        return size, error
-    search = minimize_scalar(
-        lambda hz: -abs(np.divide(*measured(hz))),
-        bounds=(-width_hz, width_hz),
-        options={"xatol": width_hz / 500},
-    )
-    return measured(float(search.x))
+    (size, *_), error = solve(rate, 1)
+    if abs(size) < _STRONG_SDS * error:
+        return size, error, rate
+    for _ in range(_ROUNDS):  # Gauss-Newton, in steps that cannot turn the decay into growth
+        (size, slope, *_), error = solve(rate, 2)
+        step = slope / size
+        rate += step * min(1, -rate.real / 2 / max(abs(step), 1e-12))
+    return size, error, rate
 
 
 def _fit(
@@ -176,6 +182,9 @@ def _fit(
     error = value * float(np.sqrt(max(scatter, 1) / max(np.sum(found.jac**2), 1e-30)))
     if error > _MOST_ERROR * value or found.active_mask[0]:
         return None, None, (doubt("series", f"The steps do not settle {law.quantity}, so none is given."),)
+    if value > _MOST_BY_UNIT.get(law.unit, np.inf):
+        message = f"{law.quantity} would be {value:.3g} {law.unit}, so none is given: check the steps' unit."
+        return None, None, (doubt("series", message),)
     dense = np.linspace(x.min(), x.max(), 200)
     poor = scatter > 9 and np.abs(found.fun * sd).max() > _POOR_MISFIT * np.abs(y).max()
     findings = [

@@ -22,6 +22,12 @@ from mrsistream.model.scheme import DOWN, OFF, ON, UP
 
 _ALTERNATE = in_blocks(2, 1)
 _LESS_WATER = 0.5
+_WATER_ALTERNATES = doubt(
+    "scheme",
+    "Every other transient has far less residual water, as under an editing pulse for GSH, yet all are "
+    "averaged.",
+    "If the scan is edited, give --scheme edited.",
+)
 _TOO_WEAK = remark("scheme", "Single transients are too weak to show whether they are all of one kind.")
 
 
@@ -78,8 +84,18 @@ def guess_scheme(
             f"The lines' size changes by {course.change:.0%} among the transients, which is unlike repeats."
         )
         return Guess(finding=doubt("scheme", message, "If this is a series, give --scheme series."))
+    if editing and not wet and len(cells.rows) >= 8 and _water_alternates(cells):
+        return Guess(finding=_WATER_ALTERNATES)
     blind = final and cells.scale**2 < WEAK_POWER * cells.noise_variance
     return Guess(finding=_TOO_WEAK if blind else None)
+
+
+def _water_alternates(cells: LineCells) -> bool:
+    water = np.array([cells.water(row[None]) for row in cells.rows[: len(cells.rows) // 2 * 2]]).reshape(
+        -1, 2
+    )
+    low, high = water.T[np.argsort(np.median(water, axis=0))]
+    return bool(np.mean((low < high / 4) & (high > 8 * np.sqrt(cells.noise_variance))) > 0.8)
 
 
 def _halvings(count: int) -> list[Groups]:

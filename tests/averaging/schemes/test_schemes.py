@@ -354,3 +354,68 @@ def test_qa_measures_one_step_of_a_series_and_records_its_timing():
     assert scan["snr"] == pytest.approx(
         process_scan(scan_of([brain()] * 4)).summary()["peak"]["snr"], rel=0.1
     )
+
+
+def test_a_changing_shim_is_not_taken_for_relaxation():
+    times_s = [0.03, 0.08, 0.14, 0.2, 0.28]
+    fids = [np.exp(-te / 0.2) * brain(width_hz=5 + at) for at, te in enumerate(times_s)]
+    fit = process_scan(series("EchoTime", times_s, fids, noise=0.3)).summary()["series"]["fit"]
+    assert fit["value"] == pytest.approx(200, rel=0.04)
+
+
+@pytest.mark.parametrize("times_s", [[0.05, 0.2, 0.4, 0.6], [0.05, 0.2, 0.4, 0.6, 0.97]])
+def test_an_inversion_series_that_ends_early_is_upside_down(times_s):
+    sizes = 1 - 2 * np.exp(-np.array(times_s) / 1.4)
+    processed = process_scan(series("InversionTime", times_s, [size * brain() for size in sizes], noise=1))
+    assert [step["amplitude"] for step in processed.summary()["series"]["steps"]] == pytest.approx(
+        36 * sizes, abs=1
+    )
+    assert size_at(processed.fid, 2.01) < 0
+
+
+def test_steps_in_another_unit_give_no_constant():
+    scan = series("Bval", [0, 1, 3, 6], [np.exp(-0.15 * b) * brain() for b in (0, 1, 3, 6)], noise=1)
+    assert process_scan(scan).summary()["series"]["fit"] is None
+
+
+@pytest.mark.parametrize(
+    ("on", "code"),
+    [
+        (brain(0.1, 7), "subtraction"),
+        (0.8 * brain(0.1), "subtraction"),
+        (brain(), "editing"),
+        (brain(0.1) + GABA, None),
+    ],
+)
+def test_a_spoilt_edit_condition_is_doubted(on, code):
+    pulses = {"EditPulse": {"ON": {"PulseOffset": 1.9}, "OFF": {"PulseOffset": 7.5}}}
+    scan = scan_of([on, brain()] * 8, [{"condition": "ON"}, {"condition": "OFF"}] * 8, noise=1, extra=pulses)
+    assert codes(process_scan(scan)) & {"subtraction", "editing"} == {code} - {None}
+
+
+def test_water_that_alternates_hints_at_editing():
+    scan = scan_of([brain() + line(4.65, 5) + GSH / 2, brain() + line(4.65, 200)] * 8)
+    assert "--scheme edited" in str(process_scan(scan).warnings)
+
+
+@pytest.mark.parametrize(
+    "reference",
+    [
+        scan_of([WATER], sequence="svs_st", tm_ms=10),
+        scan_of([WATER], [{"settings": {"Bval": 1000}}]),
+        scan_of([WATER], [{"settings": {"InversionTime": 1}}]),
+        scan_of([WATER], [{"settings": {"ExcitationFlipAngle": 30}}]),
+        scan_of([WATER] * 2, [{"settings": {"DIM_ISIS": 0}}] * 2),
+    ],
+)
+def test_a_reference_that_was_acquired_otherwise_gives_no_concentration(reference):
+    fitted = fit_scan(scan_of([brain()], extra={"ExcitationFlipAngle": 90}), ref=reference, **FEW)
+    assert (naa_mm(fitted), fitted.state != "good") == (None, True)
+
+
+def test_the_average_of_special_keeps_its_scale_against_the_shots_of_its_reference(tmp_path):
+    outer = line(4.65, 300_000, 25)
+    water = scan_of([outer + WATER, outer - WATER], drift_hz=0, sequence="special")
+    scan = scan_of([OUTSIDE + brain(), OUTSIDE - brain()] * 4, drift_hz=0, sequence="special")
+    process_scan(scan, ref=water, output=tmp_path / "mean.nii")
+    assert naa_mm(fit_scan(tmp_path / "mean.nii", ref=water, **FEW)) == pytest.approx(12, rel=0.1)

@@ -180,7 +180,7 @@ def test_save_all_is_one_scan_corrected_once(tmp_path, read, roles, taken):
     np.testing.assert_array_equal([one.samples[0] for one in scan.transients], [fids["ref"], fids[taken]])
     result = average_scan(scan, Options())
     assert ("Eddy current correction" in dict(result.steps)) == (taken == "noECC")
-    assert any("scanner has corrected" in one.message for one in result.findings) == (taken == "ECC")
+    assert any("corrected already" in one.message for one in result.findings) == (taken == "ECC")
 
 
 def test_each_run_of_save_all_keeps_its_own_reference(tmp_path):
