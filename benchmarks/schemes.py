@@ -116,7 +116,7 @@ def main() -> None:
     columns = ("as expected", "split otherwise", "repeats, with a finding", "repeats, in silence")
     print(f"| Scan, {SEEDS} seeds | Expected | {' | '.join(columns)} |")
     for name, kind in KINDS.items():
-        counts = Counter(outcome(name, seed) for seed in range(1000, 1000 + SEEDS))
+        counts = Counter(outcome(name, seed) for seed in range(2000, 2000 + SEEDS))
         print(f"| {name} | `{kind}` | {' | '.join(str(counts[one]) for one in columns)} |", flush=True)
 
 

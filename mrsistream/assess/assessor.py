@@ -13,7 +13,7 @@ from mrsistream.assess.conclusion import (
     shim_is_judged,
 )
 from mrsistream.assess.faults.checks import FaultChecks
-from mrsistream.assess.live_state import Watchdog
+from mrsistream.assess.live_state import EARLY_WIDTH_ROOM, Watchdog
 from mrsistream.assess.quality_score import ScanScore, score_result
 from mrsistream.averaging.averager import StreamAverager
 from mrsistream.averaging.faults import fault_of
@@ -23,6 +23,7 @@ from mrsistream.model.finding import Finding, doubt
 from mrsistream.model.scan import Scan, ScanHeader, Transient
 from mrsistream.model.scheme import UNKNOWN
 from mrsistream.spectrum.options import Options
+from mrsistream.spectrum.quality import MOST_WIDTH_PPM
 
 History = tuple[tuple[int, Status], ...]
 """What the monitor showed, from each transient at which that changed."""
@@ -136,9 +137,10 @@ class Assessor:
             peak = result.finished and result.finished.peak
             clear = peak and (peak.snr or 0) >= _LEAST_EARLY_SNR
             self._judges_shim = shim_is_judged(result)
-            self._criteria = [
-                one for one in criteria_findings(result) if clear and one.code in ("shim", "suppression")
-            ]
+            width_ppm = (peak and peak.linewidth_ppm) or 0
+            borderline = MOST_WIDTH_PPM < width_ppm <= EARLY_WIDTH_ROOM * MOST_WIDTH_PPM
+            codes = ("suppression",) if borderline else ("shim", "suppression")
+            self._criteria = [one for one in criteria_findings(result) if clear and one.code in codes]
 
     def _revise(self, verdicts: Sequence[Verdict]) -> None:
         for verdict, before in zip(verdicts, self._accepted, strict=False):

@@ -29,7 +29,7 @@ _WATER_GROWTH, _LEAST_WATER, POOR_WATER, FAILED_WATER = 5.0, 10.0, 100.0, 500.0
 _BLIND_TO_WATCH, _BLIND_TO_STOP = 16, 64
 _LASTING = 4  # transients
 _STILL_WIDE = 1.2
-_ESTIMATED = 1.15  # a transient's width can read this much over the finished average's
+EARLY_WIDTH_ROOM = 1.15  # an early width can read this much over the finished average's
 _SETTLED = 8  # transients, before which a phase cycle's steps pass for ghosts
 _MOVE = "Check for movement."
 REJECTIONS = {
@@ -228,12 +228,12 @@ class Watchdog:
         sd_hz, usual_hz = verdict.linewidth_sd_hz or 0, course.usual_width_hz or math.inf
         if sd_hz > _MOST_WIDTH_ERROR * width_hz:
             return None
-        if self._header.nucleus == "1H" and min(own_hz, width_hz - sd_hz) > _ESTIMATED * limit_hz:
+        if self._header.nucleus == "1H" and min(own_hz, width_hz - sd_hz) > EARLY_WIDTH_ROOM * limit_hz:
             message = f"Linewidth is {width_hz:.0f} Hz, over the limit of {limit_hz:.0f} Hz."
             return _trouble(
                 "shim",
                 "shim",
-                width_hz - _SHIM_SIGMAS * sd_hz > _ESTIMATED * limit_hz,
+                width_hz - _SHIM_SIGMAS * sd_hz > EARLY_WIDTH_ROOM * limit_hz,
                 message,
                 "Shim again.",
             )
