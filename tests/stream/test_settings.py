@@ -161,7 +161,8 @@ def test_only_what_needs_version_2_has_it(tmp_path, settle, settings, findings, 
 
 def test_a_doubt_keeps_its_code_state_and_advice(tmp_path, settle, make_scan):
     event = stored(tmp_path, settle, Scan(make_scan().header, make_scan().transients, [REMARK, DOUBT]))
-    assert read_stored_scan(event.path).findings == event.result.findings[:2] == (REMARK, DOUBT)
+    assert read_stored_scan(event.path).findings == (REMARK, DOUBT)
+    assert event.result.findings[:2] == (DOUBT, REMARK)  # the gravest first
 
 
 @pytest.mark.parametrize("keep", [False, True])
